@@ -1,0 +1,1 @@
+"""The manifold, the optimizer and the linear algebra and threads beneath them."""

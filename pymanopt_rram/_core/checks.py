@@ -1,0 +1,43 @@
+"""Checks of arguments, and the package's warnings."""
+
+from numbers import Integral
+from typing import Any
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit stopped at a limit before it converged."""
+
+
+class UnderdeterminedWarning(UserWarning):
+    """The observed entries cannot fix some of the missing ones."""
+
+
+def positive_integer(name: str, value: Any) -> int:
+    """Return `value` as an int, or say why it is no count."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, got {value!r}")
+    if value < 1:
+        raise ValueError(f"{name} must be at least 1, got {value}")
+    return int(value)
+
+
+def check_range(name: str, value: float, low: float, high: float, *, closed: bool = False) -> float:
+    """Return `value` if it lies between the limits, which count only if `closed`."""
+    if not (low <= value <= high if closed else low < value < high):
+        interval = f"[{low:g}, {high:g}]" if closed else f"({low:g}, {high:g})"
+        raise ValueError(f"{name} must lie in {interval}, got {value!r}")
+    return value
+
+
+def check_memory(what: str, size: float) -> None:
+    """Refuse at once to hold `size` bytes if the machine has fewer."""
+    if size < 2**28:
+        return
+    import psutil
+
+    total = psutil.virtual_memory().total
+    if size > total:
+        raise ValueError(
+            f"{what} needs {size / 1e9:,.1f} GB of memory, and this machine has "
+            f"{total / 1e9:,.1f} GB"
+        )

@@ -1,0 +1,23 @@
+"""Why a run ends."""
+
+from enum import Enum
+
+
+class Stop(Enum):
+    """A reason to stop. Its value is the prose for `stopping_criterion`."""
+
+    RESIDUAL = "relative residual tolerance reached"
+    GRADIENT = "min grad norm reached"
+    CHANGE = "relative change tolerance reached"
+    STEP = "min step_size reached"
+    LINE_SEARCH = "line search found no decrease"
+    ITERATIONS = "max iterations reached"
+    TIME = "max time reached"
+    EVALUATIONS = "max cost evals reached"
+    CALLBACK = "stopped by the callback"
+    NAN_COST = "cost is NaN or infinite"
+    NAN_GRADIENT = "gradient is NaN or infinite"
+
+    @property
+    def converged(self) -> bool:
+        return self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE)

@@ -1,0 +1,135 @@
+"""The thread pool, and the limit that keeps BLAS from competing with it.
+
+Kernels release the GIL and run on a plain pool: Numba's own `parallel=True` can abort under
+concurrent callers or after a fork.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ContextDecorator, contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from .checks import positive_integer
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_VARIABLE = "PYMANOPT_RRAM_NUM_THREADS"
+_requested: ContextVar[int | None] = ContextVar("thread_count", default=None)
+
+
+def thread_count() -> int:
+    """The number of threads that the next operation may use."""
+    if requested := _requested.get():
+        return requested
+    if text := os.environ.get(_VARIABLE):
+        return positive_integer(_VARIABLE, int(text) if text.strip().isdigit() else text)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@contextmanager
+def use_threads(count: int) -> Iterator[None]:
+    """Use `count` threads for the work that this thread starts inside the `with` block.
+
+    The default is the environment variable `PYMANOPT_RRAM_NUM_THREADS` or, without it, the
+    number of CPUs that the process may run on.
+    """
+    token = _requested.set(positive_integer("the thread count", count))
+    try:
+        yield
+    finally:
+        _requested.reset(token)
+
+
+@cache
+def _pool(workers: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(workers, thread_name_prefix="pymanopt-rram")
+
+
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+    """Yield `function(item)` in order, so that sums of the results are reproducible.
+
+    Only a few items are under way at once, which bounds memory and the wait after Ctrl-C.
+    """
+    threads = thread_count()
+    if threads == 1 or len(items) == 1:
+        yield from map(function, items)
+    elif len(items) <= threads:
+        # The caller takes a share: waking one thread fewer counts on short tasks.
+        others = [_pool(threads).submit(function, item) for item in items[1:]]
+        yield function(items[0])
+        yield from (future.result() for future in others)
+    else:
+        pending: deque[Future[Result]] = deque()
+        try:
+            for item in items:
+                pending.append(_pool(threads).submit(function, item))
+                if len(pending) > threads + 1:
+                    yield pending.popleft().result()
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    from threadpoolctl import ThreadpoolController
+
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _SerialBlas(ContextDecorator):
+    """Holds BLAS to one thread, whose idle threads would otherwise spin against ours.
+
+    The setting is process-wide, so holders are counted and the last one out restores it.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._saved: list[tuple[Any, int]] = []
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._saved = [(library, library.num_threads) for library in _blas_libraries()]
+                for library, _ in self._saved:
+                    library.set_num_threads(1)
+            self._holders += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._holders = max(self._holders - 1, 0)
+            if self._holders == 0:
+                self._restore()
+
+    def _restore(self) -> None:
+        for library, count in self._saved:
+            library.set_num_threads(count)
+        self._saved = []
+
+    def forget_holders(self) -> None:
+        self._lock, self._holders = threading.Lock(), 0
+        self._restore()
+
+
+serial_blas = _SerialBlas()
+
+
+def _after_fork() -> None:
+    # The child has none of the parent's threads.
+    _pool.cache_clear()
+    serial_blas.forget_holders()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)

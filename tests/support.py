@@ -1,0 +1,64 @@
+"""Helpers that the tests and benchmarks share."""
+
+from pathlib import Path
+
+import autograd.numpy as anp
+import numpy as np
+import pymanopt
+from pymanopt.manifolds import FixedRankEmbedded
+
+ROOT = Path(__file__).parent.parent
+SHARED_DATA = ROOT.parent / "shared" / "data"
+
+
+def dense(point):
+    u, s, vt = point
+    return (u * s) @ vt
+
+
+def dense_tangent(point, vector):
+    (u, _, vt), (up, middle, vp) = point, vector
+    return u @ middle @ vt + up @ vt + u @ vp.T
+
+
+def drift(point):
+    """How far the factors are from orthonormal."""
+    u, s, vt = point
+    return max(np.abs(gram - np.eye(len(s))).max() for gram in (u.T @ u, vt @ vt.T))
+
+
+def with_spectrum(shape, values, seed=0):
+    rng = np.random.default_rng(seed)
+    u, v = (np.linalg.qr(rng.standard_normal((size, len(values))))[0] for size in shape)
+    return u, np.array(values, dtype=float), v.T
+
+
+def gaussian_start(shape, rank, seed=0):
+    """The paper's random start, L·Rᵀ."""
+    rng = np.random.default_rng([seed, 1])
+    left, right = (np.linalg.qr(rng.standard_normal((size, rank))) for size in shape)
+    u, s, vt = np.linalg.svd(left.R @ right.R.T)
+    return left.Q @ u, s, vt @ right.Q.T
+
+
+def stock_problem(shape, rank, cost):
+    """An autograd problem on Pymanopt's own manifold, from a cost of the matrix and `s`."""
+    manifold = FixedRankEmbedded(*shape, rank)
+
+    @pymanopt.function.autograd(manifold)
+    def factored(u, s, vt):
+        return cost(u @ anp.diag(s) @ vt, s)
+
+    return pymanopt.Problem(manifold, factored)
+
+
+def table_with_gaps(shape=(60, 40), rank=3, missing=0.4, noise=0.0, seed=0):
+    """A low-rank matrix, and a copy with noise and NaN."""
+    rng = np.random.default_rng(seed)
+    truth = rng.standard_normal((shape[0], rank)) @ rng.standard_normal((rank, shape[1]))
+    noisy = truth + noise * rng.standard_normal(shape)
+    return truth, np.where(rng.random(shape) < missing, np.nan, noisy)
+
+
+def relative_error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
