@@ -1,0 +1,1 @@
+"""Observed entries and their compiled kernels: the one layer that a cluster replaces."""

@@ -1,0 +1,163 @@
+"""A run of consecutive rows of observed entries, and the work that can be done on it alone.
+
+Threads and cluster workers run these same methods. A method that `Entries` reduces returns
+two tuples: arrays to stack, block after block, and values to add up.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg import Array
+from .layout import aligned_zeros, padded
+
+Parts = tuple[tuple[Any, ...], tuple[Any, ...]]
+
+# What one core's second-level cache can be expected to hold.
+_CACHE_BYTES = 1_300_000
+# A row costs about as much as this many entries.
+_ROW_COST = 8
+
+
+class DuplicateCellError(ValueError):
+    """A cell is given twice. Its arguments are the row and the column."""
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows in compressed sparse row form, with each row's columns in ascending order."""
+
+    first_row: int
+    width: int
+    indptr: Array
+    columns: Array
+    values: Array
+
+    @classmethod
+    def from_triplets(
+        cls, span: range, width: int, rows: Array, columns: Array, values: Array, duplicates: str
+    ) -> "Block":
+        """Sort the entries of the rows in `span`, and settle the cells that come twice."""
+        cells = (rows.astype(np.int64) - span.start) * width + columns.astype(np.int64)
+        values = values.astype(np.float64)
+        if np.any(cells[1:] <= cells[:-1]):
+            order = np.argsort(cells, kind="stable" if duplicates == "last" else None)
+            cells, values = cells[order], values[order]
+            repeated = cells[1:] == cells[:-1]
+            if repeated.any():
+                if duplicates == "error":
+                    row, column = divmod(int(cells[repeated.argmax()]), width)
+                    raise DuplicateCellError(span.start + row, column)
+                cells, values = _merge(cells, values, repeated, duplicates)
+        row_starts = np.arange(len(span) + 1) * width
+        indptr = np.searchsorted(cells, row_starts)
+        cells -= np.repeat(row_starts[:-1], np.diff(indptr))
+        return cls(span.start, width, indptr, cells.astype(np.int32), values)
+
+    @property
+    def height(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + self.height)
+
+    def divide(self, count: int) -> list["Block"]:
+        """Views of this block that take about equally long."""
+        pieces = []
+        for start, stop in pairwise(balanced_cuts(np.diff(self.indptr), count)):
+            held = slice(self.indptr[start], self.indptr[stop])
+            indptr = self.indptr[start : stop + 1] - held.start
+            first = self.first_row + start
+            pieces.append(Block(first, self.width, indptr, self.columns[held], self.values[held]))
+        return pieces
+
+    def _per_entry(self, by_row: Array) -> Array:
+        return np.repeat(by_row, np.diff(self.indptr))
+
+    def sweep(
+        self, left: Array, y: Array, weights: Array, right: Array, x: Array, data_weight: float
+    ) -> Parts:
+        """E·x, and the shares of Eᵀ·y and ‖E‖², for E = left·diag(weights)·rightᵀ − the data."""
+        from .sweep_kernel import sweep
+
+        padded_right = padded(right)
+        padded_x = padded_right if x is right else padded(x)
+        e_x, et_y = aligned_zeros(self.height, x.shape[1]), aligned_zeros(self.width, y.shape[1])
+        blocks = padded(left, weights), padded_right, padded_x, padded(y), e_x, et_y
+
+        # Go through the columns in tiles that stay in cache, while rows have entries to spare.
+        footprint = padded_right.nbytes + et_y.nbytes + (0 if x is right else padded_x.nbytes)
+        tiles = max(1, min(footprint // _CACHE_BYTES, len(self.values) // (40 * self.height)))
+        cursors, ends, squares = self.indptr[:-1].copy(), self.indptr[1:], 0.0
+        for tile in range(1, tiles + 1):
+            limit = self.width * tile // tiles
+            squares += sweep(cursors, ends, limit, self.columns, self.values, data_weight, *blocks)
+        return (e_x[:, : x.shape[1]],), (et_y[:, : y.shape[1]], squares)
+
+    def counts(self) -> Parts:
+        return (np.diff(self.indptr),), (np.bincount(self.columns, minlength=self.width),)
+
+    def largest(self) -> Parts:
+        return (np.abs(self.values).max(initial=0, keepdims=True),), ()
+
+    def power_sums(self, row_centres: Array, column_centres: Array, power: int) -> Parts:
+        """Each row's and each column's sum of (value − both centres) ** power."""
+        terms = (self.values - self._per_entry(row_centres) - column_centres[self.columns]) ** power
+        by_row = np.bincount(self._per_entry(np.arange(self.height)), terms, self.height)
+        return (by_row.astype(float),), (
+            np.bincount(self.columns, terms, self.width).astype(float),
+        )
+
+    def count_within(self, left: Array, right: Array, tolerance: float) -> Parts:
+        """How many entries `left @ right.T` matches to within `tolerance`."""
+        rows = self._per_entry(np.arange(self.height))
+        errors = sample_product(left, right, rows, self.columns) - self.values
+        return (), (np.count_nonzero(np.abs(errors) <= tolerance),)
+
+    def linked_columns(self) -> Parts:
+        """For each column, another that a chain of this block's rows links it to."""
+        from .sweep_kernel import link_columns
+
+        parents = np.arange(self.width)
+        link_columns(self.indptr, self.columns, parents)
+        return (parents,), ()
+
+    def divided(self, row_divisors: Array, column_divisors: Array) -> "Block":
+        divisors = self._per_entry(row_divisors) * column_divisors[self.columns]
+        return replace(self, values=self.values / divisors)
+
+    def sample(self, row_keys: Array, column_keys: Array, share: float, inside: bool) -> "Block":
+        """The entries inside, or outside, a random `share` of the cells.
+
+        A cell's lot is a hash of its keys, so it does not depend on order or on partitions.
+        """
+        lots = self._per_entry(row_keys) * column_keys[self.columns]
+        kept = (lots < np.uint64(share * 2.0**64)) == inside
+        indptr = np.searchsorted(np.flatnonzero(kept), self.indptr)
+        return replace(self, indptr=indptr, columns=self.columns[kept], values=self.values[kept])
+
+
+def _merge(cells: Array, values: Array, repeated: Array, duplicates: str) -> tuple[Array, Array]:
+    lasts = np.flatnonzero(np.append(~repeated, True))
+    if duplicates == "last":
+        return cells[lasts], values[lasts]
+    sizes = np.diff(lasts, prepend=-1)
+    return cells[lasts], np.add.reduceat(values, lasts - sizes + 1) / sizes
+
+
+def balanced_cuts(row_counts: Array, parts: int) -> list[int]:
+    """Row numbers, from 0 to the end, that cut the work into at most `parts` equal shares."""
+    work = np.concatenate([[0], np.cumsum(row_counts + _ROW_COST)])
+    return np.unique(np.searchsorted(work, work[-1] * np.arange(parts + 1) // parts)).tolist()
+
+
+def sample_product(left: Array, right: Array, rows: Array, columns: Array) -> Array:
+    """`(left @ right.T)[rows, columns]`, in bounded memory."""
+    values, step = np.empty(len(rows)), 2**17 // max(left.shape[1], 1) + 1
+    for start in range(0, len(rows), step):
+        part = slice(start, start + step)
+        values[part] = np.einsum("ij,ij->i", left[rows[part]], right[columns[part]])
+    return values

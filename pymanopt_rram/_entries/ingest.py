@@ -1,0 +1,220 @@
+"""From each kind of `data` to checked entries."""
+
+import sys
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import check_memory, positive_integer
+from .._core.linalg import Array
+from .block import DuplicateCellError
+from .entries import Entries
+from .local import LocalBlocks
+
+DUPLICATES = ("error", "mean", "last")
+# About what a fit of modest rank holds for each row and each column.
+_BYTES_PER_LINE = 1000
+
+
+@dataclass(frozen=True)
+class Axes:
+    """How the user names rows and columns: by labels (a pandas `Index` each) or by position."""
+
+    labels: tuple[Any, Any] = (None, None)
+    open_ended: bool = False  # The shape was inferred, so positions beyond it are merely unseen.
+
+
+@dataclass(frozen=True)
+class Triplets:
+    """Entries by position, not yet checked."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    shape: tuple[int, int]
+    axes: Axes = Axes()
+
+
+def ingest(data: Any, shape: Any = None, duplicates: str = "error") -> tuple[Entries, Axes]:
+    """The observed entries of `data`, which is left as it is."""
+    if duplicates not in DUPLICATES:
+        raise ValueError(f"duplicates must be one of {DUPLICATES}, got {duplicates!r}")
+    if shape is not None:
+        if np.ndim(shape) != 1 or len(shape) != 2:
+            raise ValueError(f"shape must be a pair (rows, columns), got {shape!r}")
+        shape = tuple(positive_integer("each side of shape", size) for size in shape)
+    if isinstance(data, Entries):
+        return data, Axes()
+    if _is_instance(data, "dask.dataframe", "DataFrame"):
+        from .dask_frames import ingest_frame
+
+        return ingest_frame(data, shape, duplicates)
+
+    found = _triplets(data, shape)
+    if shape not in (None, found.shape):
+        raise ValueError(f"shape is {shape}, but the data has shape {found.shape}")
+    rows, columns, values = observed_only(found.rows, found.columns, found.values)
+    check_size(found.shape, len(values))
+    transposed = found.shape[0] < found.shape[1]
+    if transposed:
+        rows, columns = columns, rows
+    tall = max(found.shape), min(found.shape)
+    try:
+        blocks = LocalBlocks.from_triplets(tall, rows, columns, values, duplicates)
+    except DuplicateCellError as error:
+        raise explain_duplicate(error, transposed, found.axes) from None
+    return Entries(blocks, found.shape, transposed), found.axes
+
+
+def explain_duplicate(error: DuplicateCellError, transposed: bool, axes: Axes) -> ValueError:
+    cell = error.args[::-1] if transposed else error.args
+    row, column = (i if ids is None else ids[i] for i, ids in zip(cell, axes.labels, strict=True))
+    return ValueError(
+        f"duplicate entry: the cell at row {row}, column {column} is given more than once; "
+        'choose duplicates="mean" or duplicates="last"'
+    )
+
+
+def check_size(shape: tuple[int, int], count: int) -> None:
+    if count == 0:
+        raise ValueError("the data has no observed entry")
+    check_memory(f"a fit of shape {shape[0]:,} × {shape[1]:,}", _BYTES_PER_LINE * sum(shape))
+
+
+def observed_only(rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Drop NaN, which marks a gap in every kind of data, and refuse infinity."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return rows, columns, values
+    if (infinite := np.isinf(values)).any():
+        at = infinite.argmax()
+        raise ValueError(
+            f"the data has {infinite.sum()} infinite value(s), the first at position "
+            f"({rows[at]}, {columns[at]}); mark gaps with NaN"
+        )
+    return rows[finite], columns[finite], values[finite]
+
+
+def _is_instance(data: Any, module: str, name: str) -> bool:
+    # Nobody can hold an instance from a module that has not been imported.
+    return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
+def _triplets(data: Any, shape: Any) -> Triplets:
+    from scipy.sparse import issparse
+
+    if isinstance(data, Triplets):
+        return data
+    if isinstance(data, tuple):
+        return _from_tuple(data, shape)
+    if issparse(data):
+        return _from_sparse(data)
+    if _is_instance(data, "pandas", "DataFrame"):
+        return _from_frame(data)
+    if isinstance(data, list) or hasattr(data, "__array__"):
+        return _from_array(data)
+    raise TypeError(
+        "data must be a sparse array, an array with NaN, a masked array, a DataFrame or a tuple "
+        f"(rows, cols, values), got {type(data).__name__}"
+    )
+
+
+def real_numbers(values: Any) -> Array:
+    """`values` as an array of real numbers, with NaN for masked and missing ones."""
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, real_numbers(values.data))
+    array = np.asarray(values)
+    if array.dtype.kind == "O":
+        import pandas as pd
+
+        array = np.array(np.where(pd.isna(array), np.nan, array).tolist())
+        if array.dtype.kind == "O":  # Decimals and fractions, or no numbers at all.
+            array = array.astype(float)
+    if array.dtype.kind == "c":
+        raise TypeError("the data has complex values; only real matrices can be completed")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"the values must be numeric, got dtype {array.dtype}")
+    return array
+
+
+def _check_matrix(data: Any) -> None:
+    if data.ndim != 2:
+        raise ValueError(f"the data must be a 2-D matrix, got {data.ndim} dimension(s)")
+
+
+def _from_array(data: Any) -> Triplets:
+    array = real_numbers(data)
+    _check_matrix(array)
+    observed = ~np.isnan(array)
+    rows, columns = np.nonzero(observed)
+    return Triplets(rows, columns, array[observed], (array.shape[0], array.shape[1]))
+
+
+def _from_frame(frame: Any) -> Triplets:
+    table = np.empty(frame.shape)
+    for position, (name, column) in enumerate(frame.items()):
+        try:
+            table[:, position] = real_numbers(column.to_numpy())
+        except (TypeError, ValueError) as error:
+            raise TypeError(f"column {name!r}: {error}; labels belong in the index") from None
+    return replace(_from_array(table), axes=Axes((frame.index, frame.columns)))
+
+
+def _from_sparse(matrix: Any) -> Triplets:
+    _check_matrix(matrix)
+    if matrix.format == "dia":  # Its conversion drops stored zeros, so number the cells first.
+        numbers = np.arange(1, matrix.data.size + 1).reshape(matrix.data.shape)
+        cells = type(matrix)((numbers, matrix.offsets), shape=matrix.shape).tocoo()
+        values = matrix.data.ravel()[cells.data - 1]
+    else:
+        cells = matrix.tocoo(copy=False)
+        values = cells.data
+    return Triplets(cells.row, cells.col, real_numbers(values), matrix.shape)
+
+
+def _from_tuple(data: tuple[Any, ...], shape: Any) -> Triplets:
+    if len(data) != 3:
+        raise ValueError(f"a tuple must be (rows, cols, values), got {len(data)} item(s)")
+    rows, columns, values = np.asarray(data[0]), np.asarray(data[1]), real_numbers(data[2])
+    if not rows.ndim == columns.ndim == values.ndim == 1:
+        raise ValueError("rows, cols and values must each be 1-D")
+    if not len(rows) == len(columns) == len(values):
+        raise ValueError(
+            "rows, cols and values must have the same length, got lengths "
+            f"{len(rows)}, {len(columns)} and {len(values)}"
+        )
+    if not len(values):
+        raise ValueError("the data has no observed entry")
+    rows, height, row_labels = _axis("row", rows, shape and shape[0])
+    columns, width, column_labels = _axis("column", columns, shape and shape[1])
+    axes = Axes((row_labels, column_labels), open_ended=shape is None)
+    return Triplets(rows, columns, values, (height, width), axes)
+
+
+def _axis(name: str, ids: Array, size: int | None) -> tuple[Array, int, Any]:
+    """The positions, the size and any labels of one axis."""
+    if ids.dtype.kind in "OUSM":
+        import pandas as pd
+
+        if pd.api.types.infer_dtype(ids, skipna=False) != "integer":
+            codes, labels = pd.factorize(ids, sort=True)
+            if codes.min() < 0:
+                raise ValueError(f"the {name} label of entry {codes.argmin()} is missing")
+            return codes, len(labels), pd.Index(labels)
+        ids = ids.astype(np.int64)
+    ids = positions(name, ids, size)
+    return ids, size or int(ids.max()) + 1, None
+
+
+def positions(name: str, ids: Array, size: int | None) -> Array:
+    """`ids` as 0-based positions, below `size` if that is known."""
+    if ids.dtype.kind == "f" and np.all((ids == np.floor(ids)) & (np.abs(ids) < 2**53)):
+        ids = ids.astype(np.int64)
+    if ids.dtype.kind not in "iu":
+        raise TypeError(f"each {name} index must be an integer, got dtype {ids.dtype}")
+    if ids.size and ids.min() < 0:
+        raise ValueError(f"{name} index {ids.min()} is out of range: it is negative")
+    if ids.size and size is not None and ids.max() >= size:
+        raise ValueError(f"{name} index {ids.max()} is out of range for {size} {name}s")
+    return ids

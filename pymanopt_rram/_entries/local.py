@@ -1,0 +1,95 @@
+"""Blocks of entries in this process, worked on by its threads."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._core.threads import parallel_map, thread_count
+from .block import Block, Parts, balanced_cuts
+
+# Small enough to bound temporary arrays and the wait after Ctrl-C.
+BLOCK_ENTRIES = 3_000_000
+# Below this, a thread's share is done before another thread has woken.
+_ENTRIES_PER_THREAD = 35_000
+
+
+class LocalBlocks:
+    """The `Blocks` of one machine."""
+
+    def __init__(self, blocks: Sequence[Block]) -> None:
+        self._blocks = blocks
+        self._shares: dict[int, list[Block]] = {}
+
+    @classmethod
+    def from_triplets(
+        cls, shape: tuple[int, int], rows: Array, columns: Array, values: Array, duplicates: str
+    ) -> "LocalBlocks":
+        """Sort entries that come in any order, a block's worth at a time."""
+        if len(rows) <= BLOCK_ENTRIES:
+            block = Block.from_triplets(
+                range(shape[0]), shape[1], rows, columns, values, duplicates
+            )
+            return cls([block])
+        chunks = [slice(i, i + BLOCK_ENTRIES) for i in range(0, len(rows), BLOCK_ENTRIES)]
+        counts = sum(np.bincount(rows[chunk].astype(int), minlength=shape[0]) for chunk in chunks)
+        cuts = balanced_cuts(np.asarray(counts), len(chunks))
+        block_of_row = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint16), np.diff(cuts))
+
+        def deal(chunk: slice) -> list[Array]:
+            """The chunk's entries for each block, as positions within the chunk."""
+            targets = block_of_row[rows[chunk]]
+            order = np.argsort(targets, kind="stable").astype(np.int32)
+            return np.split(order, np.searchsorted(targets[order], np.arange(1, len(cuts) - 1)))
+
+        hands = list(parallel_map(deal, chunks))
+        spans = [range(*ends) for ends in pairwise(cuts)]
+
+        def build(index: int) -> Block:
+            held = np.concatenate(
+                [np.int64(c.start) + hand[index] for c, hand in zip(chunks, hands, strict=True)]
+            )
+            triplets = rows[held], columns[held], values[held]
+            return Block.from_triplets(spans[index], shape[1], *triplets, duplicates)
+
+        return cls(list(parallel_map(build, range(len(spans)))))
+
+    def map(
+        self, function: Callable[..., Parts], by_row: Sequence[Array], shared: Sequence[Any]
+    ) -> Iterator[Parts]:
+        return _on_each(self._shared_out(thread_count()), function, by_row, shared)
+
+    def derive(
+        self, function: Callable[..., Block], by_row: Sequence[Array], shared: Sequence[Any]
+    ) -> "LocalBlocks":
+        return LocalBlocks(list(_on_each(self._blocks, function, by_row, shared)))
+
+    def in_memory(self) -> Sequence[Block]:
+        return self._blocks
+
+    def _shared_out(self, threads: int) -> list[Block]:
+        """The blocks, divided if they are too few to keep all threads busy to the end."""
+        if threads not in self._shares:
+            even = len(self._blocks) % threads == 0 or len(self._blocks) >= 8 * threads
+            most = 1 if even else threads
+            self._shares[threads] = [
+                piece
+                for block in self._blocks
+                for piece in block.divide(
+                    max(1, min(most, len(block.values) // _ENTRIES_PER_THREAD))
+                )
+            ]
+        return self._shares[threads]
+
+
+def _on_each(
+    blocks: Sequence[Block],
+    function: Callable[..., Any],
+    by_row: Sequence[Array],
+    shared: Sequence[Any],
+) -> Iterator[Any]:
+    return parallel_map(
+        lambda block: function(block, *(array[block.rows] for array in by_row), *shared), blocks
+    )

@@ -1,0 +1,82 @@
+"""Kernels that pass once over the observed entries."""
+
+from .._core.linalg import Array
+from .layout import LANES
+from .simd import fma, kernel, load, splat, store, total
+
+
+@kernel
+def sweep(
+    cursors: Array,
+    ends: Array,
+    column_limit: int,
+    columns: Array,
+    values: Array,
+    data_weight: float,
+    left: Array,
+    right: Array,
+    x: Array,
+    y: Array,
+    e_x: Array,
+    et_y: Array,
+) -> float:
+    """Add E·x to `e_x` and Eᵀ·y to `et_y`, and return ‖E‖².
+
+    E is `left @ right.T - data_weight * values` on each row's entries from its cursor, which
+    advances, up to `column_limit`. All blocks are padded; one of width 0 is skipped. Four entries
+    go at a time, to hide the latency of their sums. A short last group repeats an entry with a
+    residual of 0.
+    """
+    rank, x_width, y_width = left.shape[1], x.shape[1], y.shape[1]
+    squares = 0.0
+    for i in range(len(cursors)):
+        first, last = cursors[i], ends[i] - 1
+        if first <= last and columns[last] >= column_limit:
+            last = first - 1
+            while columns[last + 1] < column_limit:
+                last += 1
+        cursors[i] = last + 1
+        for p0 in range(first, last + 1, 4):
+            p1, p2, p3 = min(p0 + 1, last), min(p0 + 2, last), min(p0 + 3, last)
+            j0, j1, j2, j3 = columns[p0], columns[p1], columns[p2], columns[p3]
+
+            s0 = s1 = s2 = s3 = splat(0.0)
+            for c in range(0, rank, LANES):
+                own = load(left, i * rank + c)
+                s0 = fma(own, load(right, j0 * rank + c), s0)
+                s1 = fma(own, load(right, j1 * rank + c), s1)
+                s2 = fma(own, load(right, j2 * rank + c), s2)
+                s3 = fma(own, load(right, j3 * rank + c), s3)
+            e0 = total(s0) - data_weight * values[p0]
+            e1 = (total(s1) - data_weight * values[p1]) * (p1 > p0)
+            e2 = (total(s2) - data_weight * values[p2]) * (p2 > p1)
+            e3 = (total(s3) - data_weight * values[p3]) * (p3 > p2)
+            squares += (e0 * e0 + e1 * e1) + (e2 * e2 + e3 * e3)
+
+            s0, s1, s2, s3 = splat(e0), splat(e1), splat(e2), splat(e3)
+            for c in range(0, x_width, LANES):
+                a = fma(s0, load(x, j0 * x_width + c), s1 * load(x, j1 * x_width + c))
+                b = fma(s2, load(x, j2 * x_width + c), s3 * load(x, j3 * x_width + c))
+                store(e_x, i * x_width + c, load(e_x, i * x_width + c) + (a + b))
+            for c in range(0, y_width, LANES):
+                own = load(y, i * y_width + c)
+                store(et_y, j0 * y_width + c, fma(s0, own, load(et_y, j0 * y_width + c)))
+                store(et_y, j1 * y_width + c, fma(s1, own, load(et_y, j1 * y_width + c)))
+                store(et_y, j2 * y_width + c, fma(s2, own, load(et_y, j2 * y_width + c)))
+                store(et_y, j3 * y_width + c, fma(s3, own, load(et_y, j3 * y_width + c)))
+    return squares
+
+
+@kernel
+def link_columns(indptr: Array, columns: Array, parents: Array) -> None:
+    """Union-find: give one root in `parents` to all columns that share a row."""
+    for i in range(len(indptr) - 1):
+        shared = -1
+        for p in range(indptr[i], indptr[i + 1]):
+            root = columns[p]
+            while parents[root] != root:
+                parents[root] = parents[parents[root]]
+                root = parents[root]
+            if shared < 0:
+                shared = root
+            parents[root] = shared

@@ -1,0 +1,1 @@
+"""The completion problem and its solvers. They reach the entries through a few sweeps."""

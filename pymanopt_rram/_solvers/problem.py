@@ -1,0 +1,194 @@
+"""Matrix completion as a Pymanopt problem."""
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pymanopt
+
+from .._core.checks import check_range
+from .._core.factors import Point, TangentVector, on_manifold
+from .._core.linalg import Array, leading_triplets
+from .._core.manifold import (
+    AdaptiveFixedRankEmbedded,
+    tangent_from_products,
+    weingarten_from_products,
+)
+from .._core.stopping import Stop
+from .._core.threads import serial_blas
+from .._entries.entries import Entries, Sweep
+from .._entries.ingest import ingest
+
+_SPECTRAL_PASSES = 4
+# The paper compares two iterates. BB's cost is not monotone and two can agree by accident.
+_CHANGE_WINDOW = 4
+_CHANGE_WARM_UP = 10
+
+
+@dataclass
+class _Evaluation:
+    """The sweep at one point, which its cost and its gradient share."""
+
+    point: Any
+    fingerprint: bytes
+    sweep: Sweep
+
+    @cached_property
+    def gradient(self) -> TangentVector:
+        return tangent_from_products(self.point, self.sweep.e_x, self.sweep.et_y)
+
+
+class _Cost:
+    """Half the squared residual on the observed entries."""
+
+    def __init__(self, entries: Entries) -> None:
+        self._entries = entries
+        self._probes = [np.random.default_rng(0).random(size) for size in entries.shape]
+        self._last: _Evaluation | None = None
+
+    def __call__(self, point: Any) -> float:
+        return self.evaluate(point).sweep.squares / 2
+
+    @serial_blas
+    def evaluate(self, point: Any) -> _Evaluation:
+        u, s, vt = point
+        (m, n), k = self._entries.shape, len(s)
+        if (u.shape, vt.shape) != ((m, k), (k, n)):  # The kernels check no bounds.
+            raise ValueError(
+                f"the point must be (u, s, vt) of a {m} × {n} matrix, got shapes {u.shape}, "
+                f"{s.shape} and {vt.shape}"
+            )
+        # The fingerprint notices a caller who has changed the arrays in place.
+        fingerprint = np.concatenate([self._probes[0] @ u, s, vt @ self._probes[1]]).tobytes()
+        last = self._last
+        if last and last.point[0] is u and last.point[2] is vt and last.fingerprint == fingerprint:
+            return last
+        v = vt.T
+        self._last = last = _Evaluation((u, s, vt), fingerprint, self._entries.sweep(u, s, v, v, u))
+        return last
+
+    def curvature(self, left: Array, right: Array) -> float:
+        """The second derivative along `left @ right.T`, which gives exact steps."""
+        return self._entries.squared_error(left, right, data_weight=0.0)
+
+
+class CompletionProblem(pymanopt.Problem):
+    """Minimise ½‖P(X − A)‖², where P keeps the observed entries, over X of a given rank.
+
+    Any Pymanopt optimizer solves it. Ours also use its start, its exact steps and the paper's
+    three stopping tests. It holds 12 bytes an entry, and a sweep O((m + n)k) more.
+
+    Args:
+        data: The matrix with gaps, of any kind that `complete` takes.
+        rank: The rank or, for `RankAdaptiveWrapper`, its bound. It is lowered to `min(m, n)`.
+        shape: The shape of a matrix given as triplets.
+        duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
+        residual_tolerance: Stop when ‖P(X − A)‖ / ‖P(A)‖ is below this.
+        gradient_tolerance: Stop when the gradient's norm is below this times ‖P(A)‖·√density,
+            which estimates the paper's density·‖X‖ and does not depend on the data's units.
+        change_tolerance: Stop when the residual's norm changes by less than this share.
+
+    Examples:
+        >>> from pymanopt_rram import BarzilaiBorweinNonmonotone, datasets
+        >>> sample = datasets.make_low_rank((200, 200), 4)
+        >>> problem = CompletionProblem(sample.observed, rank=4)
+        >>> result = BarzilaiBorweinNonmonotone(verbosity=0).run(problem)
+        >>> sample.error(result.point) < 1e-9
+        True
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        rank: int,
+        *,
+        shape: tuple[int, int] | None = None,
+        duplicates: str = "error",
+        residual_tolerance: float = 1e-12,
+        gradient_tolerance: float = 1e-14,
+        change_tolerance: float = 1e-4,
+    ) -> None:
+        self._entries = entries = ingest(data, shape, duplicates)[0]
+        if not (1e-140 < entries.norm < 1e140 or entries.largest() == 0):
+            raise ValueError(
+                "the squares of the data overflow or vanish; rescale it, or use complete"
+            )
+        self._tolerances = {
+            "residual_tolerance": residual_tolerance,
+            "gradient_tolerance": gradient_tolerance,
+            "change_tolerance": change_tolerance,
+        }
+        for name, tolerance in self._tolerances.items():
+            check_range(name, tolerance, 0, 1, closed=True)
+        self._objective = _Cost(entries)
+        manifold = AdaptiveFixedRankEmbedded(*entries.shape, rank)
+        objective = self._objective
+        super().__init__(manifold, pymanopt.function.numpy(manifold)(lambda *x: objective(x)))
+
+    def with_rank(self, rank: int) -> "CompletionProblem":
+        """The same problem at another rank. The entries are shared."""
+        sibling = copy.copy(self)
+        vars(sibling)["manifold"] = self.manifold.with_rank(rank)  # Pymanopt forbids assignment.
+        return sibling
+
+    @serial_blas
+    def initial_point(self) -> Point:
+        """The spectral start: the leading singular triplets of the data, with zeros for gaps."""
+        (m, n), k = self.manifold.shape, self.manifold.rank
+        origin = np.empty((m, 0)), np.empty(0), np.empty((0, n))
+        width = min(-(-(k + 4) // 8) * 8, m, n)
+        triplets = leading_triplets(*self.gradient_products(origin), origin[0], origin[2].T, width)
+        for _ in range(_SPECTRAL_PASSES):
+            w, d, yt = next(triplets)
+        return on_manifold(-w[:, :k], d[:k], np.ascontiguousarray(yt[:k].T).T)
+
+    @property
+    def cost(self) -> _Cost:
+        return self._objective
+
+    @serial_blas
+    def riemannian_gradient(self, point: Any) -> TangentVector:
+        return self._objective.evaluate(point).gradient
+
+    def euclidean_gradient(self, point: Any) -> tuple[Array, Array, Array]:
+        """The gradient with respect to `(u, s, vt)`."""
+        (u, s, _), (_, e_v, et_u) = point, self._objective.evaluate(point).sweep
+        return e_v * s, np.einsum("ij,ij->j", u, e_v), (et_u * s).T
+
+    @serial_blas
+    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> TangentVector:
+        (u, s, vt), (up, _, vp) = point, tangent_vector
+        left, _, right = self.manifold.embedding(point, tangent_vector)
+        _, *linear = self._entries.sweep(left, np.ones(2 * len(s)), right, vt.T, u, data_weight=0.0)
+        _, *curved = self._entries.sweep(u, s, vt.T, vp, up)
+        return tangent_from_products(point, *linear) + weingarten_from_products(point, *curved)
+
+    # What follows is offered to our optimizers, which use it where a problem has it.
+
+    def gradient_products(self, point: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
+        u, s, vt = point
+        return (
+            lambda y: self._entries.sweep(u, s, vt.T, x=y).e_x,
+            lambda w: self._entries.sweep(u, s, vt.T, y=w).et_y,
+        )
+
+    def normal_slope(self, point: Any, w: Array, d: Array, yt: Array) -> float:
+        return -float(d @ d)  # The paper's Proposition 1.
+
+    def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
+        residual_tolerance, gradient_tolerance, change_tolerance = self._tolerances.values()
+        entries = self._entries
+        if math.sqrt(2 * costs[-1]) <= residual_tolerance * entries.norm:
+            return Stop.RESIDUAL
+        density = entries.count / math.prod(entries.shape)
+        if gradient_norm < gradient_tolerance * math.sqrt(density) * entries.norm:
+            return Stop.GRADIENT
+        recent = costs[-_CHANGE_WINDOW:]
+        change = 1 - math.sqrt(min(recent) / max(recent))
+        if len(costs) > _CHANGE_WARM_UP and change < change_tolerance:
+            return Stop.CHANGE
+        return None
