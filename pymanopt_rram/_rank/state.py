@@ -1,0 +1,78 @@
+"""What hooks and callbacks are told about a run."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.factors import Point
+from .._core.linalg import Array, leading_triplets
+from .._core.threads import serial_blas
+
+_MAX_PASSES = 8
+
+
+@dataclass(frozen=True)
+class RankState:
+    """One iterate of a rank-adaptive run.
+
+    A hook is a callable that takes a state and returns a point `(u, s, vt)` of another rank, or
+    None to leave the rank alone.
+
+    Attributes:
+        problem: The problem at the point's rank, with `manifold`, `cost` and
+            `riemannian_gradient`.
+        point: The iterate `(u, s, vt)`, largest singular value first.
+        cost: The cost at the point.
+        gradient_norm: The norm of the fixed-rank gradient. It is 0 for a rank increase when the
+            inner optimizer can make no more progress.
+        iteration: The number of iterations so far, over all ranks.
+        min_rank: The lowest rank worth proposing. Those below it have been found too low.
+        max_rank: The rank bound.
+        min_gradient_norm: The size below which a gradient counts as zero.
+    """
+
+    problem: Any
+    point: Point
+    cost: float
+    gradient_norm: float
+    iteration: int
+    min_rank: int
+    max_rank: int
+    min_gradient_norm: float = 0.0
+
+    @property
+    def rank(self) -> int:
+        """The rank of the point."""
+        return len(self.point[1])
+
+    def moved_to(self, point: Point) -> "RankState":
+        """The state at another point, of any rank."""
+        problem = self.problem.with_rank(len(point[1]))
+        cost, norm = float(problem.cost(point)), math.nan
+        if math.isfinite(cost):
+            norm = float(problem.manifold.norm(point, problem.riemannian_gradient(point)))
+        return replace(self, problem=problem, point=point, cost=cost, gradient_norm=norm)
+
+    def normal_directions(self, count: int, *, needed: float = 0.0) -> tuple[Array, Array, Array]:
+        """The leading `(w, d, yt)` of the normal part of the negative gradient.
+
+        Args:
+            count: How many triplets. There are fewer if the normal space is smaller.
+            needed: The norm of `d` below which they are of no use. The iteration ends early,
+                with rough triplets, once they are clearly short of it.
+        """
+        u, _, vt = self.point
+        width = min(-(-(count + 4) // 8) * 8, min(self.problem.manifold.shape) - self.rank)
+        products = self.problem.gradient_products(self.point)
+        triplets, leading = leading_triplets(*products, u, vt.T, width), 0.0
+        with serial_blas:
+            for passes in range(1, _MAX_PASSES + 1):
+                w, d, yt = next(triplets)
+                # The first pass sees a typical singular value, and the largest can be far above.
+                hopeless = passes > 1 and np.linalg.norm(d[:count]) * (1 + 2 / passes) < needed
+                if hopeless or d[0] <= 1.005 * leading:
+                    break
+                leading = d[0]
+        return -w[:, :count], d[:count], yt[:count]
