@@ -1,5 +1,6 @@
 """Checks of arguments, and the package's warnings."""
 
+import importlib
 from numbers import Integral
 from typing import Any
 
@@ -41,3 +42,13 @@ def check_memory(what: str, size: float) -> None:
             f"{what} needs {size / 1e9:,.1f} GB of memory, and this machine has "
             f"{total / 1e9:,.1f} GB"
         )
+
+
+def require(module: str, extra: str) -> Any:
+    """Import an optional dependency, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"this needs {module}, which comes with the extra pymanopt-rram[{extra}]: {error}"
+        ) from error

@@ -20,10 +20,12 @@ _NUMBERS_PER_THREAD = 60_000
 _NUMBERS_PER_SLAB = 20_000
 
 
-def by_slabs(function: Callable[[slice], Result], like: Array) -> list[Result]:
+def by_slabs(
+    function: Callable[[slice], Result], like: Array, numbers: int = _NUMBERS_PER_SLAB
+) -> list[Result]:
     """Call `function` on consecutive slices of the rows of `like`, on several threads."""
     height, width = like.shape
-    step = max(_NUMBERS_PER_SLAB // max(width, 1), 256)
+    step = max(numbers // max(width, 1), 256)
     if height <= step:
         return [function(slice(None))]
     slabs = [slice(start, start + step) for start in range(0, height, step)]

@@ -84,7 +84,16 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> I
 def _blas_libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    # The OpenBLAS of NumPy's and SciPy's wheels. Other builds keep a limit for each thread.
+    found = ThreadpoolController().select(internal_api="openblas").lib_controllers
+    return [library for library in found if library.threading_layer == "pthreads"]
+
+
+def _set_blas_threads(library: Any, count: int) -> None:
+    library.set_num_threads(count)
+    # From 3.8, threadpoolctl ignores all other threads until the first one to call it lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 class _SerialBlas(ContextDecorator):
@@ -101,9 +110,11 @@ class _SerialBlas(ContextDecorator):
     def __enter__(self) -> None:
         with self._lock:
             if self._holders == 0:
-                self._saved = [(library, library.num_threads) for library in _blas_libraries()]
-                for library, _ in self._saved:
-                    library.set_num_threads(1)
+                for library in _blas_libraries():
+                    if (count := library.num_threads) > 1:
+                        _set_blas_threads(library, 1)
+                        if library.num_threads == 1:
+                            self._saved.append((library, count))
             self._holders += 1
 
     def __exit__(self, *exception: object) -> None:
@@ -114,7 +125,7 @@ class _SerialBlas(ContextDecorator):
 
     def _restore(self) -> None:
         for library, count in self._saved:
-            library.set_num_threads(count)
+            _set_blas_threads(library, count)
         self._saved = []
 
     def forget_holders(self) -> None:
