@@ -111,11 +111,11 @@ class Block:
             np.bincount(self.columns, terms, self.width).astype(float),
         )
 
-    def count_within(self, left: Array, right: Array, tolerance: float) -> Parts:
-        """How many entries `left @ right.T` matches to within `tolerance`."""
+    def log_errors(self, left: Array, right: Array, floor: float) -> Parts:
+        """The sum of log(floor + |error|) of `left @ right.T`."""
         rows = self._per_entry(np.arange(self.height))
         errors = sample_product(left, right, rows, self.columns) - self.values
-        return (), (np.count_nonzero(np.abs(errors) <= tolerance),)
+        return (), (np.log(floor + np.abs(errors)).sum(),)
 
     def linked_columns(self) -> Parts:
         """For each column, another that a chain of this block's rows links it to."""
@@ -125,9 +125,13 @@ class Block:
         link_columns(self.indptr, self.columns, parents)
         return (parents,), ()
 
-    def divided(self, row_divisors: Array, column_divisors: Array) -> "Block":
-        divisors = self._per_entry(row_divisors) * column_divisors[self.columns]
-        return replace(self, values=self.values / divisors)
+    def standardised(self, centres: Array, scales: Array, by_column: bool) -> "Block":
+        """(value − centre) / scale, with both numbers given for each column or each row."""
+
+        def spread(by_line: Array) -> Array:
+            return by_line[self.columns] if by_column else self._per_entry(by_line[self.rows])
+
+        return replace(self, values=(self.values - spread(centres)) / spread(scales))
 
     def sample(self, row_keys: Array, column_keys: Array, share: float, inside: bool) -> "Block":
         """The entries inside, or outside, a random `share` of the cells.

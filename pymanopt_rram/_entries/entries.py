@@ -97,10 +97,14 @@ class Entries:
         """The sum of squares of `left @ right.T − data_weight·data`."""
         return self.sweep(left, np.ones(left.shape[1]), right, data_weight=data_weight).squares
 
-    def count_within(self, left: Array, right: Array, tolerance: float) -> int:
-        """How many entries `left @ right.T` matches to within `tolerance`."""
+    def rmse(self, left: Array, right: Array) -> float:
+        """The root mean square error of `left @ right.T`."""
+        return (self.squared_error(left, right) / self.count) ** 0.5
+
+    def typical_error(self, left: Array, right: Array, floor: float) -> float:
+        """The geometric mean of floor + |error|, which a few bad entries hardly move."""
         left, right = self.oriented(left, right)
-        return self.reduce(Block.count_within, (left,), (right, tolerance))[0]
+        return float(np.exp(self.reduce(Block.log_errors, (left,), (right, floor))[0] / self.count))
 
     @cached_property
     def counts(self) -> tuple[Array, Array]:
@@ -120,10 +124,10 @@ class Entries:
         """The largest absolute value."""
         return float(self.reduce(Block.largest)[0].max())
 
-    def power_sums(self, power: int, row_centres: Any, column_centres: Any) -> tuple[Array, Array]:
-        """Each row's and each column's sum of (value − its two centres) ** power."""
-        long, short = self._per_line(row_centres, column_centres)
-        return self.oriented(*self.reduce(Block.power_sums, (long,), (short, power)))
+    def column_sums(self, power: int, centres: Any = 0.0) -> Array:
+        """Each column's sum of (value − its centre) ** power."""
+        long, short = self.oriented(np.zeros(self.shape[0]), np.full(self.shape[1], centres))
+        return self.oriented(*self.reduce(Block.power_sums, (long,), (short, power)))[1]
 
     def component_count(self) -> int:
         """The number of groups of rows and columns that share no entry, empty ones aside."""
@@ -137,22 +141,56 @@ class Entries:
         )
         return connected_components(graph, directed=False)[0] - int(np.sum(counts == 0))
 
-    def divided(self, row_divisors: Any, column_divisors: Any) -> "Entries":
-        """These entries, each divided by a number for its row and one for its column."""
-        long, short = self._per_line(row_divisors, column_divisors)
-        return self._derive(Block.divided, long, short)
+    def standardised(self, centres: Any, scales: Any) -> "Entries":
+        """(value − centre) / scale, with both numbers given for each column."""
+        by_column = [np.full(self.shape[1], numbers, dtype=float) for numbers in (centres, scales)]
+        return self._derive(Block.standardised, (), (*by_column, not self.transposed))
 
-    def split(self, share: float, rng: np.random.Generator) -> tuple["Entries", "Entries"]:
-        """The entries to train on, and a random `share` to hold out."""
-        odd_keys = [rng.integers(2**64, size=n, dtype=np.uint64) | np.uint64(1) for n in self.shape]
-        long, short = self.oriented(*odd_keys)
-        rest, held = (
-            self._derive(Block.sample, long, short, share, side) for side in (False, True)
-        )
+    def split(self, share: float, seed: int) -> tuple["Entries", "Entries"]:
+        """The entries to train on, and a random `share` to hold out.
+
+        A cell's side depends only on its position and the seed, also when the matrix grows.
+        """
+        keys = [
+            np.random.default_rng([seed, axis]).integers(2**64, size=size, dtype=np.uint64)
+            for axis, size in enumerate(self.shape)
+        ]
+        long, short = self.oriented(*(key | np.uint64(1) for key in keys))
+        rest, held = (self._derive(Block.sample, (long,), (short, share, s)) for s in (False, True))
         return rest, held
 
-    def _per_line(self, by_row: Any, by_column: Any) -> tuple[Array, Array]:
-        return self.oriented(np.full(self.shape[0], by_row), np.full(self.shape[1], by_column))
+    def _derive(
+        self, function: Callable[..., Block], by_row: Sequence[Array], shared: Sequence[Any]
+    ) -> "Entries":
+        return Entries(self.blocks.derive(function, by_row, shared), self.shape, self.transposed)
 
-    def _derive(self, function: Callable[..., Block], by_row: Array, *shared: Any) -> "Entries":
-        return Entries(self.blocks.derive(function, (by_row,), shared), self.shape, self.transposed)
+
+class BalancedEntries(Entries):
+    """Entries seen through the change of variables X = diag(row_scales)·Z·diag(column_scales).
+
+    A line's curvature grows with its number of entries. Where those numbers are skewed, as in
+    ratings, gradient methods on Z converge far faster. The cost and its minimisers stay the same.
+    """
+
+    def __init__(self, entries: Entries) -> None:
+        super().__init__(entries.blocks, entries.shape, entries.transposed)
+        # The added entries keep nearly empty lines from taking the longest steps.
+        damped = [counts[:, None] + 10.0 for counts in entries.counts]
+        self.row_scales, self.column_scales = (np.sqrt(each.mean() / each) for each in damped)
+
+    def sweep(
+        self,
+        left: Array,
+        weights: Array,
+        right: Array,
+        x: Array | None = None,
+        y: Array | None = None,
+        *,
+        data_weight: float = 1.0,
+    ) -> Sweep:
+        rows, columns = self.row_scales, self.column_scales
+        new_left, new_right = left * rows, right * columns
+        x = None if x is None else new_right if x is right else x * columns
+        y = None if y is None else new_left if y is left else y * rows
+        found = super().sweep(new_left, weights, new_right, x, y, data_weight=data_weight)
+        return Sweep(found.squares, found.e_x * rows, found.et_y * columns)

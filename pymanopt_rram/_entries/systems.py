@@ -1,0 +1,159 @@
+"""Alternating least squares in one pass: the k × k system of every row, then of every column.
+
+A pass goes through the long side in slabs. It solves a slab's systems against the short side's
+moments, and at once adds the slab's own moments to the short side's systems. So only the short
+side holds arrays of k²/2 numbers a line.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.linalg import Array, by_slabs
+from .block import Block, Parts
+from .entries import Entries
+from .layout import LANES, aligned_zeros
+
+_SLAB_NUMBERS = 50_000
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What one side's systems are given besides the entries.
+
+    Attributes:
+        mean: The mean of a Gaussian prior on each line's vector.
+        precision: Its inverse covariance.
+        weights: A factor for each line. An entry's precision is its row's times its column's.
+    """
+
+    mean: Array
+    precision: Array
+    weights: Array
+
+
+class Solved(NamedTuple):
+    """The solutions of one side's systems."""
+
+    means: Array
+    covariances: Array  # Packed, and of width 0 where they are not kept.
+    squares: Array  # Each line's expected squared residuals, weighted by the crossing lines.
+    covariance_sum: Array  # Packed, over the lines with entries.
+
+    @classmethod
+    def exactly(cls, means: Array) -> "Solved":
+        """Vectors that are known without doubt."""
+        return cls(means, np.empty((len(means), 0)), np.zeros(len(means)), np.empty(0))
+
+
+def pack(matrices: Array) -> Array:
+    """The lower triangles, row by row."""
+    return np.ascontiguousarray(matrices[(..., *np.tril_indices(matrices.shape[-1]))])
+
+
+def unpack(packed: Array) -> Array:
+    """The symmetric matrices of packed lower triangles."""
+    index = np.arange(int((2 * packed.shape[-1]) ** 0.5))
+    high, low = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    return packed.take(high * (high + 1) // 2 + low, axis=-1)
+
+
+@dataclass(frozen=True)
+class Systems:
+    """The form of the systems.
+
+    Attributes:
+        size: The number of unknowns of a line.
+        bayesian: Whether the last unknown is the line's offset, and solutions have covariances.
+    """
+
+    size: int
+    bayesian: bool
+
+    def alternate(
+        self, entries: Entries, short: Solved, priors: tuple[Prior, Prior], keep: bool = False
+    ) -> tuple[Solved, Solved]:
+        """Solve the long side given `short`, then the short side given the long one.
+
+        The long side's covariances are returned only with `keep`.
+        """
+        long_prior, short_prior = priors
+        moments = self.moments(short.means, short.covariances, short_prior.weights)
+        shared = self, moments, long_prior.mean, long_prior.precision, keep
+        *long, sums = entries.reduce(solve_rows, (long_prior.weights,), shared)
+        counts = entries.oriented(*entries.counts)[1]
+
+        def solve(lines: slice) -> Solved:
+            prior = Prior(short_prior.mean, short_prior.precision, short_prior.weights[lines])
+            return self.solve(sums[lines], prior, counts[lines])
+
+        return Solved(*long), _joined(by_slabs(solve, sums, numbers=4 * _SLAB_NUMBERS))
+
+    @property
+    def slots(self) -> tuple[int, int]:
+        """Where a row of moments has its linear part, and its sum of squares."""
+        shown = self.size + self.bayesian
+        linear_at = -(-shown * (shown + 1) // 2 // LANES) * LANES
+        return linear_at, linear_at + shown
+
+    def moments(
+        self, means: Array, covariances: Array, weights: Array, out: Array | None = None
+    ) -> Array:
+        from .system_kernels import write_moments
+
+        linear_at, squares_at = self.slots
+        out = aligned_zeros(len(means), squares_at + 1) if out is None else out
+        write_moments(*_for_kernel(means, covariances, weights), self.bayesian, linear_at, out)
+        return out
+
+    def solve(self, sums: Array, prior: Prior, counts: Array) -> Solved:
+        from .system_kernels import solve
+
+        count, packed = len(counts), self.size * (self.size + 1) // 2 * self.bayesian
+        found = np.empty((count, self.size)), np.empty((count, packed)), np.empty(count)
+        given = _for_kernel(
+            sums, prior.weights, pack(prior.precision), prior.precision @ prior.mean
+        )
+        solve(*given, self.bayesian, self.slots[0], *found)
+        return Solved(*found, (counts > 0).astype(float) @ found[1])
+
+
+def solve_rows(
+    block: Block,
+    weights: Array,
+    systems: Systems,
+    moments: Array,
+    mean: Array,
+    precision: Array,
+    keep: bool,
+) -> Parts:
+    """The `Solved` of a block's rows, and their share of the columns' systems."""
+    from .system_kernels import gather, scatter
+
+    (moments,), width = _for_kernel(moments), moments.shape[1]
+    step = max(_SLAB_NUMBERS // width // LANES, 8) * LANES
+    column_sums, row_sums, own = (aligned_zeros(n, width) for n in (block.width, step, step))
+    slabs = []
+    for start in range(0, block.height, step):
+        indptr, slab_weights = block.indptr[start : start + step + 1], weights[start : start + step]
+        slab = indptr, block.columns, block.values
+        gather(*slab, moments, *systems.slots, row_sums)
+        solved = systems.solve(row_sums, Prior(mean, precision, slab_weights), np.diff(indptr))
+        systems.moments(solved.means, solved.covariances, slab_weights, own)
+        scatter(*slab, own, *systems.slots, column_sums)
+        slabs.append(
+            solved if keep else solved._replace(covariances=np.empty((len(slab_weights), 0)))
+        )
+    *stacked, covariance_sum = _joined(slabs)
+    return tuple(stacked), (covariance_sum, column_sums)
+
+
+def _joined(parts: list[Solved]) -> Solved:
+    means, covariances, squares, sums = zip(*parts, strict=True)
+    return Solved(*map(np.concatenate, (means, covariances, squares)), np.sum(sums, axis=0))
+
+
+def _for_kernel(*arrays: Array) -> tuple[Array, ...]:
+    # Any other layout would compile the kernel again.
+    return tuple(np.require(array, float, "CW") for array in arrays)
