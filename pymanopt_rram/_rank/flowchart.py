@@ -14,6 +14,7 @@ from .._core.linalg import EPSILON
 from .._core.pymanopt_internals import Run
 from .._core.stopping import Stop
 from .descent import descend
+from .history import History
 from .state import RankState
 
 Hook = Callable[[RankState], Any]
@@ -23,27 +24,6 @@ _PACE_WINDOW = 6
 _TRIAL_HORIZON = 300
 # So many iterations at one rank are a sign that the rank is too high.
 _LONG_RUN = 60
-
-
-@dataclass(frozen=True)
-class Record:
-    """One line of a run's history: an iterate, or a change of rank.
-
-    Attributes:
-        iteration: The number of iterations so far, over all ranks.
-        time: Seconds since the run began.
-        rank: The rank of the point.
-        cost: The cost at the point.
-        gradient_norm: The norm of the fixed-rank gradient.
-        reason: Why the rank has just changed, else None.
-    """
-
-    iteration: int
-    time: float
-    rank: int
-    cost: float
-    gradient_norm: float
-    reason: str | None = None
 
 
 class _Pause(Enum):
@@ -80,18 +60,18 @@ class RankSearch:
 
     def __init__(self, settings: Settings, problem: Any, max_rank: int, run: Run) -> None:
         self._settings, self._problem, self._max_rank, self._run = settings, problem, max_rank, run
-        self.history: list[Record] = []
-        self._best: RankState | None = None
+        self.history = History(run, problem, max_rank, settings.callback)
         self._min_rank = 1
         self._cost_at_increase: dict[int, float] = {}
 
-    def solve(self, point: Point) -> tuple[RankState, Stop]:
+    def solve(self, point: Point, warm_start: bool) -> tuple[RankState, Stop]:
         """The flowchart: descend at a fixed rank, then try a lower rank, else a higher one."""
-        state, end = self._begin(self._move_to(point, None))
+        start = self.history.visit(point)
+        state, end = self._descend(start) if warm_start else self._begin(start)
         was_stalled = False
         while not _is_final(end):
             stalled = end in _STALLS
-            if not stalled and len(self._costs_at_this_rank()) > _LONG_RUN:
+            if not stalled and len(self.history.costs_at_this_rank()) > _LONG_RUN:
                 self._min_rank = 1
             if lower := self._try_lower(state):
                 state, stalled = lower, False
@@ -103,7 +83,7 @@ class RankSearch:
                 state, stalled = lower, False
             was_stalled = stalled
             state, end = self._descend(state)
-        return self._best if self._best and not state.cost <= self._best.cost else state, end
+        return self.history.best or state, end
 
     def _begin(self, start: RankState, may_restart: bool = True) -> tuple[RankState, Any]:
         """The first inner run, with the paper's one unconditional cut as soon as a gap shows.
@@ -122,13 +102,13 @@ class RankSearch:
         state, end = self._descend(start, look)
         if cut is not None:
             point = self._checked(cut, range(1, state.rank), "rank_reduction")
-            return self._descend(self._move_to(point, "first reduction"))
+            return self._descend(self.history.visit(point, "first reduction"))
         if may_restart and end is _Pause.LOOK_AT_RANK and state.iteration >= _LONG_RUN:
             # What is wrong with a large random start can hide in directions that the cost does
             # not see, and then no gap ever opens.
             u, s, vt = start.point
             if start.problem.cost(shrunk := Point(u, s / 1000, vt)) < start.cost:
-                return self._begin(self._move_to(shrunk, "restart"), may_restart=False)
+                return self._begin(self.history.visit(shrunk, "restart"), may_restart=False)
         return state, end
 
     def _has_settled(self, state: RankState, end: Any, was_stalled: bool) -> bool:
@@ -138,8 +118,8 @@ class RankSearch:
 
     def _verdict(self, state: RankState, end: Stop) -> Stop:
         """A line search that fails because rounding hides the decrease has converged."""
-        resolution = math.sqrt(EPSILON) * abs(state.cost) / np.linalg.norm(state.point.s)
-        if end is Stop.LINE_SEARCH and state.gradient_norm < 100 * resolution:
+        visible = state.gradient_norm * np.linalg.norm(state.point.s) / 100
+        if end is Stop.LINE_SEARCH and visible < math.sqrt(EPSILON) * abs(state.cost):
             return Stop.CHANGE
         return end
 
@@ -165,15 +145,11 @@ class RankSearch:
             return None
         self._cost_at_increase[state.rank] = state.cost
         self._min_rank = state.rank + 1
-        return self._move_to(point, "increase")
-
-    def _costs_at_this_rank(self) -> list[float]:
-        changes = [i for i, record in enumerate(self.history) if record.reason]
-        return [record.cost for record in self.history[max(changes, default=0) :]]
+        return self.history.visit(point, "increase")
 
     def _recent_gain(self) -> float:
         """How far the cost has fallen in the later half of the last inner run."""
-        costs = self._costs_at_this_rank()[-self._settings.inner_iterations - 1 :]
+        costs = self.history.costs_at_this_rank()[-self._settings.inner_iterations - 1 :]
         return min(costs[: len(costs) // 2 + 1]) - min(costs)
 
     def _try_lower(self, state: RankState) -> RankState | None:
@@ -189,14 +165,14 @@ class RankSearch:
         # A rise in cost that rounding or the gradient tolerance cannot resolve is no rise.
         dropped = float(np.linalg.norm(state.point.s[len(point.s) :]))
         goal = state.cost + 16 * EPSILON * abs(state.cost) + self._run.min_gradient_norm * dropped
-        trial = self._move_to(point, "trial reduction")
+        trial = self.history.visit(point, "trial reduction")
         end: Any = _Pause.TRIAL_FITS
         if trial.cost > goal and dropped > 100 * EPSILON * state.point.s[0]:
             trial, end = self._descend(trial, lambda _, costs: _judge(costs, goal), is_trial=True)
         if end in (_Pause.TRIAL_FITS, Stop.RESIDUAL):
             return trial
         self._min_rank = trial.rank + 1
-        self._record(state, "trial undone")
+        self.history.add(state, "trial undone")
         return None
 
     def _try_every_lower(self, state: RankState) -> RankState | None:
@@ -228,33 +204,13 @@ class RankSearch:
             return _Pause.LOOK_AT_RANK if rough or len(costs) > budget else None
 
         def watch(state: RankState, costs: list[float]) -> Any:
-            self._record(state, None)
+            self.history.add(state)
             return test(state, costs)
 
         if end := test(start, [start.cost]):
             return start, end
         longest = max(budget, _TRIAL_HORIZON) if is_trial else budget
         return descend(self._settings.optimizer, start, run, longest, watch)
-
-    def _move_to(self, point: Point, reason: str | None) -> RankState:
-        run, unknown = self._run, (math.nan, math.nan)
-        run.cost_evaluations += 1
-        state = RankState(
-            self._problem, point, *unknown, run.iterations, 1, self._max_rank, run.min_gradient_norm
-        ).moved_to(point)
-        self._record(state, reason)
-        return state
-
-    def _record(self, state: RankState, reason: str | None) -> None:
-        run, callback = self._run, self._settings.callback
-        self.history.append(
-            Record(run.iterations, run.elapsed, state.rank, state.cost, state.gradient_norm, reason)
-        )
-        run.report(state.point, state.cost, state.gradient_norm, rank=state.rank)
-        if math.isfinite(state.gradient_norm) and (not self._best or state.cost <= self._best.cost):
-            self._best = state
-        if callback is not None and callback(state):
-            run.interrupt()
 
     def _checked(self, point: Any, ranks: range, hook: str) -> Point:
         (m, n), (u, s, vt) = self._problem.manifold.shape, point

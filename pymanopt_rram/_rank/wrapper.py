@@ -13,10 +13,13 @@ from .._core.checks import positive_integer
 from .._core.factors import Point, on_manifold, truncate
 from .._core.linalg import factored_svd
 from .._core.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from .._core.stopping import Stop
 from .any_rank import AnyRankProblem
-from .flowchart import Hook, RankSearch, Record, Settings
+from .flowchart import Hook, RankSearch, Settings
+from .history import History, Record
 from .increase import NormalCorrection
 from .reduction import GapReduction
+from .state import RankState
 
 
 @dataclass
@@ -31,6 +34,17 @@ class RankAdaptiveResult(ConvergenceResult):
 
     rank: int = 0
     history: tuple[Record, ...] = ()
+
+    @classmethod
+    def of(cls, state: RankState, history: History, stop: Stop) -> "RankAdaptiveResult":
+        return cls(
+            point=state.point,
+            cost=state.cost,
+            gradient_norm=state.gradient_norm,
+            rank=state.rank,
+            history=tuple(history.records),
+            **history.run.finish(stop),
+        )
 
     def __repr__(self) -> str:
         return (
@@ -96,13 +110,17 @@ class RankAdaptiveWrapper(BaseOptimizer):
         inner_iterations = positive_integer("inner_iterations", inner_iterations)
         self._settings = Settings(optimizer, inner_iterations, *hooks.values())
 
-    def run(self, problem: Any, *, initial_point: Any = None) -> RankAdaptiveResult:
+    def run(
+        self, problem: Any, *, initial_point: Any = None, warm_start: bool = False
+    ) -> RankAdaptiveResult:
         """Minimise a problem on a fixed-rank manifold.
 
         Args:
             problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`.
             initial_point: `(u, s, vt)` of any rank. By default it has the rank of the bound: the
                 spectral start for completion, else a random point from a fixed seed.
+            warm_start: Whether `initial_point` is already a fair fit. The first reduction is then
+                a trial like the others.
         """
         if not isinstance(problem.manifold, FixedRankEmbedded):
             raise TypeError(f"the manifold must be a FixedRankEmbedded, got {problem.manifold}")
@@ -117,15 +135,10 @@ class RankAdaptiveWrapper(BaseOptimizer):
             initial_point = problem.with_rank(bound).initial_point()
 
         search = RankSearch(self._settings, problem, bound, run)
-        state, stop = search.solve(checked_start(initial_point, problem.manifold.shape, bound))
-        return RankAdaptiveResult(
-            point=state.point,
-            cost=state.cost,
-            gradient_norm=state.gradient_norm,
-            rank=state.rank,
-            history=tuple(search.history),
-            **run.finish(stop),
+        state, stop = search.solve(
+            checked_start(initial_point, problem.manifold.shape, bound), warm_start
         )
+        return RankAdaptiveResult.of(state, search.history, stop)
 
 
 def checked_start(point: Any, shape: tuple[int, int], bound: int) -> Point:

@@ -129,6 +129,11 @@ class CompletionProblem(pymanopt.Problem):
         objective = self._objective
         super().__init__(manifold, pymanopt.function.numpy(manifold)(lambda *x: objective(x)))
 
+    @property
+    def entries(self) -> Entries:
+        """The observed entries, for the solvers of this package. Their interface is internal."""
+        return self._entries
+
     def with_rank(self, rank: int) -> "CompletionProblem":
         """The same problem at another rank. The entries are shared."""
         sibling = copy.copy(self)

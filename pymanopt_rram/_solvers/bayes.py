@@ -1,0 +1,241 @@
+"""Empirical-Bayes shrinkage: completion of noisy data, with nothing to tune.
+
+Each row and column has a Gaussian posterior over its factors and offset. A sweep updates these
+by mean-field variational inference, then re-estimates the priors and the noise from them.
+Directions that the data does not support shrink to nothing, and are dropped.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from .._core.linalg import Array, factored_svd, gram_root, leading_triplets, qr, svd
+from .._entries.entries import Entries
+from .._entries.systems import Prior, Solved, Systems, pack, unpack
+from .model import Model, Side, inverse_covariance, with_offsets
+
+# Sums of squares cancel to rounding below this share of the data's variance.
+_LEAST_VARIANCE = 1e-13
+# A line's own noise level is pulled to the common one with the weight of so many entries.
+_TIED, _LOOSELY_TIED = 20, 3
+# A direction is dead when the data explains less than this share of its prior variance.
+_DEAD = 0.004
+_LEAST_GROWTH = 4
+
+
+@dataclass
+class _Lines:
+    """The state of the long side, or of the short one."""
+
+    counts: Array
+    solved: Solved
+    mean: Array
+    covariance: Array
+    weights: Array
+
+    def spread(self) -> Array:
+        """The covariance of the posterior means of the lines with entries."""
+        deviations = self.solved.means[self.counts > 0] - self.mean
+        return deviations.T @ deviations / len(deviations)
+
+    def learn_prior(self) -> None:
+        self.mean = self.solved.means[self.counts > 0].mean(axis=0)
+        doubt = unpack(self.solved.covariance_sum) / np.count_nonzero(self.counts)
+        self.covariance = self.spread() + doubt
+
+    def transform(self, matrix: Array, shift: Array) -> None:
+        """Change every line's vector x to `matrix @ x + shift`."""
+        means, covariances, *rest = self.solved
+        if covariances.size:
+            covariances = pack(matrix @ unpack(covariances) @ matrix.T)
+        self.solved = Solved(means @ matrix.T + shift, covariances, *rest)
+        self.mean, self.covariance = matrix @ self.mean + shift, matrix @ self.covariance @ matrix.T
+
+
+class EmpiricalBayes:
+    """The fit of one set of entries, which should be roughly centred.
+
+    Args:
+        entries: The entries.
+        start: Two factors of a first estimate.
+        error: The root mean square error of that estimate on new entries.
+        max_rank: The rank bound.
+        free_columns: Whether the columns' units are arbitrary, so that nothing ties their noise
+            levels together.
+    """
+
+    def __init__(
+        self,
+        entries: Entries,
+        start: tuple[Array, Array],
+        error: float,
+        max_rank: int,
+        free_columns: bool,
+    ) -> None:
+        self._entries, self._max_rank, self._free_columns = entries, max_rank, free_columns
+        self._data_variance = entries.norm**2 / entries.count or 1e-20
+        self.variance = self._floored(min(error**2, self._data_variance))
+        self._sides = self._first_sides(*entries.oriented(*start))
+
+    @property
+    def rank(self) -> int:
+        return len(self._sides[0].mean) - 1
+
+    def solve(self) -> Iterator[None]:
+        """Sweep until converged, and add directions for as long as all the added ones survive."""
+        yield from self._settle(tolerance=1e-2)
+        while extra := min(max(_LEAST_GROWTH, self.rank // 2), self._max_rank - self.rank):
+            target = self.rank + extra
+            self._grow(extra)
+            yield from self._settle(tolerance=2e-3)
+            if self.rank < target:
+                break
+        yield from self._settle(tolerance=2e-4)
+
+    def refit(self, entries: Entries) -> Iterator[None]:
+        """Go on with more entries of the same matrix."""
+        self._entries = entries
+        for side, counts in zip(self._sides, entries.oriented(*entries.counts), strict=True):
+            side.counts = counts
+        yield from self._settle(tolerance=2e-4)
+
+    def factors(self) -> tuple[Array, Array]:
+        """Two factors of the posterior mean, offsets included."""
+        return with_offsets(*self._entries.oriented(*(side.solved.means for side in self._sides)))
+
+    def model(self) -> Model:
+        """The posterior, from one more sweep that keeps the long side's covariances."""
+        self._sweep(keep=True)
+        sides = []
+        for side, ratios, common in zip(
+            self._sides, self._noise_ratios(), (self.variance, 1), strict=True
+        ):
+            means = np.vstack([side.solved.means, side.mean])
+            covariances = np.vstack([side.solved.covariances, pack(side.covariance)])
+            noise = common * np.append(ratios, np.average(ratios, weights=side.counts))
+            weights = (
+                np.append(side.weights, np.average(side.weights, weights=side.counts)) / common
+            )
+            sides.append(Side(means, covariances, np.arange(len(means)), noise, weights))
+        return Model(*self._entries.oriented(*sides))
+
+    def _settle(self, tolerance: float) -> Iterator[None]:
+        """Sweep until the noise level is steady and no direction is dying."""
+        before = None
+        while True:
+            self._sweep()
+            support = self._prune()
+            yield
+            now = self.variance * np.exp(-self._mean_log_weight()), support
+            if before is not None and len(before[1]) == len(support):
+                steady = abs(np.log(now[0] / before[0])) < tolerance
+                if steady and np.all(support > (1 - tolerance**0.5) * before[1]):
+                    return
+            before = now
+
+    def _sweep(self, keep: bool = False) -> None:
+        long, short = self._sides
+        priors = (
+            Prior(long.mean, inverse_covariance(long.covariance), long.weights / self.variance),
+            Prior(short.mean, inverse_covariance(short.covariance), short.weights),
+        )
+        systems = Systems(self.rank + 1, bayesian=True)
+        long.solved, solved = systems.alternate(self._entries, short.solved, priors, keep)
+        short.solved = solved._replace(squares=solved.squares * self.variance)
+        long.learn_prior()
+        short.learn_prior()
+        self.variance = self._floored(short.weights @ short.solved.squares / self._entries.count)
+        self._learn_weights()
+
+    def _learn_weights(self) -> None:
+        """Trust noisy lines less, to the degree that noise dominates the data.
+
+        Where the signal dominates, a line with large residuals more likely has structure of its
+        own, and a low weight would keep the fit from finding it.
+        """
+        degree = min(1.0, 2 * self.variance / self._data_variance)
+        degrees = self._entries.oriented(degree, 1.0 if self._free_columns else degree)
+        for side, ratios, power in zip(self._sides, self._noise_ratios(), degrees, strict=True):
+            side.weights = ratios**-power
+
+    def _noise_ratios(self) -> list[Array]:
+        """Each line's noise variance, relative to the common one."""
+        ties = self._entries.oriented(_TIED, _LOOSELY_TIED if self._free_columns else _TIED)
+        return [
+            (tie + np.maximum(side.solved.squares, 0) / self.variance) / (tie + side.counts)
+            for side, tie in zip(self._sides, ties, strict=True)
+        ]
+
+    def _mean_log_weight(self) -> float:
+        return sum(side.counts @ np.log(side.weights) for side in self._sides) / self._entries.count
+
+    def _floored(self, variance: float) -> float:
+        return max(variance, _LEAST_VARIANCE * self._data_variance)
+
+    def _prune(self) -> Array:
+        """Drop the dead directions, and return the support of the others."""
+        roots = [gram_root(side.covariance[:-1, :-1]) for side in self._sides]
+        turn_long, sizes, turn_short = svd(roots[0] @ roots[1].T)
+        sizes = np.maximum(sizes, 1e-15 * sizes.max(initial=1e-100))
+        # In these coordinates both priors are diag(sizes), and the product is unchanged.
+        maps = turn_short @ roots[1], turn_long.T @ roots[0]
+        maps = tuple(each / np.sqrt(sizes)[:, None] for each in maps)
+        long_share, short_share = (
+            np.diag(each @ side.spread()[:-1, :-1] @ each.T) / sizes
+            for each, side in zip(maps, self._sides, strict=True)
+        )
+        support = long_share * short_share
+        alive = (support > _DEAD) & (sizes**2 > 1e-3 * self.variance / self._entries.count)
+        if not alive.all():
+            self._restrict([each[alive] for each in maps])
+        return np.sort(support[alive])
+
+    def _restrict(self, maps: list[Array]) -> None:
+        """Keep the given combinations of the centred factors. Their means move to the offsets."""
+        means = [side.mean[:-1] for side in self._sides]
+        for side, each, own, other in zip(self._sides, maps, means, means[::-1], strict=True):
+            matrix = np.block([[each, np.zeros((len(each), 1))], [other, 1]])
+            side.transform(matrix, np.append(-each @ own, -own @ other / 2))
+
+    def _grow(self, extra: int) -> None:
+        """Add the leading directions of the residual."""
+        entries, (long, short) = self._entries, self._sides
+        left, right = self.factors()
+        residual = left, np.ones(left.shape[1]), right
+        products = (
+            lambda x: entries.sweep(*residual, x=x).e_x,
+            lambda y: entries.sweep(*residual, y=y).et_y,
+        )
+        known = (qr(side[:, : self.rank])[0] for side in (left, right))
+        w, d, yt = next(islice(leading_triplets(*products, *known, extra), 2, None))
+        directions = entries.oriented(w, yt.T)[1]
+        # Each direction's root mean square over the cells, if all of it is signal.
+        sizes = np.maximum(d * np.sqrt(np.prod(entries.shape, dtype=float)) / entries.count, 1e-20)
+        rank, widen = self.rank, np.insert(np.eye(self.rank + 1), [self.rank] * extra, 0, axis=0)
+        new = np.arange(rank, rank + extra)
+        for side, variances in ((long, 1.0), (short, sizes**2)):
+            side.transform(widen, np.zeros(len(widen)))
+            side.covariance[new, new] = variances
+        short.solved.means[:, new] = directions * sizes * len(directions) ** 0.5
+
+    def _first_sides(self, *factors: Array) -> list[_Lines]:
+        """Split a first estimate into offsets and centred factors."""
+        counts = self._entries.oriented(*self._entries.counts)
+        means = [np.average(f, axis=0, weights=c) for f, c in zip(factors, counts, strict=True)]
+        centred = [
+            (f - m) * (c > 0)[:, None] for f, m, c in zip(factors, means, counts, strict=True)
+        ]
+        u, s, vt = factored_svd(*centred, self._max_rank)
+        sizes = s / np.sqrt(len(u) * vt.shape[1])
+        kept = sizes**2 > self.variance / self._entries.count
+        vectors = u[:, kept] * len(u) ** 0.5, vt[kept].T * sizes[kept] * vt.shape[1] ** 0.5
+        offsets = centred[0] @ means[1], centred[1] @ means[0] + means[0] @ means[1]
+        sides = []
+        for vector, offset, count in zip(vectors, offsets, counts, strict=True):
+            variances = np.append(np.mean(vector**2, axis=0), offset.var() + self.variance)
+            mean = np.append(np.zeros(vector.shape[1]), offset.mean())
+            solved = Solved.exactly(np.column_stack([vector, offset]))
+            sides.append(_Lines(count, solved, mean, np.diag(variances), np.ones(len(count))))
+        return sides

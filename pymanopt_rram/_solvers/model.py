@@ -1,0 +1,123 @@
+"""A fitted model of the matrix, with its uncertainty: what every method ends in."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.linalg import Array
+from .._entries.block import Block, sample_product
+from .._entries.entries import Entries
+from .._entries.systems import Systems, pack, solve_rows, unpack
+
+# No noise is taken to be smaller than this share of the data's size.
+_LEAST_NOISE = 1e-9
+
+
+@dataclass(frozen=True)
+class Side:
+    """What is known of the rows, or of the columns. One last line stands for all unseen ones.
+
+    Attributes:
+        means: Each line's factors, then its offset.
+        covariances: Their covariances, packed. Lines can share one.
+        covariance_of: Each line's index into `covariances`.
+        noise: A cell's noise variance is its row's number times its column's.
+        weights: Likewise for the weight that the fit gave to a cell.
+    """
+
+    means: Array
+    covariances: Array
+    covariance_of: Array
+    noise: Array
+    weights: Array
+
+    @classmethod
+    def from_factors(cls, factors: Array, counts: Array, variance: float) -> "Side":
+        """Factors that are certain in the lines with enough entries, and typical in the empty ones."""
+        rank, seen = factors.shape[1], factors[counts > 0]
+        means = np.zeros((len(factors) + 1, rank + 1))
+        means[:, :rank] = seen.mean(axis=0)
+        means[np.flatnonzero(counts), :rank] = seen
+        deviations = means[np.flatnonzero(counts)] - means[-1]
+        spread = pack(deviations.T @ deviations / len(seen))
+        doubtful = np.append(counts < max(rank, 1), True).astype(np.int64)
+        noise = np.full(len(means), variance)
+        weights = 1 / np.maximum(noise, _LEAST_NOISE**2)
+        return cls(means, np.array([0 * spread, spread]), doubtful, noise, weights)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A cell is u·v + a + b plus noise, for its row's (u, a) and its column's (v, b)."""
+
+    rows: Side
+    columns: Side
+
+    @classmethod
+    def from_factors(cls, left: Array, right: Array, entries: Entries, error: float) -> "Model":
+        """The model of `left @ right.T`, whose predictions are typically off by `error`."""
+        row_counts, column_counts = entries.counts
+        return cls(
+            Side.from_factors(left, row_counts, error**2),
+            Side.from_factors(right, column_counts, 1.0),
+        )
+
+    @property
+    def rank(self) -> int:
+        return self.rows.means.shape[1] - 1
+
+    def factors(self) -> tuple[Array, Array]:
+        """Two factors of the whole model, offsets and the unseen lines included."""
+        return with_offsets(self.rows.means, self.columns.means)
+
+    def means(self, rows: Array, columns: Array) -> Array:
+        left, right = self.rows.means, self.columns.means
+        product = sample_product(left[:, :-1], right[:, :-1], rows, columns)
+        return product + left[rows, -1] + right[columns, -1]
+
+    def variances(self, rows: Array, columns: Array) -> Array:
+        """The variance of a new observation of each cell."""
+        total = self.rows.noise[rows] * self.columns.noise[columns]
+        step = 2**19 // (self.rank + 1) ** 2 + 1
+        for start in range(0, len(rows), step):
+            part, moments = slice(start, start + step), []
+            for side, lines in ((self.rows, rows[part]), (self.columns, columns[part])):
+                shown = side.means[lines]
+                shown[:, -1] = 1  # The other side's offset enters as it is.
+                moments.append((shown, unpack(side.covariances[side.covariance_of[lines]])))
+            (x, of_x), (y, of_y) = moments
+            total[part] += np.einsum("ip,ipq,iq->i", y, of_x, y)
+            total[part] += np.einsum("ip,ipq,iq->i", x, of_y, x)
+            total[part] += np.einsum("ipq,ipq->i", of_x[:, :-1, :-1], of_y[:, :-1, :-1])
+        return np.maximum(total, 0)
+
+    def new_rows(self, table: Array) -> Array:
+        """Estimate every cell of new rows, given as a table with NaN, against frozen columns."""
+        observed, columns = ~np.isnan(table), self.columns
+        indices = np.nonzero(observed)
+        block = Block.from_triplets(
+            range(len(table)), table.shape[1], *indices, table[observed], "error"
+        )
+        systems, means = Systems(self.rank + 1, bayesian=True), columns.means[:-1]
+        covariances = columns.covariances[columns.covariance_of[:-1]]
+        moments = systems.moments(means, covariances, columns.weights[:-1])
+        precision = inverse_covariance(unpack(self.rows.covariances[self.rows.covariance_of[-1]]))
+        weights = np.full(len(table), self.rows.weights[-1])
+        (found, _, _), _ = solve_rows(
+            block, weights, systems, moments, self.rows.means[-1], precision, False
+        )
+        # Not a matrix product, whose rounding would depend on the number of rows.
+        return np.einsum("ik,jk->ij", *with_offsets(found, means))
+
+
+def with_offsets(rows: Array, columns: Array) -> tuple[Array, Array]:
+    """The factors (u, a, 1) and (v, 1, b), from (u, a) and (v, b)."""
+    return np.insert(rows, rows.shape[1], 1, axis=1), np.insert(columns, -1, 1, axis=1)
+
+
+def inverse_covariance(covariance: Array) -> Array:
+    """The inverse, with directions that have collapsed held just above zero."""
+    scales = np.sqrt(np.maximum(np.diag(covariance), 0) + 1e-40)
+    correlation = covariance / np.outer(scales, scales)
+    np.fill_diagonal(correlation, 1 + 1e-10)
+    return np.linalg.inv(correlation) / np.outer(scales, scales)

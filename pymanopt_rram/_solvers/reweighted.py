@@ -1,0 +1,153 @@
+"""Reweighted shrinkage: completion from few samples, or with a wide spectrum."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import positive_integer
+from .._core.factors import Point, append, on_manifold, truncate
+from .._core.linalg import combine, cross, factored_svd, orthonormal_complement, reject
+from .._core.pymanopt_internals import BaseOptimizer, Run
+from .._core.stopping import Stop
+from .._core.threads import serial_blas
+from .._entries.entries import Entries
+from .._entries.systems import Prior, Solved, Systems
+from .._rank.history import History
+from .._rank.state import RankState
+from .._rank.wrapper import RankAdaptiveResult, checked_start
+from .problem import CompletionProblem
+
+# A singular value counts towards the rank above this share of the smoothing level. Spare columns
+# rest at a lower share, from which they return if the residual has a use for them.
+_ALIVE, _RESTING = 0.1, 1e-3
+_SPARE_COLUMNS = 3
+# The level falls when a sweep moves the matrix by less than this share of it. So it waits for
+# the fit on hard problems and races ahead on easy ones, within these factors a sweep.
+_SETTLED, _FASTEST, _SLOWEST = 0.04, 0.7, 0.995
+_MOMENTUM = 0.8
+
+
+class ReweightedShrinkage(BaseOptimizer):
+    """Find a matrix and its rank from few entries, or over a wide spectrum.
+
+    It minimises the residual plus a log-determinant penalty, as MatrixIRLS does, by alternating
+    least squares while the penalty falls to zero. It is meant for data with little noise. A sweep
+    costs O(entries·k² + (m + n)k³), and holds k²/2 numbers for each line of the shorter side.
+
+    Args:
+        max_rank: The rank bound. By default it is the problem's rank.
+        callback: Called with the `RankState` of each sweep. A true result ends the run.
+        **optimizer_settings: Those of Pymanopt's `Optimizer`.
+
+    Examples:
+        >>> from pymanopt_rram import CompletionProblem, datasets
+        >>> sample = datasets.make_low_rank((300, 300), 4, 1.7, condition=1e4, min_per_line=5)
+        >>> result = ReweightedShrinkage(verbosity=0).run(CompletionProblem(sample.observed, 10))
+        >>> result.rank, sample.error(result.point) < 1e-8
+        (4, True)
+    """
+
+    def __init__(
+        self,
+        *,
+        max_rank: int | None = None,
+        callback: Callable[[RankState], Any] | None = None,
+        **optimizer_settings: Any,
+    ) -> None:
+        super().__init__(**optimizer_settings)
+        self._max_rank = None if max_rank is None else positive_integer("max_rank", max_rank)
+        self._callback = callback
+
+    @serial_blas
+    def run(self, problem: CompletionProblem, *, initial_point: Any = None) -> RankAdaptiveResult:
+        """Solve a `CompletionProblem`, from the spectral start or from `(u, s, vt)`."""
+        if not isinstance(problem, CompletionProblem):
+            raise TypeError(f"{self} solves only a CompletionProblem, got {type(problem).__name__}")
+        run, entries = Run(self, problem, {"max_rank": self._max_rank}), problem.entries
+        bound = min(self._max_rank or problem.manifold.rank, *entries.shape)
+        history = History(run, problem, bound, self._callback)
+        density = entries.count / math.prod(entries.shape)
+        if initial_point is None:
+            point = problem.with_rank(min(bound, 1 + _SPARE_COLUMNS)).initial_point()
+            state, top = history.visit(point), point.s[0]
+        else:
+            point = checked_start(initial_point, entries.shape, bound)
+            state = history.visit(point)
+            top = state.gradient_norm + _top_normal_value(state)
+        sweeper, costs = _Sweeper(entries, point, top / 2 / density, bound), [state.cost]
+
+        while not (stop := _verdict(run, state, costs, sweeper) or run.limit()):
+            point = sweeper.sweep()
+            run.iterations += 1
+            change = len(point.s) - state.rank
+            state = history.visit(
+                point, "increase" if change > 0 else "reduction" if change else None
+            )
+            costs.append(state.cost)
+        return RankAdaptiveResult.of(
+            state if stop.converged else history.best or state, history, stop
+        )
+
+
+def _top_normal_value(state: RankState) -> float:
+    full = state.rank == min(state.problem.manifold.shape)
+    return 0.0 if full else float(state.normal_directions(1)[1][0])
+
+
+def _verdict(run: Run, state: RankState, costs: list[float], sweeper: "_Sweeper") -> Stop | None:
+    stop = run.converged(costs, state.gradient_norm)
+    if stop in (Stop.CHANGE, Stop.GRADIENT):
+        # The cost also rests while the level is on its way down to the next singular value.
+        s = state.point.s
+        spent = sweeper.level < (0.01 * s[-1] if state.rank == state.max_rank else 1e-15 * s[0])
+        return stop if spent or sweeper.level == 0 else None
+    return stop
+
+
+class _Sweeper:
+    """The working point, with its spare columns, and the smoothing level e = λ / density."""
+
+    def __init__(self, entries: Entries, point: Point, level: float, bound: int) -> None:
+        self._entries, self._bound, self.level = entries, bound, level
+        self._density = entries.count / math.prod(entries.shape)
+        long, short = entries.oriented(point.u, point.vt.T)
+        self._point, self._previous = Point(long, point.s, short.T), short
+        self._rng = np.random.default_rng(0)
+
+    def sweep(self) -> Point:
+        """Solve all rows and all columns once, and return the part that is alive."""
+        (u, s, vt), level = self._point, self.level
+        held = np.maximum(s, _RESTING * level)
+        ahead = vt.T + _MOMENTUM * (s > _ALIVE * level) * reject(self._previous, vt.T)
+        # Balanced factors u·√s and v·√s turn the reweighted penalty into a diagonal ridge.
+        ridge = np.diag(self._density * level * (level / (held + level)))
+        long_prior, short_prior = (Prior(0 * s, ridge, np.ones(len(side))) for side in (u, vt.T))
+        long, short = Systems(len(s), bayesian=False).alternate(
+            self._entries, Solved.exactly(ahead * np.sqrt(held)), (long_prior, short_prior)
+        )
+        new = on_manifold(*factored_svd(long.means, short.means))
+        pace = _distance(self._point, new) / (_SETTLED * level)
+        self.level *= min(max(pace, _FASTEST), _SLOWEST)
+
+        alive = max(int(np.sum(new.s > _ALIVE * level)), 1)
+        self._point, self._previous = self._resized(new, alive + _SPARE_COLUMNS), vt.T
+        u, s, vt = truncate(new, alive)
+        left, right = self._entries.oriented(u, vt.T)
+        return Point(left, s, right.T)
+
+    def _resized(self, point: Point, width: int) -> Point:
+        (u, s, vt), extra = point, min(width, self._bound) - len(point.s)
+        if extra <= 0:
+            return truncate(point, len(s) + extra)
+        fresh = orthonormal_complement(vt.T, self._rng.standard_normal((vt.shape[1], extra)))
+        return append(point, np.zeros((len(u), extra)), np.zeros(extra), fresh.T)
+
+
+def _distance(old: Point, new: Point) -> float:
+    """‖old − new‖, split along new's row space so that nothing large cancels after squaring."""
+    overlap = cross(old.vt.T, new.vt.T)
+    inside = combine((old.u, -old.s[:, None] * overlap), plus=new.u * new.s)
+    outside = combine((new.vt.T, -overlap.T), plus=old.vt.T) * old.s
+    return math.hypot(np.linalg.norm(inside), np.linalg.norm(outside))
