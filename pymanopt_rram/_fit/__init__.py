@@ -1,0 +1,1 @@
+"""`complete` and `Completion`: the choice of method, scale, labels and prediction."""
