@@ -1,0 +1,82 @@
+"""A scikit-learn imputer."""
+
+from typing import Any
+
+import numpy as np
+
+from ._core.checks import require
+from ._core.linalg import Array
+from ._fit.complete import complete
+
+require("sklearn", extra="sklearn")
+
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["LowRankImputer"]
+
+
+class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fill the NaN of a table from a low-rank model of its rows.
+
+    `fit` calls `complete`. `transform` solves each row's small system against the fitted columns,
+    so a row's result does not depend on its batch. Observed values never change. A column that
+    was empty in `fit` is kept, and filled as a typical column.
+
+    Args:
+        max_rank: The rank bound, as for `complete`.
+        method: The method, as for `complete`.
+        random_state: The seed, as for `complete`.
+
+    Attributes:
+        completion_: The fitted `Completion`.
+        rank_: Its rank.
+
+    Examples:
+        >>> imputer = LowRankImputer().fit([[1, 2, 3], [2, 4, 6], [4, 8, 12]])
+        >>> imputer.transform([[3, float("nan"), 9]]).round(6)
+        array([[3., 6., 9.]])
+    """
+
+    def __init__(
+        self, max_rank: int | None = None, method: str = "auto", random_state: Any = 0
+    ) -> None:
+        self.max_rank = max_rank
+        self.method = method
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
+        """Learn the columns' factors from a table with gaps. `y` is ignored."""
+        table = self._table(X, reset=True)
+        self.completion_ = complete(table, self.max_rank, self.method, self.random_state)
+        self.rank_ = self.completion_.rank
+        return self
+
+    def transform(self, X: Any) -> Array:
+        """A copy of the table with its gaps filled."""
+        check_is_fitted(self)
+        table = self._table(X, reset=False)
+        gaps = np.isnan(table)
+        if (rows := gaps.any(axis=1)).any():
+            table[gaps] = self.completion_._fill(table[rows].astype(float))[gaps[rows]]
+        return table
+
+    def _table(self, X: Any, reset: bool) -> Array:
+        if hasattr(X, "columns") and hasattr(X, "notna") and any(t.kind == "O" for t in X.dtypes):
+            X = X.where(X.notna(), np.nan)  # scikit-learn cannot convert pd.NA among objects.
+        elif np.ma.isMaskedArray(X):
+            X = X.astype(float).filled(np.nan)
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            dtype=[np.float64, np.float32],
+            ensure_all_finite="allow-nan",
+            copy=True,
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
