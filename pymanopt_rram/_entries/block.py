@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from .._core.linalg import Array
-from .layout import aligned_zeros, padded
+from .layout import LANES, aligned_zeros, padded
 
 Parts = tuple[tuple[Any, ...], tuple[Any, ...]]
 
 # What one core's second-level cache can be expected to hold.
-_CACHE_BYTES = 1_300_000
+_CACHE_BYTES = 1_100_000
+_VECTORS_IN_REGISTERS = 8
 # A row costs about as much as this many entries.
 _ROW_COST = 8
 
@@ -78,23 +79,36 @@ class Block:
         return np.repeat(by_row, np.diff(self.indptr))
 
     def sweep(
-        self, left: Array, y: Array, weights: Array, right: Array, x: Array, data_weight: float
+        self,
+        left: Array,
+        y: Array,
+        weights: Array,
+        right: Array,
+        x: Array,
+        data_weight: float,
+        is_gradient: bool,
     ) -> Parts:
         """E·x, and the shares of Eᵀ·y and ‖E‖², for E = left·diag(weights)·rightᵀ − the data."""
-        from .sweep_kernel import sweep
+        from .sweep_kernel import gradient_sweep, sweep
 
         padded_right = padded(right)
-        padded_x = padded_right if x is right else padded(x)
         e_x, et_y = aligned_zeros(self.height, x.shape[1]), aligned_zeros(self.width, y.shape[1])
-        blocks = padded(left, weights), padded_right, padded_x, padded(y), e_x, et_y
+        footprint, vectors = padded_right.nbytes + et_y.nbytes, padded_right.shape[1] // LANES
+        if is_gradient and vectors <= _VECTORS_IN_REGISTERS:
+            kernel, own = gradient_sweep, (padded(left), padded(weights[None]), padded_right)
+            arguments = *own, e_x, et_y, (0,) * vectors
+        else:
+            padded_x = padded_right if x is right else padded(x)
+            footprint += 0 if x is right else padded_x.nbytes
+            kernel, own = sweep, (padded(left * weights), padded_right, padded_x)
+            arguments = data_weight, *own, padded(y), e_x, et_y
 
         # Go through the columns in tiles that stay in cache, while rows have entries to spare.
-        footprint = padded_right.nbytes + et_y.nbytes + (0 if x is right else padded_x.nbytes)
         tiles = max(1, min(footprint // _CACHE_BYTES, len(self.values) // (40 * self.height)))
         cursors, ends, squares = self.indptr[:-1].copy(), self.indptr[1:], 0.0
         for tile in range(1, tiles + 1):
             limit = self.width * tile // tiles
-            squares += sweep(cursors, ends, limit, self.columns, self.values, data_weight, *blocks)
+            squares += kernel(cursors, ends, limit, self.columns, self.values, *arguments)
         return (e_x[:, : x.shape[1]],), (et_y[:, : y.shape[1]], squares)
 
     def counts(self) -> Parts:

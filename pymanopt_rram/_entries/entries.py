@@ -90,7 +90,9 @@ class Entries:
         x = np.empty((self.shape[1], 0)) if x is None else x
         y = np.empty((self.shape[0], 0)) if y is None else y
         (left, right), (x, y) = self.oriented(left, right), self.oriented(x, y)
-        e_x, et_y, squares = self.reduce(Block.sweep, (left, y), (weights, right, x, data_weight))
+        is_gradient = x is right and y is left and data_weight == 1
+        shared = weights, right, x, data_weight, is_gradient
+        e_x, et_y, squares = self.reduce(Block.sweep, (left, y), shared)
         return Sweep(squares, *self.oriented(e_x, et_y))
 
     def squared_error(self, left: Array, right: Array, *, data_weight: float = 1.0) -> float:

@@ -2,24 +2,28 @@
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.linalg import Array, aligned_empty
 
 LANES = 8
 
 
 def aligned_zeros(height: int, width: int) -> Array:
     """Zeros whose rows are whole vectors, each on one cache line, and hold `width` floats."""
-    width = -(-width // LANES) * LANES
-    buffer = np.zeros(height * width + LANES)
-    start = -(buffer.__array_interface__["data"][0] // 8) % LANES
-    return buffer[start : start + height * width].reshape(height, width)
+    zeros = aligned_empty(height, whole_vectors(width))
+    zeros.fill(0)
+    return zeros
 
 
-def padded(matrix: Array, scale: Array | None = None) -> Array:
-    """An aligned copy of `matrix`, times `scale`."""
+def padded(matrix: Array) -> Array:
+    """`matrix` in that layout: itself if it has it, else a copy."""
+    ready = matrix.flags.carray and matrix.dtype == float and matrix.shape[1] % LANES == 0
+    if ready and matrix.ctypes.data % (8 * LANES) == 0:
+        return matrix
     copy = aligned_zeros(*matrix.shape)
-    if scale is None:
-        copy[:, : matrix.shape[1]] = matrix
-    else:
-        np.multiply(matrix, scale, out=copy[:, : matrix.shape[1]])
+    copy[:, : matrix.shape[1]] = matrix
     return copy
+
+
+def whole_vectors(width: int) -> int:
+    """`width`, rounded up to a multiple of the vector length."""
+    return -(-width // LANES) * LANES

@@ -1,12 +1,13 @@
-"""Vectors of eight floats for Numba kernels.
+"""Explicit vectors of floats for Numba kernels.
 
-LLVM's own vectoriser leaves loops as short as a rank to scalar code. These explicit vectors
-compile to whatever the processor has: one AVX-512 register, two of AVX2 or four of NEON.
-Offsets count floats from the start of a C-contiguous float64 array, and are not checked.
+LLVM's own vectoriser leaves loops as short as a rank to scalar code. These vectors compile to
+whatever the processor has: eight floats are one AVX-512 register, two of AVX2 or four of NEON.
+Offsets count items from the start of a C-contiguous array, and are not checked.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any
 
 import numba
@@ -16,77 +17,127 @@ from numba.extending import intrinsic, models, overload, register_model
 
 from .layout import LANES
 
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_WORD, _VECTOR = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
 
 
-class _VectorType(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name=f"rram_float64x{LANES}")
+class VectorType(types.Type):
+    """`count` vectors of eight floats. LLVM would round one long vector up to a power of two."""
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        super().__init__(name=f"rram_vectors{count}")
 
 
-_vector = _VectorType()
-
-
-@register_model(_VectorType)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, front_type: Any) -> None:
-        super().__init__(manager, front_type, _VECTOR)
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, ir.ArrayType(_VECTOR, kind.count))
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` to run without the GIL, cached on disk if any folder is writable."""
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         return numba.njit(**options)(function)
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, target: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+    return builder.bitcast(builder.gep(data, [arguments[1]]), target.as_pointer())
 
 
-def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
-    return builder.call(function, vectors)
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
-    mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
-    return builder.shuffle_vector(vector, vector, mask)
+def _shuffle(builder: Any, vector: Any, lanes: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_WORD, len(lanes))(list(lanes)))
+
+
+def _parts(builder: Any, vectors: Any) -> list[Any]:
+    return cgutils.unpack_tuple(builder, vectors, vectors.type.count)
+
+
+def _broadcaster(count: int) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), arguments[-1], _WORD(0))
+        return cgutils.pack_array(builder, [_shuffle(builder, first, [0] * LANES)] * count)
+
+    return generate
+
+
+def _loader(count: int) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _address(context, builder, signature, arguments, _VECTOR)
+        parts = [builder.load(builder.gep(start, [_WORD(i)]), align=8) for i in range(count)]
+        return cgutils.pack_array(builder, parts)
+
+    return generate
+
+
+def _lane_by_lane(name: str) -> Callable[..., Any]:
+    """Apply an instruction of LLVM, or one of its intrinsic functions."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def apply(*parts: Any) -> Any:
+            if hasattr(builder, name):
+                return getattr(builder, name)(*parts, flags=["contract"])
+            return _call(builder, f"llvm.{name}.v{LANES}f64", _VECTOR, *parts)
+
+        return cgutils.pack_array(builder, [*map(apply, *(_parts(builder, a) for a in arguments))])
+
+    return generate
 
 
 @intrinsic
 def load(typer: Any, array: Any, offset: Any) -> Any:
     """The eight floats at `offset`."""
+    return VectorType()(array, types.intp), _loader(1)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8)
 
-    return _vector(array, types.intp), generate
+@intrinsic
+def load_wide(typer: Any, array: Any, offset: Any, width: Any) -> Any:
+    """Eight floats for each item of the tuple `width`, whose length is known when compiling."""
+    return VectorType(len(width))(array, types.intp, width), _loader(len(width))
 
 
 @intrinsic
 def store(typer: Any, array: Any, offset: Any, vector: Any) -> Any:
-    """Write eight floats at `offset`."""
+    """Write a vector at `offset`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+        start = _address(context, builder, signature, arguments, _VECTOR)
+        for i, part in enumerate(_parts(builder, arguments[2])):
+            builder.store(part, builder.gep(start, [_WORD(i)]), align=8)
 
-    return types.void(array, types.intp, _vector), generate
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def prefetch(typer: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at `offset`, which may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, ir.IntType(8))
+        for_reading, all_levels, is_data = _WORD(0), _WORD(3), _WORD(1)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, for_reading, all_levels, is_data)
+
+    return types.void(array, types.intp), generate
 
 
 @intrinsic
 def splat(typer: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """`value` in each of eight lanes."""
+    return VectorType()(types.float64), _broadcaster(1)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, [0] * LANES)
 
-    return _vector(types.float64), generate
+@intrinsic
+def splat_like(typer: Any, vector: Any, value: Any) -> Any:
+    """`value` in as many lanes as `vector` has."""
+    return vector(vector, types.float64), _broadcaster(vector.count)
 
 
 @intrinsic
@@ -94,51 +145,42 @@ def total(typer: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        value, half = arguments[0], LANES // 2
-        while half:
-            low, high = list(range(half)), list(range(half, 2 * half))
-            value = builder.fadd(_shuffle(builder, value, low), _shuffle(builder, value, high))
-            half //= 2
-        return builder.extract_element(value, ir.IntType(32)(0))
+        value = reduce(partial(builder.fadd, flags=["contract"]), _parts(builder, arguments[0]))
+        while (half := value.type.count // 2) > 0:
+            low, high = (_shuffle(builder, value, range(i, i + half)) for i in (0, half))
+            value = builder.fadd(low, high)
+        return builder.extract_element(value, _WORD(0))
 
-    return types.float64(_vector), generate
+    return types.float64(vector), generate
 
 
 @intrinsic
 def fma(typer: Any, a: Any, b: Any, c: Any) -> Any:
-    """`a * b + c`, lane by lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "fmuladd", *arguments)
-
-    return _vector(_vector, _vector, _vector), generate
+    """`a * b + c`."""
+    return a(a, a, a), _lane_by_lane("fmuladd")
 
 
 @intrinsic
 def maximum(typer: Any, a: Any, b: Any) -> Any:
-    """The larger of `a` and `b`, lane by lane."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(builder, "maxnum", *arguments)
-
-    return _vector(_vector, _vector), generate
+    """The larger of `a` and `b`."""
+    return a(a, a), _lane_by_lane("maxnum")
 
 
-def _define(operation: Any, instruction: str) -> None:
+def _define(instruction: str, *operations: Any) -> None:
     @intrinsic
     def apply(typer: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments)
+        return a(a, a), _lane_by_lane(instruction)
 
-        return _vector(_vector, _vector), generate
+    for operation in operations:
+        # Numba wants both signatures alike, annotations included, and a lambda can have none.
+        overload(operation)(
+            lambda a, b: (
+                (lambda a, b: apply(a, b)) if isinstance(a, VectorType) and a == b else None
+            )
+        )
 
-    # Numba wants both signatures alike, annotations included, and a lambda can have none.
-    overload(operation)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _vector else None)
 
-
-_define(operator.add, "fadd")
-_define(operator.iadd, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.isub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul)
+_define("fdiv", operator.truediv)

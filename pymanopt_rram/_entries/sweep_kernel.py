@@ -1,8 +1,13 @@
 """Kernels that pass once over the observed entries."""
 
+import numpy as np
+
 from .._core.linalg import Array
 from .layout import LANES
-from .simd import fma, kernel, load, splat, store, total
+from .simd import fma, kernel, load, load_wide, prefetch, splat, splat_like, store, total
+
+# Unsigned, to spare the checks for negative indices.
+_ONE, _AHEAD = np.uint64(1), np.uint64(4)
 
 
 @kernel
@@ -31,13 +36,15 @@ def sweep(
     squares = 0.0
     for i in range(len(cursors)):
         first, last = cursors[i], ends[i] - 1
+        _prefetch_row(cursors, i + 2, columns, values)
         if first <= last and columns[last] >= column_limit:
             last = first - 1
             while columns[last + 1] < column_limit:
                 last += 1
         cursors[i] = last + 1
-        for p0 in range(first, last + 1, 4):
-            p1, p2, p3 = min(p0 + 1, last), min(p0 + 2, last), min(p0 + 3, last)
+        for p in range(first, last + 1, 4):
+            p0, p1 = np.uint64(p), np.uint64(min(p + 1, last))
+            p2, p3 = np.uint64(min(p + 2, last)), np.uint64(min(p + 3, last))
             j0, j1, j2, j3 = columns[p0], columns[p1], columns[p2], columns[p3]
 
             s0 = s1 = s2 = s3 = splat(0.0)
@@ -65,6 +72,58 @@ def sweep(
                 store(et_y, j2 * y_width + c, fma(s2, own, load(et_y, j2 * y_width + c)))
                 store(et_y, j3 * y_width + c, fma(s3, own, load(et_y, j3 * y_width + c)))
     return squares
+
+
+@kernel
+def gradient_sweep(
+    cursors: Array,
+    ends: Array,
+    column_limit: int,
+    columns: Array,
+    values: Array,
+    u: Array,
+    s: Array,
+    v: Array,
+    e_v: Array,
+    et_u: Array,
+    width: tuple[int, ...],
+) -> float:
+    """`sweep` for left = u·diag(s), right = x = v and y = u: the work of every iteration.
+
+    It is compiled for each padded width, the length of `width` in vectors, so that a row stays
+    in registers. That makes it nearly twice as fast.
+    """
+    size, squares = LANES * len(width), 0.0
+    for i in range(len(cursors)):
+        _prefetch_row(cursors, i + 2, columns, values)
+        own, row_sum = load_wide(u, i * size, width), load_wide(e_v, i * size, width)
+        scaled = own * load_wide(s, 0, width)
+        p, end = np.uint64(cursors[i]), np.uint64(ends[i])
+        while p < end and columns[p] < column_limit:
+            ahead = columns[min(p + _AHEAD, end - _ONE)] * size
+            for c in range(0, size, LANES):
+                prefetch(v, ahead + c)
+                prefetch(et_u, ahead + c)
+            at = columns[p] * size
+            other = load_wide(v, at, width)
+            error = total(scaled * other) - values[p]
+            squares += error * error
+            spread = splat_like(own, error)
+            row_sum = fma(spread, other, row_sum)
+            store(et_u, at, fma(spread, own, load_wide(et_u, at, width)))
+            p += _ONE
+        cursors[i] = p
+        store(e_v, i * size, row_sum)
+    return squares
+
+
+@kernel
+def _prefetch_row(cursors: Array, row: int, columns: Array, values: Array) -> None:
+    """A tile of columns jumps from row to row, which the processor cannot foresee."""
+    first = cursors[min(row, len(cursors) - 1)]
+    for p in range(first, first + 8 * LANES, LANES):
+        prefetch(values, p)
+        prefetch(columns, p)
 
 
 @kernel

@@ -13,7 +13,7 @@ import numpy as np
 from .._core.linalg import Array, by_slabs
 from .block import Block, Parts
 from .entries import Entries
-from .layout import LANES, aligned_zeros
+from .layout import LANES, aligned_zeros, whole_vectors
 
 _SLAB_NUMBERS = 50_000
 
@@ -94,7 +94,7 @@ class Systems:
     def slots(self) -> tuple[int, int]:
         """Where a row of moments has its linear part, and its sum of squares."""
         shown = self.size + self.bayesian
-        linear_at = -(-shown * (shown + 1) // 2 // LANES) * LANES
+        linear_at = whole_vectors(shown * (shown + 1) // 2)
         return linear_at, linear_at + shown
 
     def moments(
