@@ -5,7 +5,7 @@ import pytest
 from pymanopt.manifolds import Euclidean, Grassmann, Product, Sphere, Stiefel
 from pymanopt.optimizers import ConjugateGradient
 
-from pymanopt_rram import BarzilaiBorweinNonmonotone, ExactLineSearcher
+from pymanopt_rram import AdaptiveFixedRankEmbedded, BarzilaiBorweinNonmonotone, ExactLineSearcher
 
 from .support import with_spectrum
 
@@ -114,3 +114,22 @@ def test_exact_line_searcher_makes_cg_finite_on_any_quadratic(size):
     )
     result = optimizer.run(bowl(np.array([1.0, 10, 100])), initial_point=np.full(3, size))
     assert np.abs(result.point).max() < 1e-5 * size
+
+
+def test_fixed_rank_shortcut_takes_the_same_steps_as_transport():
+    class Plain(AdaptiveFixedRankEmbedded):
+        def transport(self, *arguments):
+            carried.append(1)
+            return super().transport(*arguments)
+
+    carried, costs = [], []
+    for kind in (AdaptiveFixedRankEmbedded, Plain):
+        problem = problem_on(
+            kind(20, 20, 3), lambda u, s, vt: anp.sum(((u * s) @ vt - MATRIX) ** 4)
+        )
+        result = solve(
+            problem, with_spectrum((20, 20), [9, 8, 7], seed=1), max_iterations=12, log_verbosity=1
+        )
+        costs.append(result.log["iterations"]["cost"])
+    assert len(carried) == 11
+    np.testing.assert_allclose(*costs, rtol=1e-9)

@@ -6,8 +6,11 @@ from typing import Any
 
 from .checks import check_range, positive_integer
 from .line_search import exact_step
+from .manifold import AdaptiveFixedRankEmbedded
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from .retraction import Products
 from .stopping import Stop
+from .threads import blas_limit_for
 
 
 @dataclass(frozen=True)
@@ -18,9 +21,12 @@ class _Iterate:
     ascent: Any  # The preconditioned gradient. Steps go against it.
     gradient_norm: float
     rate: float  # The inner product of the two: how fast the cost falls.
+    products: Products | None = None  # Of the last iterate's ascent, transported here.
 
     @classmethod
-    def at(cls, problem: Any, point: Any, cost: float) -> "_Iterate":
+    def at(
+        cls, problem: Any, point: Any, cost: float, products: Products | None = None
+    ) -> "_Iterate":
         if not math.isfinite(cost):
             return cls(point, cost, None, None, math.nan, math.nan)
         gradient = problem.riemannian_gradient(point)
@@ -30,7 +36,7 @@ class _Iterate:
             rate = float(problem.manifold.inner_product(point, gradient, ascent))
             if rate > 0:  # Else the preconditioner is not positive definite here.
                 return cls(point, cost, gradient, ascent, norm, rate)
-        return cls(point, cost, gradient, gradient, norm, norm * norm)
+        return cls(point, cost, gradient, gradient, norm, norm * norm, products)
 
 
 class BarzilaiBorweinNonmonotone(BaseOptimizer):
@@ -75,8 +81,9 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
             initial_point = getattr(problem, "initial_point", problem.manifold.random_point)()
         run = Run(self, problem, {"memory": self._memory, "step_bounds": self._step_bounds})
         run.cost_evaluations = 1
-        start = _Iterate.at(problem, initial_point, float(problem.cost(initial_point)))
-        last, step_size, stop = self._descend(problem, start, run)
+        with blas_limit_for(problem):
+            start = _Iterate.at(problem, initial_point, float(problem.cost(initial_point)))
+            last, step_size, stop = self._descend(problem, start, run)
         return ConvergenceResult(
             point=last.point,
             cost=last.cost,
@@ -122,11 +129,11 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         """Shrink `step` until the cost falls far enough below the reference value."""
         only_nan = True
         for _ in range(self._max_backtracks + 1):
-            point = problem.manifold.retraction(now.point, -step * now.ascent)
+            point, products = _move(problem.manifold, now, step)
             cost = float(problem.cost(point))
             run.cost_evaluations += 1
             if cost <= reference - self._sufficient_decrease * step * now.rate:
-                return _Iterate.at(problem, point, cost), step
+                return _Iterate.at(problem, point, cost, products), step
             only_nan &= not math.isfinite(cost)
             step *= self._contraction_factor
             too_short = step * now.rate / now.gradient_norm < run.min_step_size
@@ -135,6 +142,12 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
             if stop := run.limit():
                 return stop
         return Stop.NAN_COST if only_nan else Stop.LINE_SEARCH
+
+
+def _move(manifold: Any, now: _Iterate, step: float) -> tuple[Any, Products | None]:
+    if isinstance(manifold, AdaptiveFixedRankEmbedded):
+        return manifold._step(now.point, now.ascent, -step)
+    return manifold.retraction(now.point, -step * now.ascent), None
 
 
 def _first_step(problem: Any, now: _Iterate) -> float:
@@ -161,12 +174,16 @@ def _barzilai_borwein_step(
         except NotImplementedError:
             return manifold.projection(now.point, manifold.embedding(before.point, vector))
 
-    gradient = carry(before.gradient)
     plain = before.ascent is before.gradient and now.ascent is now.gradient
-    ascent = gradient if plain else carry(before.ascent)
-    s_s, overlap = inner(gradient, ascent), inner(ascent, now.gradient)
-    s_k = abs(s_s - overlap)
-    k_k = s_s - overlap - (overlap if plain else inner(gradient, now.ascent)) + now.rate
+    if plain and now.products:
+        s_s, overlap = now.products(now.gradient)
+        mirrored = overlap
+    else:
+        gradient = carry(before.gradient)
+        ascent = gradient if plain else carry(before.ascent)
+        s_s, overlap = inner(gradient, ascent), inner(ascent, now.gradient)
+        mirrored = overlap if plain else inner(gradient, now.ascent)
+    s_k, k_k = abs(s_s - overlap), s_s - overlap - mirrored + now.rate
     numerator, denominator = (s_s, s_k) if iteration % 2 else (s_k, k_k)
     if numerator > 0 and denominator > 0:
         return step * numerator / denominator

@@ -7,17 +7,24 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from .threads import parallel_map, thread_count
+from .threads import parallel_map, thread_count, use_threads
 
 Array = NDArray[Any]
 Result = TypeVar("Result")
 
 EPSILON = float(np.finfo(float).eps)
 
-# Below this many numbers a thread's share is done before another thread has woken.
-_NUMBERS_PER_THREAD = 60_000
+# Below this many numbers threads lose more in handing over the GIL than they gain.
+_NUMBERS_PER_THREAD = 100_000
 # Products go slab by slab, so that a slab stays in cache from one term to the next.
 _NUMBERS_PER_SLAB = 20_000
+
+
+def aligned_empty(height: int, width: int) -> Array:
+    """An uninitialised matrix that starts on a cache line."""
+    buffer = np.empty(height * width + 8)
+    start = -(buffer.ctypes.data // 8) % 8
+    return buffer[start : start + height * width].reshape(height, width)
 
 
 def by_slabs(
@@ -35,15 +42,36 @@ def by_slabs(
     return [result for share in done for result in share]
 
 
-def crosses(*pairs: tuple[Array, Array]) -> Array:
-    """`a.T @ b` for each pair of equally shaped matrices, in one pass over them."""
-    terms = by_slabs(lambda rows: np.array([a[rows].T @ b[rows] for a, b in pairs]), pairs[0][0])
+def both_sides(
+    function: Callable[..., Result], left: tuple[Any, ...], right: tuple[Any, ...]
+) -> list[Result]:
+    """`function(*left)` and `function(*right)`, whose first arguments are tall matrices.
+
+    Two threads take a side each if the sides are alike: one hand-over, not one for each product.
+    """
+    small, large = sorted((left[0].size, right[0].size))
+    if small < _NUMBERS_PER_THREAD or large > 1.5 * small or thread_count() != 2:
+        return [function(*left), function(*right)]
+
+    def alone(arguments: tuple[Any, ...]) -> Result:
+        with use_threads(1):
+            return function(*arguments)
+
+    return list(parallel_map(alone, (left, right)))
+
+
+def crosses(first: Array, second: Array, other: Array) -> Array:
+    """`first.T @ other` and `second.T @ other`, in one pass."""
+    terms = by_slabs(
+        lambda rows: np.array([a[rows].T @ other[rows] for a in (first, second)]), other
+    )
     return sum(terms[1:], terms[0])
 
 
 def cross(a: Array, b: Array) -> Array:
     """`a.T @ b`."""
-    return crosses((a, b))[0]
+    terms = by_slabs(lambda rows: a[rows].T @ b[rows], a)
+    return sum(terms[1:], terms[0])
 
 
 def combine(*terms: tuple[Array, Array], plus: Array | None = None) -> Array:
@@ -77,11 +105,11 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 def gram_root(gram: Array) -> Array:
     """A matrix `r` with `r.T @ r == gram`, which may be singular."""
-    try:
-        return np.linalg.cholesky(gram).T
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(gram)
-        return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
+    root, failed = scipy.linalg.lapack.dpotrf(gram) if gram.size else (gram, False)
+    if not failed:
+        return root
+    values, vectors = np.linalg.eigh(gram)
+    return np.sqrt(np.maximum(values, 0))[:, None] * vectors.T
 
 
 def qr(block: Array) -> tuple[Array, Array]:
@@ -119,6 +147,11 @@ def factored_svd(left: Array, right: Array, rank: int | None = None) -> tuple[Ar
     q_right, r_right = qr(right)
     u, s, vt = svd(r_left @ r_right.T)
     return combine((q_left, u[:, :rank])), s[:rank], combine((q_right, vt[:rank].T)).T
+
+
+def block_width(count: int) -> int:
+    """The columns to iterate for `count` triplets: a few more, up to a whole cache line."""
+    return -(-(count + 4) // 8) * 8
 
 
 def leading_triplets(

@@ -7,9 +7,9 @@ from pymanopt.manifolds import FixedRankEmbedded
 
 from .checks import positive_integer
 from .factors import Point, TangentVector, on_manifold
-from .linalg import Array, combine, cross, crosses, qr, reject
+from .linalg import Array, both_sides, combine, cross, crosses, qr, reject
 from .pymanopt_internals import dimensions
-from .retraction import retract
+from .retraction import Products, retract
 from .threads import serial_blas
 
 
@@ -122,14 +122,21 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
     @serial_blas
     def retraction(self, point: Any, tangent_vector: Any) -> Point:
         """The best rank-k approximation of the sum."""
-        return retract(point, tangent_vector)
+        return retract(point, tangent_vector, 1.0)[0]
+
+    @serial_blas
+    def _step(self, point: Any, direction: Any, step: float) -> tuple[Point, Products | None]:
+        """The retraction of `step * direction`, with the shortcut to BB's inner products."""
+        kind, ours = type(self), AdaptiveFixedRankEmbedded
+        if (kind.retraction, kind.transport) != (ours.retraction, ours.transport):
+            return self.retraction(point, step * direction), None
+        return retract(point, direction, step)
 
     @serial_blas
     def transport(self, point_a: Any, point_b: Any, tangent_vector_a: Any) -> TangentVector:
         """Project a tangent vector at `point_a` onto the tangent space at `point_b`."""
         (u, _, vt), (new_u, _, new_vt), (up, middle, vp) = point_a, point_b, tangent_vector_a
-        u_u, up_u = crosses((u, new_u), (up, new_u))
-        v_v, vp_v = crosses((vt.T, new_vt.T), (vp, new_vt.T))
+        (u_u, up_u), (v_v, vp_v) = both_sides(crosses, (u, up, new_u), (vt.T, vp, new_vt.T))
         on_u, on_v = middle @ v_v + vp_v, middle.T @ u_u + up_u
         new_middle = u_u.T @ on_u + up_u.T @ v_v
         return TangentVector(
@@ -171,9 +178,12 @@ def tangent_from_products(point: Any, z_v: Array, zt_u: Array) -> TangentVector:
     """The tangent part of an ambient Z, given `Z @ v` and `Z.T @ u`."""
     u, _, vt = point
     middle = cross(u, z_v)
-    return TangentVector(
-        combine((u, -middle), plus=z_v), middle, combine((vt.T, -middle.T), plus=zt_u)
+    up, vp = both_sides(
+        lambda product, basis, part: combine((basis, -part), plus=product),
+        (z_v, u, middle),
+        (zt_u, vt.T, middle.T),
     )
+    return TangentVector(up, middle, vp)
 
 
 def weingarten_from_products(point: Any, z_vp: Array, zt_up: Array) -> TangentVector:

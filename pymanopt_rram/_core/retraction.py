@@ -1,50 +1,103 @@
 """The best rank-k approximation of a point plus a tangent vector."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 
-from .factors import Point, TangentVector, on_manifold
-from .linalg import Array, combine, cross, gram_root, svd
+from .factors import Point, on_manifold
+from .linalg import (
+    Array,
+    aligned_empty,
+    both_sides,
+    by_slabs,
+    combine,
+    cross,
+    crosses,
+    gram_root,
+    svd,
+)
+
+# Given a tangent vector at the new point: the squared norm of the direction transported there,
+# and its inner product with that vector.
+Products = Callable[[Any], tuple[float, float]]
 
 
-def retract(point: Point, vector: TangentVector) -> Point:
-    """Take the fast route where it is accurate, and the stable one elsewhere."""
-    if not np.isfinite(vector[1]).all():
-        return _undefined(point)
-    return _through_gram_matrices(point, vector) or _through_reflections(point, vector)
+def retract(point: Any, direction: Any, step: float) -> tuple[Point, Products | None]:
+    """Move by `step * direction`: by the fast route where it is accurate, else by the stable one."""
+    with np.errstate(all="ignore"):
+        if moved := _through_gram_matrices(point, direction, step):
+            return moved
+        return _through_reflections(point, [step * part for part in direction]), None
 
 
-def _through_gram_matrices(point: Point, vector: TangentVector) -> Point | None:
+def _through_gram_matrices(
+    point: Any, direction: Any, step: float
+) -> tuple[Point, Products] | None:
     """The sum is [u Qu] K [v Qv]ᵀ with Up = Qu Ru and Vp = Qv Rv, and K needs only Ru and Rv.
 
     Qu and Qv are never formed: K's own equations give their share of the singular vectors.
     """
-    (u, s, vt), (up, middle, vp), k = point, vector, len(point[1])
+    (u, s, vt), (up, middle, vp), k = point, direction, len(point[1])
+    gram_u, gram_v = both_sides(cross, (up, up), (vp, vp))
+    length = abs(step) * (gram_u.trace() + gram_v.trace() + np.vdot(middle, middle)) ** 0.5
+    if not length < 1e140:
+        return None
     core = np.zeros((2 * k, 2 * k))
-    with np.errstate(all="ignore"):
-        grams = cross(up, up), cross(vp, vp)
-    if not np.isfinite(grams).all():
-        return None
-    core[:k, :k] = np.diag(s) + middle
-    core[k:, :k] = gram_root(grams[0])
-    core[:k, k:] = gram_root(grams[1]).T
-    left, values, right = svd(core)
-    left, values, right = left[:k, :k], values[:k], right[:k, :k].T
+    core[:k, :k] = np.diag(s) + step * middle
+    core[k:, :k] = step * gram_root(gram_u)
+    core[:k, k:] = step * gram_root(gram_v).T
+    left, values, right = _leading_corner(core, s, length)
     # Squaring costs accuracy in the singular values that are far below the step's length.
-    if not values[-1] > max(
-        1e-3 * np.abs(core[k:]).max(), 1e-3 * np.abs(core[:, k:]).max(), 1e-140
-    ):
+    if not values[-1] > max(1e-3 * length, 1e-140):
         return None
-    new_u = _polished(combine((u, left), (up, right / values)))
-    new_v = _polished(combine((vt.T, right), (vp, left / values)))
+    from_up, from_vp = right * (step / values), left * (step / values)
+    new_u, new_v = both_sides(_new_basis, (u, left, up, from_up), (vt.T, right, vp, from_vp))
     if new_u is None or new_v is None:
         return None
-    return Point(new_u, values, new_v.T)
+
+    def products(other: Any) -> tuple[float, float]:
+        # The direction is [u Up]·[[M, I], [I, 0]]·[v Vp]ᵀ. Its parts along the new bases are
+        # known, so only its parts along `other` take a pass over tall matrices.
+        up_u, vp_v = gram_u @ from_up, gram_v @ from_vp
+        on_u, on_v = middle @ right + vp_v, middle.T @ left + up_u
+        new_middle = left.T @ on_u + up_u.T @ right
+        squares = np.vdot(on_u, on_u) + np.vdot(right, gram_u @ right)
+        squares += np.vdot(on_v, on_v) + np.vdot(left, gram_v @ left)
+        (u_other, up_other), (v_other, vp_other) = both_sides(
+            crosses, (u, up, other[0]), (vt.T, vp, other[2])
+        )
+        overlap = np.vdot(on_u, u_other) + np.vdot(right, up_other)
+        overlap += np.vdot(on_v, v_other) + np.vdot(left, vp_other)
+        return squares - np.vdot(new_middle, new_middle), overlap + np.vdot(new_middle, other[1])
+
+    return Point(new_u, values, new_v.T), products
 
 
-def _polished(basis: Array) -> Array | None:
-    """Remove rounding's drift from orthonormality, or give None if there is more than that."""
-    identity = np.eye(basis.shape[1])
-    error = cross(basis, basis) - identity
+def _leading_corner(core: Array, s: Array, length: float) -> tuple[Array, Array, Array]:
+    """The k leading singular values of the 2k × 2k core, and the top halves of their vectors."""
+    k = len(s)
+    if 1e-100 < s.max() + length < min(4 * (s.min() - length), 1e100):
+        # So narrow a spectrum can be squared, and a symmetric eigenproblem takes half the time.
+        squares, vectors, failed = dsyevd(core.T @ core)
+        if not failed:
+            values, right = np.sqrt(squares[: k - 1 : -1]), vectors[:, : k - 1 : -1].copy()
+            return core[:k] @ right / values, values, right[:k]
+    left, values, right = svd(core)
+    return left[:k, :k].copy(), values[:k], right[:k, :k].T.copy()
+
+
+def _new_basis(old: Array, turn: Array, outside: Array, mix: Array) -> Array | None:
+    """`old @ turn + outside @ mix` without rounding's drift, or None if there is more than that."""
+    basis, identity = aligned_empty(*old.shape), np.eye(len(turn))
+
+    def fill(rows: slice) -> Array:
+        slab = np.matmul(old[rows], turn, out=basis[rows])
+        slab += outside[rows] @ mix
+        return slab.T @ slab
+
+    error = sum(by_slabs(fill, old), -identity)
     drift = np.abs(error).max()
     if drift < 2e-14:
         return basis
@@ -54,7 +107,7 @@ def _polished(basis: Array) -> Array | None:
     return None
 
 
-def _through_reflections(point: Point, vector: TangentVector) -> Point:
+def _through_reflections(point: Any, vector: Any) -> Point:
     """Factor [u Up] as a whole, which stays orthonormal when the rank drops or 2k > m."""
     (u, s, vt), (up, middle, vp), k = point, vector, len(point[1])
     q_left, r_left = np.linalg.qr(np.hstack([u, up]))
@@ -64,11 +117,7 @@ def _through_reflections(point: Point, vector: TangentVector) -> Point:
         r_left @ np.block([[np.diag(s) + middle, identity], [identity, 0 * identity]]) @ r_right.T
     )
     if not np.isfinite(core).all():
-        return _undefined(point)
+        # LAPACK would raise. A NaN cost lets the optimizer back off, or name the cause.
+        return Point(u, np.full(k, np.nan), vt)
     left, values, right = svd(core)
     return on_manifold(q_left @ left[:, :k], values[:k], (q_right @ right[:k].T).T)
-
-
-def _undefined(point: Point) -> Point:
-    # LAPACK would raise. A NaN cost lets the optimizer back off, or name the cause.
-    return Point(point[0], np.full(len(point[1]), np.nan), point[2])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.factors import Point
-from .._core.linalg import Array, leading_triplets
+from .._core.linalg import Array, block_width, leading_triplets
 from .._core.threads import serial_blas
 
 _MAX_PASSES = 8
@@ -64,7 +64,7 @@ class RankState:
                 with rough triplets, once they are clearly short of it.
         """
         u, _, vt = self.point
-        width = min(-(-(count + 4) // 8) * 8, min(self.problem.manifold.shape) - self.rank)
+        width = min(block_width(count), min(self.problem.manifold.shape) - self.rank)
         products = self.problem.gradient_products(self.point)
         triplets, leading = leading_triplets(*products, u, vt.T, width), 0.0
         with serial_blas:

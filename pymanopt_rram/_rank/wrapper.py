@@ -14,6 +14,7 @@ from .._core.factors import Point, on_manifold, truncate
 from .._core.linalg import factored_svd
 from .._core.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .._core.stopping import Stop
+from .._core.threads import blas_limit_for
 from .any_rank import AnyRankProblem
 from .flowchart import Hook, RankSearch, Settings
 from .history import History, Record
@@ -135,9 +136,9 @@ class RankAdaptiveWrapper(BaseOptimizer):
             initial_point = problem.with_rank(bound).initial_point()
 
         search = RankSearch(self._settings, problem, bound, run)
-        state, stop = search.solve(
-            checked_start(initial_point, problem.manifold.shape, bound), warm_start
-        )
+        with blas_limit_for(problem):
+            start = checked_start(initial_point, problem.manifold.shape, bound)
+            state, stop = search.solve(start, warm_start)
         return RankAdaptiveResult.of(state, search.history, stop)
 
 

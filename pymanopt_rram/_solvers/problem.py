@@ -12,7 +12,7 @@ import pymanopt
 
 from .._core.checks import check_range
 from .._core.factors import Point, TangentVector, on_manifold
-from .._core.linalg import Array, leading_triplets
+from .._core.linalg import Array, block_width, both_sides, leading_triplets
 from .._core.manifold import (
     AdaptiveFixedRankEmbedded,
     tangent_from_products,
@@ -56,14 +56,16 @@ class _Cost:
     @serial_blas
     def evaluate(self, point: Any) -> _Evaluation:
         u, s, vt = point
-        (m, n), k = self._entries.shape, len(s)
+        (m, n), k, probes = self._entries.shape, len(s), self._probes
         if (u.shape, vt.shape) != ((m, k), (k, n)):  # The kernels check no bounds.
             raise ValueError(
                 f"the point must be (u, s, vt) of a {m} × {n} matrix, got shapes {u.shape}, "
                 f"{s.shape} and {vt.shape}"
             )
         # The fingerprint notices a caller who has changed the arrays in place.
-        fingerprint = np.concatenate([self._probes[0] @ u, s, vt @ self._probes[1]]).tobytes()
+        fingerprint = np.concatenate(
+            [s, *both_sides(lambda a, b: b @ a, (u, probes[0]), (vt.T, probes[1]))]
+        ).tobytes()
         last = self._last
         if last and last.point[0] is u and last.point[2] is vt and last.fingerprint == fingerprint:
             return last
@@ -145,7 +147,7 @@ class CompletionProblem(pymanopt.Problem):
         """The spectral start: the leading singular triplets of the data, with zeros for gaps."""
         (m, n), k = self.manifold.shape, self.manifold.rank
         origin = np.empty((m, 0)), np.empty(0), np.empty((0, n))
-        width = min(-(-(k + 4) // 8) * 8, m, n)
+        width = min(block_width(k), m, n)
         triplets = leading_triplets(*self.gradient_products(origin), origin[0], origin[2].T, width)
         for _ in range(_SPECTRAL_PASSES):
             w, d, yt = next(triplets)
@@ -173,6 +175,8 @@ class CompletionProblem(pymanopt.Problem):
         return tangent_from_products(point, *linear) + weingarten_from_products(point, *curved)
 
     # What follows is offered to our optimizers, which use it where a problem has it.
+
+    has_own_threads = True
 
     def gradient_products(self, point: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
         u, s, vt = point
