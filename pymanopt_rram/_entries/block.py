@@ -57,6 +57,10 @@ class Block:
         cells -= np.repeat(row_starts[:-1], np.diff(indptr))
         return cls(span.start, width, indptr, cells.astype(np.int32), values)
 
+    def __sizeof__(self) -> int:
+        # Dask goes by this when it decides to move a task to the block, not the block to a task.
+        return self.indptr.nbytes + self.columns.nbytes + self.values.nbytes
+
     @property
     def height(self) -> int:
         return len(self.indptr) - 1
@@ -94,6 +98,7 @@ class Block:
         padded_right = padded(right)
         e_x, et_y = aligned_zeros(self.height, x.shape[1]), aligned_zeros(self.width, y.shape[1])
         footprint, vectors = padded_right.nbytes + et_y.nbytes, padded_right.shape[1] // LANES
+        arguments: tuple[Any, ...]
         if is_gradient and vectors <= _VECTORS_IN_REGISTERS:
             kernel, own = gradient_sweep, (padded(left), padded(weights[None]), padded_right)
             arguments = *own, e_x, et_y, (0,) * vectors

@@ -86,7 +86,7 @@ class Entries:
         *,
         data_weight: float = 1.0,
     ) -> Sweep:
-        """‖E‖², E·x and Eᵀ·y for E = left·diag(weights)·rightᵀ − data_weight·data, where observed."""
+        """‖E‖², E·x and Eᵀ·y, for the observed E = left·diag(weights)·rightᵀ − data_weight·data."""
         x = np.empty((self.shape[1], 0)) if x is None else x
         y = np.empty((self.shape[0], 0)) if y is None else y
         (left, right), (x, y) = self.oriented(left, right), self.oriented(x, y)

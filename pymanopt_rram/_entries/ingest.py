@@ -51,7 +51,7 @@ def ingest(data: Any, shape: Any = None, duplicates: str = "error") -> tuple[Ent
 
         return ingest_frame(data, shape, duplicates)
 
-    found = _triplets(data, shape)
+    found = to_triplets(data, shape)
     if shape not in (None, found.shape):
         raise ValueError(f"shape is {shape}, but the data has shape {found.shape}")
     rows, columns, values = observed_only(found.rows, found.columns, found.values)
@@ -101,7 +101,7 @@ def _is_instance(data: Any, module: str, name: str) -> bool:
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
 
-def _triplets(data: Any, shape: Any) -> Triplets:
+def to_triplets(data: Any, shape: Any) -> Triplets:
     from scipy.sparse import issparse
 
     if isinstance(data, Triplets):
@@ -113,7 +113,7 @@ def _triplets(data: Any, shape: Any) -> Triplets:
     if _is_instance(data, "pandas", "DataFrame"):
         return _from_frame(data)
     if isinstance(data, list) or hasattr(data, "__array__"):
-        return _from_array(data)
+        return triplets_of_array(data)
     raise TypeError(
         "data must be a sparse array, an array with NaN, a masked array, a DataFrame or a tuple "
         f"(rows, cols, values), got {type(data).__name__}"
@@ -143,7 +143,7 @@ def _check_matrix(data: Any) -> None:
         raise ValueError(f"the data must be a 2-D matrix, got {data.ndim} dimension(s)")
 
 
-def _from_array(data: Any) -> Triplets:
+def triplets_of_array(data: Any) -> Triplets:
     array = real_numbers(data)
     _check_matrix(array)
     observed = ~np.isnan(array)
@@ -158,7 +158,7 @@ def _from_frame(frame: Any) -> Triplets:
             table[:, position] = real_numbers(column.to_numpy())
         except (TypeError, ValueError) as error:
             raise TypeError(f"column {name!r}: {error}; labels belong in the index") from None
-    return replace(_from_array(table), axes=Axes((frame.index, frame.columns)))
+    return replace(triplets_of_array(table), axes=Axes((frame.index, frame.columns)))
 
 
 def _from_sparse(matrix: Any) -> Triplets:

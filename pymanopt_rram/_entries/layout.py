@@ -1,7 +1,5 @@
 """How arrays are laid out for the kernels."""
 
-import numpy as np
-
 from .._core.linalg import Array, aligned_empty
 
 LANES = 8

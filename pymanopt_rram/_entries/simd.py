@@ -13,9 +13,12 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from .layout import LANES
+
+# Its first parameter is supplied by Numba, which type checkers cannot know.
+intrinsic: Any = numba.extending.intrinsic
 
 _WORD, _VECTOR = ir.IntType(32), ir.VectorType(ir.DoubleType(), LANES)
 

@@ -151,9 +151,9 @@ def solve_rows(
 
 def _joined(parts: list[Solved]) -> Solved:
     means, covariances, squares, sums = zip(*parts, strict=True)
-    return Solved(*map(np.concatenate, (means, covariances, squares)), np.sum(sums, axis=0))
+    return Solved._make([*map(np.concatenate, (means, covariances, squares)), np.sum(sums, axis=0)])
 
 
 def _for_kernel(*arrays: Array) -> tuple[Array, ...]:
     # Any other layout would compile the kernel again.
-    return tuple(np.require(array, float, "CW") for array in arrays)
+    return tuple(np.require(array, float, ["C", "W"]) for array in arrays)

@@ -1,0 +1,140 @@
+"""From a Dask DataFrame of triplets to blocks on the workers. The driver sees only counts."""
+
+from itertools import cycle, pairwise
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+
+from .._core.checks import require
+from .._core.linalg import Array
+from .block import Block, DuplicateCellError, balanced_cuts
+from .cluster import ClusterBlocks
+from .entries import Entries
+from .ingest import Axes, check_size, explain_duplicate, observed_only, positions, real_numbers
+
+_NAMES = "row", "column"
+# Far more than locally, as each block costs a task and a copy of the short side's factors.
+_BLOCK_ENTRIES = 25_000_000
+
+
+def ingest_frame(frame: Any, shape: Any, duplicates: str) -> tuple[Entries, Axes]:
+    """Shuffle the entries, once, into blocks of consecutive lines of the long side."""
+    distributed = require("distributed", "dask")
+    try:
+        client = distributed.get_client()
+    except ValueError:
+        raise ValueError("a Dask DataFrame needs a distributed.Client; start one first") from None
+    if len(frame.columns) != 3:
+        raise ValueError(
+            f"a Dask DataFrame must have three columns (row, column, value): {list(frame.columns)}"
+        )
+    if set(frame.columns) == {*_NAMES, "value"}:
+        frame = frame[[*_NAMES, "value"]]
+
+    labels, counts = zip(
+        *(_survey(frame, axis, shape and shape[axis]) for axis in (0, 1)), strict=True
+    )
+    axes, sizes = Axes(labels, open_ended=shape is None), (len(counts[0]), len(counts[1]))
+    transposed = sizes[0] < sizes[1]
+    long_counts = counts[transposed]
+    workers = client.nthreads()
+    places = [address for address, threads in workers.items() for _ in range(threads)] or [None]
+    rounds = -(-int(long_counts.sum()) // (len(places) * _BLOCK_ENTRIES))
+    cuts = balanced_cuts(long_counts, rounds * len(places))
+
+    coded = frame.map_partitions(
+        _encode,
+        _Plan(labels, transposed, cuts),
+        meta=_encode(frame._meta, _Plan(labels, transposed, cuts)),
+    )
+    divisions = [*range(len(cuts) - 1), len(cuts) - 2]
+    parts = coded.set_index("block", divisions=divisions, shuffle_method="tasks").to_delayed()
+    spans = [range(*ends) for ends in pairwise(cuts)]
+    futures = [
+        client.submit(
+            _build,
+            part,
+            span,
+            min(sizes),
+            duplicates,
+            pure=False,
+            workers=place,
+            allow_other_workers=place is not None,
+        )
+        for part, span, place in zip(client.compute(parts), spans, cycle(places), strict=False)
+    ]
+    blocks = ClusterBlocks(client, futures, [slice(span.start, span.stop) for span in spans])
+    entries = Entries(blocks, sizes, transposed)
+    try:
+        check_size(sizes, entries.count)
+    except DuplicateCellError as error:
+        raise explain_duplicate(error, transposed, axes) from None
+    return entries, axes
+
+
+def _survey(frame: Any, axis: int, size: int | None) -> tuple[Any, Array]:
+    """One axis's labels, if its ids are no positions, and the number of entries of each line."""
+    ids = frame[frame.columns[axis]]
+    tallies = [dask.delayed(_tally)(part) for part in ids.to_delayed()]
+    while len(tallies) > 1:
+        tallies = [dask.delayed(_merge)(tallies[i : i + 8]) for i in range(0, len(tallies), 8)]
+    tally = tallies[0].compute()
+    if tally.empty:
+        raise ValueError("the data has no observed entry")
+    if tally.index.hasnans:
+        raise ValueError(f"a {_NAMES[axis]} id is missing")
+    if ids.dtype.kind not in "iuf":
+        tally = tally.sort_index()
+        return tally.index.rename(ids.name), tally.to_numpy()
+    lines = positions(_NAMES[axis], tally.index.to_numpy(), size).astype(np.int64)
+    size = size or int(lines.max()) + 1
+    check_size((size, 1), 1)
+    return None, np.bincount(lines, tally.to_numpy(), size).astype(np.int64)
+
+
+def _tally(ids: pd.Series) -> pd.Series:
+    tally = ids.value_counts(dropna=False, sort=False)
+    tally = tally[tally > 0]
+    return tally.set_axis(pd.Index(tally.index.tolist())).astype(np.int64)
+
+
+def _merge(tallies: list[pd.Series]) -> pd.Series:
+    filled = [tally for tally in tallies if len(tally)] or tallies[:1]
+    return pd.concat(filled).groupby(level=0, dropna=False).sum()
+
+
+class _Plan:
+    """Keeps Dask from treating the labels as data to align."""
+
+    def __init__(self, labels: Any, transposed: bool, cuts: list[int]) -> None:
+        self.labels, self.transposed, self.cuts = labels, transposed, cuts
+
+
+def _encode(part: pd.DataFrame, plan: _Plan, partition_info: Any = None) -> pd.DataFrame:
+    """Positions on the long and the short side, each entry's block, and its place in the input."""
+    ids = [part.iloc[:, axis] for axis in (0, 1)]
+    rows, columns = (
+        (each.to_numpy() if labels is None else labels.get_indexer(each)).astype(np.int32)
+        for each, labels in zip(ids, plan.labels, strict=True)
+    )
+    rows, columns, values = observed_only(rows, columns, real_numbers(part.iloc[:, 2].to_numpy()))
+    long, short = (columns, rows) if plan.transposed else (rows, columns)
+    number = partition_info["number"] if partition_info else 0
+    return pd.DataFrame(
+        {
+            "block": np.searchsorted(plan.cuts, long, side="right") - 1,
+            "long": long,
+            "short": short,
+            "value": values.astype(float),
+            "place": (number << 36) + np.arange(len(long)),
+        }
+    )
+
+
+def _build(part: pd.DataFrame, span: range, width: int, duplicates: str) -> Block:
+    if duplicates == "last":
+        part = part.sort_values("place")
+    rows, columns, values = (part[name].to_numpy() for name in ("long", "short", "value"))
+    return Block.from_triplets(span, width, rows, columns, values, duplicates)
