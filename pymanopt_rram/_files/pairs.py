@@ -1,0 +1,101 @@
+"""Reading the cells to predict."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.linalg import Array
+from .._fit.completion import Completion
+from . import workbook
+from .layout import chosen_columns, is_id_name, plain_ids
+from .numbers import looks_numeric
+from .options import Options
+from .read import blaming, file_kind, read_parquet_frame
+from .text import TextFile
+
+
+def id_texts(fit: Completion, axis: int) -> pd.Index:
+    """The id of each row, or each column, as it would stand in a file."""
+    labels = fit._axes.labels[axis]
+    return pd.Index([str(each) for each in (range(fit.shape[axis]) if labels is None else labels)])
+
+
+def read_pairs(path: Path, fit: Completion, options: Options) -> list[tuple[Array, Array]]:
+    """For the rows and for the columns: the ids as text, and their positions, or -1 if unseen."""
+    known = [id_texts(fit, axis) for axis in (0, 1)]
+    if not all(ids.is_unique for ids in known):
+        raise ValueError("the fit's labels repeat, so they cannot name cells")
+    with blaming(path):
+        if (kind := file_kind(path)) == "parquet":
+            frame = read_parquet_frame(path)[0]
+            columns = _id_columns(
+                [str(name) for name in frame.columns], frame.shape[1], fit, options
+            )
+            if frame.iloc[:, columns].isna().any(axis=None):
+                raise ValueError("an id is empty")
+            ids = [
+                plain_ids(pd.Index(frame.iloc[:, j])).astype(str).to_numpy(object) for j in columns
+            ]
+        elif kind in ("text", "xlsx"):
+            rows = (
+                workbook.read_rows(path)[0]
+                if kind == "xlsx"
+                else TextFile.read(path, options.encoding).rows()
+            )
+            ids = _ids_in_rows([row for row in rows if any(row.cells)], known, fit, options)
+        else:
+            raise ValueError("pairs must be in a text file, a workbook or Parquet")
+    return [(wanted, held.get_indexer(wanted)) for wanted, held in zip(ids, known, strict=True)]
+
+
+def _ids_in_rows(
+    rows: list[Any], known: list[pd.Index], fit: Completion, options: Options
+) -> list[Array]:
+    while (
+        rows
+        and sum(map(bool, rows[0].cells)) == 1
+        and not any(rows[0].cells[0] in ids for ids in known)
+    ):
+        rows = rows[1:]  # A title.
+    if not rows:
+        raise ValueError("the file holds no pairs of a row id and a column id")
+    first = rows[0].cells
+    has_header = options.header
+    if has_header is None:
+        has_header = any(name in first for name in options.columns if not name.isdecimal())
+        has_header = has_header or _is_header(first, known, fit)
+    columns = _id_columns(first if has_header else None, len(first), fit, options)
+    rows = rows[has_header:]
+    for row in rows:
+        if len(row.cells) <= max(columns) or not all(row.cells[j] for j in columns):
+            raise ValueError(f"line {row.line} lacks a row id or a column id")
+    return [np.array([row.cells[j] for row in rows], dtype=object) for j in columns]
+
+
+def _names(fit: Completion) -> list[Any]:
+    return [getattr(labels, "name", None) for labels in fit._axes.labels]
+
+
+def _is_header(cells: list[str], known: list[pd.Index], fit: Completion) -> bool:
+    """Whether the first line is names, rather than a pair that the fit has not seen."""
+    pairs = list(zip(cells, known, strict=False))
+    if any(cell in ids or looks_numeric(cell) for cell, ids in pairs):
+        return False
+    among_numbers = any(looks_numeric(ids[0]) and looks_numeric(ids[-1]) for ids in known)
+    return among_numbers or any(is_id_name(cell) or cell in _names(fit) for cell in cells)
+
+
+def _id_columns(
+    names: list[str] | None, width: int, fit: Completion, options: Options
+) -> list[int]:
+    if options.columns:
+        if len(options.columns) != 2:
+            raise ValueError("pairs need two columns: --columns ROW,COLUMN")
+        return chosen_columns(names, width, options.columns)
+    if names and len(set(_names(fit)) & set(names)) == 2:
+        return [names.index(name) for name in _names(fit)]
+    if width < 2:
+        raise ValueError("pairs need two columns: a row id and a column id")
+    return [0, 1]

@@ -1,0 +1,30 @@
+"""What reading a file gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._core.linalg import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file's matrix, and for a table the way to write it back.
+
+    Attributes:
+        data: The argument for `complete`: `Triplets`, or a Dask DataFrame.
+        description: How the file was read, for the user to check.
+        kind: The format: text, xlsx, parquet, npy, npz or mtx.
+        as_frame: Gives the whole table, text columns too, around the filled numbers. Its columns
+            are numbered if the file has no header.
+        rewrite: Writes the filled numbers into a copy of the file, in its own format.
+    """
+
+    data: Any
+    description: str
+    kind: str
+    as_frame: Callable[[Array], pd.DataFrame] | None = None
+    rewrite: Callable[[Array, Path], None] | None = None
