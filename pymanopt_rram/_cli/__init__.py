@@ -1,0 +1,1 @@
+"""The `pymanopt-rram` command."""

@@ -1,0 +1,45 @@
+"""`pymanopt-rram demo`."""
+
+import time
+from argparse import Namespace
+from itertools import groupby
+
+import numpy as np
+
+from .._datasets.synthetic import make_low_rank
+from .._fit.complete import complete
+from .outputs import check_paths, check_plot, write_plot
+from .report import DONE, NOT_CONVERGED, Report
+
+_SIZE = 1000
+
+
+def run(arguments: Namespace, report: Report) -> int:
+    check_paths([], [arguments.plot])
+    check_plot(arguments.plot)
+    rng = np.random.default_rng(arguments.seed)
+    rank = int(rng.integers(6, 11))
+    sample = make_low_rank((_SIZE, _SIZE), rank, 4, condition=100, random_state=rng)
+    report.note("Completing with no rank given. The very first run also compiles its kernels.")
+    start = time.perf_counter()
+    fit = complete(sample.observed, random_state=arguments.seed, progress=report.shows_progress)
+    seconds, error = time.perf_counter() - start, sample.error(fit)
+    path = [rank for rank, _ in groupby(record.rank for record in fit.history)]
+    facts = {
+        "true_rank": rank,
+        "rank": fit.rank,
+        "rank_path": path,
+        "true_error": error,
+        "seconds": seconds,
+    }
+    lines = {
+        "matrix": f"{_SIZE} x {_SIZE}, {sample.observed.nnz / _SIZE**2:.1%} observed",
+        "rank path": " > ".join(map(str, path)),
+        "rank": f"{fit.rank} (the true rank is {rank})",
+        "true error": f"{error:.1e} (relative, over all cells)",
+        "time": f"{seconds:.2f} s",
+    }
+    report.summary(facts | {"converged": fit.converged}, lines)
+    if arguments.plot:
+        write_plot(fit, arguments.plot)
+    return DONE if fit.converged else NOT_CONVERGED
