@@ -65,7 +65,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if hasattr(X, "columns") and hasattr(X, "notna") and any(t.kind == "O" for t in X.dtypes):
             X = X.where(X.notna(), np.nan)  # scikit-learn cannot convert pd.NA among objects.
         elif np.ma.isMaskedArray(X):
-            X = X.astype(float).filled(np.nan)
+            X = np.ma.filled(X.astype(float), np.nan)
         return validate_data(
             self,
             X,

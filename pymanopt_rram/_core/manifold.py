@@ -50,7 +50,7 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         return type(self)(*self.shape, k)
 
     @serial_blas
-    def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> float:
+    def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> Any:
         # A NumPy scalar, as Pymanopt's optimizers divide by it without a check for zero.
         return sum(map(np.vdot, tangent_vector_a, tangent_vector_b), np.float64(0))
 

@@ -25,7 +25,7 @@ Products = Callable[[Any], tuple[float, float]]
 
 
 def retract(point: Any, direction: Any, step: float) -> tuple[Point, Products | None]:
-    """Move by `step * direction`: by the fast route where it is accurate, else by the stable one."""
+    """Move by `step * direction`: by the fast route if it is accurate, else by the stable one."""
     with np.errstate(all="ignore"):
         if moved := _through_gram_matrices(point, direction, step):
             return moved

@@ -41,7 +41,7 @@ class Sample:
 
 def _product_norm(left: Array, right: Array) -> float:
     # Gram matrices would square the factors, and lose errors below 1e-8.
-    return float(np.linalg.norm(np.linalg.qr(left, mode="r") @ np.linalg.qr(right, mode="r").T))
+    return float(np.linalg.norm(np.linalg.qr(left).R @ np.linalg.qr(right).R.T))
 
 
 def make_low_rank(

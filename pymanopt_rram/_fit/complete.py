@@ -160,6 +160,7 @@ def _assemble(task: Task, axes: Axes, method: Method, converged: bool) -> Comple
     return Completion(
         method=method.name,
         converged=converged,
+        entry_count=task.all.count,
         noise_level=float(unit * np.sqrt(variance)),
         held_out_rmse=held_out_rmse,
         baseline_rmse=baseline_rmse,
@@ -196,7 +197,7 @@ def _concerns(entries: Entries, rank: int, method: Method) -> Iterator[str]:
             f"the pattern is disconnected: the observed entries form {groups} groups that share "
             "no row or column, so the data cannot fix the cells between groups"
         )
-    rows, columns = (int(np.sum((0 < counts) & (counts < rank))) for counts in entries.counts)
+    rows, columns = (int(np.sum((counts > 0) & (counts < rank))) for counts in entries.counts)
     if method.is_exact and rows + columns:
         yield (
             f"{rows} row(s) and {columns} column(s) have fewer entries than the rank, {rank}, so "

@@ -37,6 +37,7 @@ class Completion:
     Attributes:
         method: `"rram"`, `"reweighted"` or `"bayes"`.
         converged: False if a limit ended the fit.
+        entry_count: The number of observed entries.
         noise_level: The estimated standard deviation of the noise, in the data's units.
         held_out_rmse: The error on the held-out entries, before the fit went on to include them.
             It is None if there were too few entries to hold any out.
@@ -47,6 +48,7 @@ class Completion:
 
     method: str
     converged: bool
+    entry_count: int
     noise_level: float
     held_out_rmse: float | None
     baseline_rmse: float | None
@@ -62,7 +64,8 @@ class Completion:
         error = "None" if self.held_out_rmse is None else f"{self.held_out_rmse:.4g}"
         return (
             f"Completion(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
-            f"noise_level={self.noise_level:.4g}, held_out_rmse={error}, converged={self.converged})"
+            f"noise_level={self.noise_level:.4g}, held_out_rmse={error}, "
+            f"converged={self.converged})"
         )
 
     @property
@@ -112,12 +115,8 @@ class Completion:
         except ValueError:
             message = f"rows and cols must have the same length, got shapes {i.shape} and {j.shape}"
             raise ValueError(message) from None
-        shape, i, j = i.shape, i.ravel(), j.ravel()
-        found = [self._model.means(i, j) + self._centres[j]]
-        if return_std:
-            found.append(np.sqrt(self._model.variances(i, j)))
-        results = [(each * self._scales[j]).reshape(shape) for each in found]
-        results = [each if shape else each.item() for each in results]
+        results = self._estimate(i.ravel(), j.ravel(), return_std)
+        results = [each.reshape(i.shape) if i.shape else each.item() for each in results]
         return tuple(results) if return_std else results[0]
 
     def recommend(self, rows: Any, count: int = 10) -> list[Array]:
@@ -126,24 +125,7 @@ class Completion:
         Returns:
             An array of column labels or positions for each row, best first.
         """
-        from scipy.sparse import csc_array, csr_array
-
-        count, (m, n) = positive_integer("count", count), self.shape
-        if self._pattern is None:
-            raise ValueError("a fit made on a cluster does not know which cells were observed")
-        indptr, indices = self._pattern
-        layout = csr_array if m >= n else csc_array
-        observed = layout((np.ones(len(indices), bool), indices, indptr), shape=(m, n)).tocsr()
-        (left, right), best = self._factors(), []
-        for i in self._locate(0, rows).ravel():
-            scores, open_columns = right[:-1] @ left[i], np.arange(n)
-            if i < m:
-                seen = observed.indices[observed.indptr[i] : observed.indptr[i + 1]]
-                open_columns = np.delete(open_columns, seen)
-            if count < len(open_columns):
-                leaders = np.argpartition(-scores[open_columns], count)[:count]
-                open_columns = np.sort(open_columns[leaders])
-            best.append(open_columns[np.argsort(-scores[open_columns], kind="stable")])
+        best = self._best_columns(self._locate(0, rows).ravel(), positive_integer("count", count))
         if self.column_labels is None:
             return best
         labels = self.column_labels.to_numpy()
@@ -180,12 +162,40 @@ class Completion:
 
         return load(path)
 
+    def _estimate(self, rows: Array, columns: Array, with_std: bool) -> list[Array]:
+        """The means, and perhaps the standard deviations, by position."""
+        found = [self._model.means(rows, columns) + self._centres[columns]]
+        if with_std:
+            found.append(np.sqrt(self._model.variances(rows, columns)))
+        return [each * self._scales[columns] for each in found]
+
+    def _best_columns(self, rows: Array, count: int) -> list[Array]:
+        """`recommend`, by position."""
+        from scipy.sparse import csc_array, csr_array
+
+        m, n = self.shape
+        if self._pattern is None:
+            raise ValueError("a fit made on a cluster does not know which cells were observed")
+        indptr, indices = self._pattern
+        layout = csr_array if m >= n else csc_array
+        observed = layout((np.ones(len(indices), bool), indices, indptr), shape=(m, n)).tocsr()
+        (left, right), best = self._factors(), []
+        for i in rows:
+            scores, open_columns = right[:-1] @ left[i], np.arange(n)
+            if i < m:
+                seen = observed.indices[observed.indptr[i] : observed.indptr[i + 1]]
+                open_columns = np.delete(open_columns, seen)
+            if count < len(open_columns):
+                leaders = np.argpartition(-scores[open_columns], count)[:count]
+                open_columns = np.sort(open_columns[leaders])
+            best.append(open_columns[np.argsort(-scores[open_columns], kind="stable")])
+        return best
+
     def _factors(self) -> tuple[Array, Array]:
         """As `factors`, with a last line for the unseen ones."""
         left, right = self._model.factors()
         right[:, -1] += self._centres
-        used = left.any(axis=0) & right.any(axis=0)
-        used[0] = True
+        used = np.logical_and(left.any(axis=0), right.any(axis=0)) | (np.arange(left.shape[1]) == 0)
         return left[:, used], right[:, used] * self._scales[:, None]
 
     def _fill(self, table: Array) -> Array:

@@ -19,7 +19,7 @@ from .completion import Completion, Pattern
 FORMAT = "pymanopt-rram completion"
 VERSION = 1
 
-_SUMMARY = "method", "converged", "noise_level", "held_out_rmse", "baseline_rmse"
+_SUMMARY = "method", "converged", "entry_count", "noise_level", "held_out_rmse", "baseline_rmse"
 _SIDES = "row", "column"
 _DAMAGE = (
     ValueError, KeyError, IndexError, TypeError, EOFError, NotImplementedError, RuntimeError,
@@ -99,6 +99,7 @@ def _check(fit: Completion) -> None:
         return indices.dtype.kind == "i" and bool(np.all((indices >= 0) & (indices < size)))
 
     size, sides = fit.rank + 1, (fit._model.rows, fit._model.columns)
+    expected: list[tuple[Array, tuple[int, ...]]]
     expected = [(fit._scales, (fit.shape[1] + 1,)), (fit._centres, (fit.shape[1] + 1,))]
     sound = size > 0
     for side, count, labels in zip(sides, fit.shape, fit._axes.labels, strict=True):

@@ -1,6 +1,5 @@
 """What the methods of one call to `complete` share: the split, the rank bound and the clock."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -61,7 +60,7 @@ class Task:
             train, held = entries.split(held_out_count(entries.count) / entries.count, seed)
             if held.count and train.count:
                 self.train, self.held = train, held
-        self.max_rank = min(max_rank or math.inf, max(_identifiable_rank(self.train), 1))
+        self.max_rank = min(max_rank or entries.count, max(_identifiable_rank(self.train), 1))
 
     @property
     def is_split(self) -> bool:

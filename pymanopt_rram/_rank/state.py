@@ -65,8 +65,8 @@ class RankState:
         """
         u, _, vt = self.point
         width = min(block_width(count), min(self.problem.manifold.shape) - self.rank)
-        products = self.problem.gradient_products(self.point)
-        triplets, leading = leading_triplets(*products, u, vt.T, width), 0.0
+        apply, apply_transpose = self.problem.gradient_products(self.point)
+        triplets, leading = leading_triplets(apply, apply_transpose, u, vt.T, width), 0.0
         with serial_blas:
             for passes in range(1, _MAX_PASSES + 1):
                 w, d, yt = next(triplets)

@@ -208,8 +208,8 @@ class EmpiricalBayes:
             lambda x: entries.sweep(*residual, x=x).e_x,
             lambda y: entries.sweep(*residual, y=y).et_y,
         )
-        known = (qr(side[:, : self.rank])[0] for side in (left, right))
-        w, d, yt = next(islice(leading_triplets(*products, *known, extra), 2, None))
+        u, v = (qr(side[:, : self.rank])[0] for side in (left, right))
+        w, d, yt = next(islice(leading_triplets(*products, u, v, extra), 2, None))
         directions = entries.oriented(w, yt.T)[1]
         # Each direction's root mean square over the cells, if all of it is signal.
         sizes = np.maximum(d * np.sqrt(np.prod(entries.shape, dtype=float)) / entries.count, 1e-20)
@@ -227,7 +227,7 @@ class EmpiricalBayes:
         centred = [
             (f - m) * (c > 0)[:, None] for f, m, c in zip(factors, means, counts, strict=True)
         ]
-        u, s, vt = factored_svd(*centred, self._max_rank)
+        u, s, vt = factored_svd(centred[0], centred[1], self._max_rank)
         sizes = s / np.sqrt(len(u) * vt.shape[1])
         kept = sizes**2 > self.variance / self._entries.count
         vectors = u[:, kept] * len(u) ** 0.5, vt[kept].T * sizes[kept] * vt.shape[1] ** 0.5

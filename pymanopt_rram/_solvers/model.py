@@ -33,7 +33,7 @@ class Side:
 
     @classmethod
     def from_factors(cls, factors: Array, counts: Array, variance: float) -> "Side":
-        """Factors that are certain in the lines with enough entries, and typical in the empty ones."""
+        """Factors that are certain in lines with enough entries, and typical in empty ones."""
         rank, seen = factors.shape[1], factors[counts > 0]
         means = np.zeros((len(factors) + 1, rank + 1))
         means[:, :rank] = seen.mean(axis=0)
@@ -94,9 +94,9 @@ class Model:
     def new_rows(self, table: Array) -> Array:
         """Estimate every cell of new rows, given as a table with NaN, against frozen columns."""
         observed, columns = ~np.isnan(table), self.columns
-        indices = np.nonzero(observed)
+        i, j = np.nonzero(observed)
         block = Block.from_triplets(
-            range(len(table)), table.shape[1], *indices, table[observed], "error"
+            range(len(table)), table.shape[1], i, j, table[observed], "error"
         )
         systems, means = Systems(self.rank + 1, bayesian=True), columns.means[:-1]
         covariances = columns.covariances[columns.covariance_of[:-1]]

@@ -139,7 +139,8 @@ class CompletionProblem(pymanopt.Problem):
     def with_rank(self, rank: int) -> "CompletionProblem":
         """The same problem at another rank. The entries are shared."""
         sibling = copy.copy(self)
-        vars(sibling)["manifold"] = self.manifold.with_rank(rank)  # Pymanopt forbids assignment.
+        # Pymanopt forbids plain assignment.
+        object.__setattr__(sibling, "manifold", self.manifold.with_rank(rank))
         return sibling
 
     @serial_blas
