@@ -1,5 +1,6 @@
 """The observed entries of a matrix, as the solvers see them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, TypeVar
@@ -116,6 +117,16 @@ class Entries:
     @cached_property
     def count(self) -> int:
         return int(self.counts[0].sum())
+
+    @cached_property
+    def used_shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns that have entries."""
+        return int(np.count_nonzero(self.counts[0])), int(np.count_nonzero(self.counts[1]))
+
+    @property
+    def density(self) -> float:
+        """The observed share of those rows and columns."""
+        return self.count / math.prod(self.used_shape)
 
     @cached_property
     def norm(self) -> float:

@@ -22,7 +22,7 @@ from .task import Clock, Factors, Task
 
 METHODS = ("auto", "rram", "reweighted", "bayes")
 # Bayes has error bars and offsets, so another method has to beat it clearly.
-_CLEARLY_BETTER, _ENOUGH_TO_JUDGE = 0.7, 50
+_CLEARLY_BETTER = 0.7
 
 
 def complete(
@@ -126,7 +126,7 @@ def _choose(
             if method.is_exact or task.clock.remaining <= 0:
                 return method, converged
     last, rival = tried[-1], min(tried, key=_error)
-    if not is_named and task.held.count >= _ENOUGH_TO_JUDGE and _clearly_beats(rival, last):
+    if not is_named and task.can_judge and _clearly_beats(rival, last):
         converged = rival.refit()
         if converged or task.clock.remaining <= 0:
             return rival, converged

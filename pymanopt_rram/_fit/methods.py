@@ -211,10 +211,10 @@ class Bayes(Method):
         if not task.is_split:
             error = math.inf  # The entries that it was fitted to say nothing of its error.
         start = np.hstack([left, ones]), np.column_stack([right, -self._centres])
-        bound = min(task.max_rank, min(task.all.shape) - 1, _affordable_rank(task.all))
+        bound = min(task.max_rank, min(task.train.used_shape) - 1, _affordable_rank(task.all))
         train = task.train.standardised(self._centres, 1)
         self._solver = EmpiricalBayes(train, start, error, bound, task.scaling.by_column)
-        self._converged = self._follow(self.name, self._solver.solve())
+        self._converged = self._follow(self.name, self._floored(self._solver.solve()))
         left, right = self._solver.factors()
         self.factors = np.hstack([left, ones]), np.column_stack([right, self._centres])
         self.score = task.score(*self.factors)
@@ -229,10 +229,22 @@ class Bayes(Method):
     def noise_variances(self, model: Model) -> Array:
         return model.rows.noise[-1] * model.columns.noise[:-1]
 
+    def _floored(self, sweeps: Iterator[None]) -> Iterator[None]:
+        """Keep the noise above the typical held-out error, which is normally about half of it.
+
+        If some lines are exact copies of others, the likelihood grows without bound as the noise
+        vanishes, and the fit would end up interpolating.
+        """
+        held = self._task.held.standardised(self._centres, 1)
+        for _ in sweeps:
+            if self._task.can_judge:
+                self._solver.least_noise = held.typical_error(*self._solver.factors(), 1e-15)
+            yield
+
     def _follow(self, stage: str, sweeps: Iterator[None]) -> bool:
         clock, solver = self._task.clock, self._solver
         for count, _ in enumerate(sweeps, 1):
-            clock.note(stage, solver.rank, solver.variance * self._task.all.count / 2)
+            clock.note(stage, solver.rank, solver.misfit * self._task.all.count / 2)
             if clock.remaining <= 0 or count == _MAX_ITERATIONS:
                 return False
         return True

@@ -13,7 +13,7 @@ from .scaling import Scaling
 
 Factors = tuple[Array, Array]
 
-_FEWEST_TO_SPLIT = 50
+_FEWEST_TO_SPLIT = _FEWEST_TO_JUDGE = 50
 
 
 @dataclass
@@ -55,7 +55,7 @@ class Task:
     ) -> None:
         self.all = self.train = self.held = entries
         self.scaling, self.clock = scaling, clock
-        self.is_one_line = min(map(np.count_nonzero, entries.counts)) == 1
+        self.is_one_line = min(entries.used_shape) == 1
         if entries.count >= _FEWEST_TO_SPLIT and not self.is_one_line:
             train, held = entries.split(held_out_count(entries.count) / entries.count, seed)
             if held.count and train.count:
@@ -65,6 +65,11 @@ class Task:
     @property
     def is_split(self) -> bool:
         return self.held is not self.all
+
+    @property
+    def can_judge(self) -> bool:
+        """Whether enough entries are held out for their errors to overrule a model."""
+        return self.is_split and self.held.count >= _FEWEST_TO_JUDGE
 
     def score(self, left: Array, right: Array) -> Score:
         return Score(self.held.rmse(left, right), self.held.typical_error(left, right, 1e-15))
@@ -76,11 +81,11 @@ def held_out_count(count: int) -> float:
 
 
 def degrees_of_freedom(entries: Entries, rank: int) -> int:
-    return rank * (sum(map(np.count_nonzero, entries.counts)) - rank)
+    return rank * (sum(entries.used_shape) - rank)
 
 
 def _identifiable_rank(entries: Entries) -> int:
     """The highest rank with fewer degrees of freedom than there are entries."""
-    sizes = [int(np.count_nonzero(counts)) for counts in entries.counts]
+    sizes = entries.used_shape
     ranks = np.arange(1, min(sizes) + 1)
     return int(np.sum(ranks * (sum(sizes) - ranks) < entries.count))

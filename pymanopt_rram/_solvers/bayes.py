@@ -5,6 +5,7 @@ by mean-field variational inference, then re-estimates the priors and the noise 
 Directions that the data does not support shrink to nothing, and are dropped.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -64,6 +65,11 @@ class EmpiricalBayes:
         max_rank: The rank bound.
         free_columns: Whether the columns' units are arbitrary, so that nothing ties their noise
             levels together.
+
+    Attributes:
+        misfit: The expected squared residual of an entry.
+        variance: The common noise variance: the misfit, or the square of `least_noise`.
+        least_noise: A floor that the caller may set between sweeps.
     """
 
     def __init__(
@@ -76,7 +82,8 @@ class EmpiricalBayes:
     ) -> None:
         self._entries, self._max_rank, self._free_columns = entries, max_rank, free_columns
         self._data_variance = entries.norm**2 / entries.count or 1e-20
-        self.variance = self._floored(min(error**2, self._data_variance))
+        self.least_noise = 0.0
+        self.misfit = self.variance = self._floored(min(error**2, self._data_variance))
         self._sides = self._first_sides(*entries.oriented(*start))
 
     @property
@@ -84,14 +91,16 @@ class EmpiricalBayes:
         return len(self._sides[0].mean) - 1
 
     def solve(self) -> Iterator[None]:
-        """Sweep until converged, and add directions for as long as all the added ones survive."""
+        """Sweep until converged, and add directions for as long as some of them survive."""
         yield from self._settle(tolerance=1e-2)
-        while extra := min(max(_LEAST_GROWTH, self.rank // 2), self._max_rank - self.rank):
-            target = self.rank + extra
+        wanted = max(_LEAST_GROWTH, self.rank // 2)
+        while extra := min(wanted, self._max_rank - self.rank):
+            before = self.rank
             self._grow(extra)
             yield from self._settle(tolerance=2e-3)
-            if self.rank < target:
+            if self.rank <= before:
                 break
+            wanted = max(_LEAST_GROWTH, self.rank // 2 if self.rank == before + extra else 0)
         yield from self._settle(tolerance=2e-4)
 
     def refit(self, entries: Entries) -> Iterator[None]:
@@ -122,13 +131,13 @@ class EmpiricalBayes:
         return Model(*self._entries.oriented(*sides))
 
     def _settle(self, tolerance: float) -> Iterator[None]:
-        """Sweep until the noise level is steady and no direction is dying."""
+        """Sweep until the misfit is steady and no direction is dying."""
         before = None
         while True:
             self._sweep()
             support = self._prune()
             yield
-            now = self.variance * np.exp(-self._mean_log_weight()), support
+            now = self.misfit * np.exp(-self._mean_log_weight()), support
             if before is not None and len(before[1]) == len(support):
                 steady = abs(np.log(now[0] / before[0])) < tolerance
                 if steady and np.all(support > (1 - tolerance**0.5) * before[1]):
@@ -146,7 +155,8 @@ class EmpiricalBayes:
         short.solved = solved._replace(squares=solved.squares * self.variance)
         long.learn_prior()
         short.learn_prior()
-        self.variance = self._floored(short.weights @ short.solved.squares / self._entries.count)
+        self.misfit = self._floored(short.weights @ short.solved.squares / self._entries.count)
+        self.variance = max(self.misfit, self.least_noise**2)
         self._learn_weights()
 
     def _learn_weights(self) -> None:
@@ -212,13 +222,13 @@ class EmpiricalBayes:
         w, d, yt = next(islice(leading_triplets(*products, u, v, extra), 2, None))
         directions = entries.oriented(w, yt.T)[1]
         # Each direction's root mean square over the cells, if all of it is signal.
-        sizes = np.maximum(d * np.sqrt(np.prod(entries.shape, dtype=float)) / entries.count, 1e-20)
+        sizes = np.maximum(d / math.sqrt(entries.count * entries.density), 1e-20)
         rank, widen = self.rank, np.insert(np.eye(self.rank + 1), [self.rank] * extra, 0, axis=0)
         new = np.arange(rank, rank + extra)
         for side, variances in ((long, 1.0), (short, sizes**2)):
             side.transform(widen, np.zeros(len(widen)))
             side.covariance[new, new] = variances
-        short.solved.means[:, new] = directions * sizes * len(directions) ** 0.5
+        short.solved.means[:, new] = directions * sizes * math.sqrt(np.count_nonzero(short.counts))
 
     def _first_sides(self, *factors: Array) -> list[_Lines]:
         """Split a first estimate into offsets and centred factors."""
@@ -228,14 +238,17 @@ class EmpiricalBayes:
             (f - m) * (c > 0)[:, None] for f, m, c in zip(factors, means, counts, strict=True)
         ]
         u, s, vt = factored_svd(centred[0], centred[1], self._max_rank)
-        sizes = s / np.sqrt(len(u) * vt.shape[1])
-        kept = sizes**2 > self.variance / self._entries.count
-        vectors = u[:, kept] * len(u) ** 0.5, vt[kept].T * sizes[kept] * vt.shape[1] ** 0.5
+        long_size, short_size = np.sqrt(self._entries.oriented(*self._entries.used_shape))
+        kept = (s / (long_size * short_size)) ** 2 > self.variance / self._entries.count
+        vectors = u[:, kept] * long_size, vt[kept].T * s[kept] / long_size
         offsets = centred[0] @ means[1], centred[1] @ means[0] + means[0] @ means[1]
         sides = []
         for vector, offset, count in zip(vectors, offsets, counts, strict=True):
-            variances = np.append(np.mean(vector**2, axis=0), offset.var() + self.variance)
-            mean = np.append(np.zeros(vector.shape[1]), offset.mean())
+            seen = count > 0
+            variances = np.append(
+                np.mean(vector[seen] ** 2, axis=0), offset[seen].var() + self.variance
+            )
+            mean = np.append(np.zeros(vector.shape[1]), offset[seen].mean())
             solved = Solved.exactly(np.column_stack([vector, offset]))
             sides.append(_Lines(count, solved, mean, np.diag(variances), np.ones(len(count))))
         return sides

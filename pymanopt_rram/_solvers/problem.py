@@ -194,8 +194,7 @@ class CompletionProblem(pymanopt.Problem):
         entries = self._entries
         if math.sqrt(2 * costs[-1]) <= residual_tolerance * entries.norm:
             return Stop.RESIDUAL
-        density = entries.count / math.prod(entries.shape)
-        if gradient_norm < gradient_tolerance * math.sqrt(density) * entries.norm:
+        if gradient_norm < gradient_tolerance * math.sqrt(entries.density) * entries.norm:
             return Stop.GRADIENT
         recent = costs[-_CHANGE_WINDOW:]
         change = 1 - math.sqrt(min(recent) / max(recent))

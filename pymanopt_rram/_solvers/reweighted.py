@@ -68,7 +68,6 @@ class ReweightedShrinkage(BaseOptimizer):
         run, entries = Run(self, problem, {"max_rank": self._max_rank}), problem.entries
         bound = min(self._max_rank or problem.manifold.rank, *entries.shape)
         history = History(run, problem, bound, self._callback)
-        density = entries.count / math.prod(entries.shape)
         if initial_point is None:
             point = problem.with_rank(min(bound, 1 + _SPARE_COLUMNS)).initial_point()
             state, top = history.visit(point), point.s[0]
@@ -76,7 +75,7 @@ class ReweightedShrinkage(BaseOptimizer):
             point = checked_start(initial_point, entries.shape, bound)
             state = history.visit(point)
             top = state.gradient_norm + _top_normal_value(state)
-        sweeper, costs = _Sweeper(entries, point, top / 2 / density, bound), [state.cost]
+        sweeper, costs = _Sweeper(entries, point, top / 2 / entries.density, bound), [state.cost]
 
         while not (stop := _verdict(run, state, costs, sweeper) or run.limit()):
             point = sweeper.sweep()
@@ -111,7 +110,6 @@ class _Sweeper:
 
     def __init__(self, entries: Entries, point: Point, level: float, bound: int) -> None:
         self._entries, self._bound, self.level = entries, bound, level
-        self._density = entries.count / math.prod(entries.shape)
         long, short = entries.oriented(point.u, point.vt.T)
         self._point, self._previous = Point(long, point.s, short.T), short
         self._rng = np.random.default_rng(0)
@@ -122,7 +120,7 @@ class _Sweeper:
         held = np.maximum(s, _RESTING * level)
         ahead = vt.T + _MOMENTUM * (s > _ALIVE * level) * reject(self._previous, vt.T)
         # Balanced factors u·√s and v·√s turn the reweighted penalty into a diagonal ridge.
-        ridge = np.diag(self._density * level * (level / (held + level)))
+        ridge = np.diag(self._entries.density * level * (level / (held + level)))
         long_prior, short_prior = (Prior(0 * s, ridge, np.ones(len(side))) for side in (u, vt.T))
         long, short = Systems(len(s), bayesian=False).alternate(
             self._entries, Solved.exactly(ahead * np.sqrt(held)), (long_prior, short_prior)

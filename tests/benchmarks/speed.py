@@ -167,7 +167,7 @@ def iteration_targets(n, rank, repeats):
         row(f"{n:,}²: two threads over one", one / two, ("≥", 1.6)),
     ]
     others = {
-        "skewed": skewed_entries((5 * n, n // 2), 500 * n)[0],
+        "skewed": skewed_entries((5 * n, n // 2), n * n // 20)[0],
         "tall": make_low_rank((10 * n, n // 5), 10).observed,
         "wide": make_low_rank((n // 5, 10 * n), 10).observed,
     }
