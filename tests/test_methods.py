@@ -69,6 +69,15 @@ def test_reweighted_shrinkage_ends_on_noise_and_at_limits():
     assert not ReweightedShrinkage(verbosity=0, max_iterations=3).run(problem).converged
 
 
+def test_reweighted_shrinkage_keeps_its_penalty_on_scarce_noisy_data():
+    sample = make_low_rank((400, 400), 3, 3, noise=0.4)
+    least_squares = BarzilaiBorweinNonmonotone(verbosity=0).run(
+        CompletionProblem(sample.observed, 3)
+    )
+    fit = complete(sample.observed, method="reweighted")
+    assert sample.error(fit) < 0.95 * sample.error(least_squares.point)
+
+
 @pytest.mark.parametrize("noise", [0.01, 0.1, 0.3])
 def test_gaussian_noise(noise):
     sample = make_low_rank((500, 500), 10, 5, noise=noise)

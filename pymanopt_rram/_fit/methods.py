@@ -17,7 +17,7 @@ from .._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
 from .._solvers.bayes import EmpiricalBayes
 from .._solvers.model import Model
 from .._solvers.problem import CompletionProblem
-from .._solvers.reweighted import ReweightedShrinkage
+from .._solvers.reweighted import ReweightedShrinkage, top_normal_value
 from .monitor import EXACT, Monitor
 from .task import Factors, Score, Task, degrees_of_freedom
 
@@ -190,7 +190,11 @@ class Reweighted(_LeastSquares):
         return optimizer.run(problem, initial_point=start)
 
     def _polish(self, problem: CompletionProblem, start: Point) -> RankAdaptiveResult:
-        optimizer = ReweightedShrinkage(**self._settings("reweighted, all entries"))
+        # On noisy data the penalty stays about where the held-out entries stopped it.
+        state = RankState(problem, start, math.nan, math.nan, 0, 1, len(start.s))
+        penalty = 0.0 if self.is_exact else top_normal_value(state)
+        settings = self._settings("reweighted, all entries")
+        optimizer = ReweightedShrinkage(min_penalty=penalty, **settings)
         return optimizer.run(problem, initial_point=start)
 
 

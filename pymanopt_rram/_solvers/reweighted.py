@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import positive_integer
+from .._core.checks import check_range, positive_integer
 from .._core.factors import Point, append, on_manifold, truncate
 from .._core.linalg import combine, cross, factored_svd, orthonormal_complement, reject
 from .._core.pymanopt_internals import BaseOptimizer, Run
@@ -38,6 +38,8 @@ class ReweightedShrinkage(BaseOptimizer):
 
     Args:
         max_rank: The rank bound. By default it is the problem's rank.
+        min_penalty: Where the penalty λ stops falling. For noisy data, a good value is the top
+            singular value of the noise on the observed entries.
         callback: Called with the `RankState` of each sweep. A true result ends the run.
         **optimizer_settings: Those of Pymanopt's `Optimizer`.
 
@@ -53,11 +55,13 @@ class ReweightedShrinkage(BaseOptimizer):
         self,
         *,
         max_rank: int | None = None,
+        min_penalty: float = 0.0,
         callback: Callable[[RankState], Any] | None = None,
         **optimizer_settings: Any,
     ) -> None:
         super().__init__(**optimizer_settings)
         self._max_rank = None if max_rank is None else positive_integer("max_rank", max_rank)
+        self._min_penalty = check_range("min_penalty", min_penalty, 0, math.inf, closed=True)
         self._callback = callback
 
     @serial_blas
@@ -74,8 +78,8 @@ class ReweightedShrinkage(BaseOptimizer):
         else:
             point = checked_start(initial_point, entries.shape, bound)
             state = history.visit(point)
-            top = state.gradient_norm + _top_normal_value(state)
-        sweeper, costs = _Sweeper(entries, point, top / 2 / entries.density, bound), [state.cost]
+            top = state.gradient_norm + top_normal_value(state)
+        sweeper, costs = _Sweeper(entries, point, top / 2, self._min_penalty, bound), [state.cost]
 
         while not (stop := _verdict(run, state, costs, sweeper) or run.limit()):
             point = sweeper.sweep()
@@ -90,7 +94,8 @@ class ReweightedShrinkage(BaseOptimizer):
         )
 
 
-def _top_normal_value(state: RankState) -> float:
+def top_normal_value(state: RankState) -> float:
+    """The penalty below which one more direction would come alive."""
     full = state.rank == min(state.problem.manifold.shape)
     return 0.0 if full else float(state.normal_directions(1)[1][0])
 
@@ -101,15 +106,18 @@ def _verdict(run: Run, state: RankState, costs: list[float], sweeper: "_Sweeper"
         # The cost also rests while the level is on its way down to the next singular value.
         s = state.point.s
         spent = sweeper.level < (0.01 * s[-1] if state.rank == state.max_rank else 1e-15 * s[0])
-        return stop if spent or sweeper.level == 0 else None
+        return stop if spent or sweeper.level == sweeper.floor else None
     return stop
 
 
 class _Sweeper:
     """The working point, with its spare columns, and the smoothing level e = λ / density."""
 
-    def __init__(self, entries: Entries, point: Point, level: float, bound: int) -> None:
-        self._entries, self._bound, self.level = entries, bound, level
+    def __init__(
+        self, entries: Entries, point: Point, penalty: float, lowest: float, bound: int
+    ) -> None:
+        self._entries, self._bound = entries, bound
+        self.level, self.floor = max(penalty, lowest) / entries.density, lowest / entries.density
         long, short = entries.oriented(point.u, point.vt.T)
         self._point, self._previous = Point(long, point.s, short.T), short
         self._rng = np.random.default_rng(0)
@@ -127,7 +135,7 @@ class _Sweeper:
         )
         new = on_manifold(*factored_svd(long.means, short.means))
         pace = _distance(self._point, new) / (_SETTLED * level)
-        self.level *= min(max(pace, _FASTEST), _SLOWEST)
+        self.level = max(level * min(max(pace, _FASTEST), _SLOWEST), self.floor)
 
         alive = max(int(np.sum(new.s > _ALIVE * level)), 1)
         self._point, self._previous = self._resized(new, alive + _SPARE_COLUMNS), vt.T
