@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ._core.checks import require
-from ._core.linalg import Array
+from ._core.tall import Array
 from ._fit.complete import complete
 
 require("sklearn", extra="sklearn")

@@ -6,6 +6,7 @@ from typing import Any
 
 from .checks import check_range, positive_integer
 from .line_search import exact_step
+from .linalg import EPSILON
 from .manifold import AdaptiveFixedRankEmbedded
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .retraction import Products
@@ -127,7 +128,8 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         self, problem: Any, now: _Iterate, step: float, reference: float, run: Run
     ) -> tuple[_Iterate, float] | Stop:
         """Shrink `step` until the cost falls far enough below the reference value."""
-        only_nan = True
+        # The step rule needs only gradients, so it can go on where rounding hides the decrease.
+        only_nan, reference = True, reference + 8 * EPSILON * abs(reference)
         for _ in range(self._max_backtracks + 1):
             point, products = _move(problem.manifold, now, step)
             cost = float(problem.cost(point))

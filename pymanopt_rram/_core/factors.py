@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .linalg import EPSILON, Array
+from .linalg import EPSILON
+from .tall import Array
 
 
 class _Scalable(tuple[Array, ...]):

@@ -1,93 +1,13 @@
-"""Linear algebra on tall, thin matrices, threaded by rows."""
+"""Factorisations of tall, thin matrices."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
-from .threads import parallel_map, thread_count, use_threads
-
-Array = NDArray[Any]
-Result = TypeVar("Result")
+from .tall import Array, combine, cross
 
 EPSILON = float(np.finfo(float).eps)
-
-# Below this many numbers threads lose more in handing over the GIL than they gain.
-_NUMBERS_PER_THREAD = 100_000
-# Products go slab by slab, so that a slab stays in cache from one term to the next.
-_NUMBERS_PER_SLAB = 20_000
-
-
-def aligned_empty(height: int, width: int) -> Array:
-    """An uninitialised matrix that starts on a cache line."""
-    buffer = np.empty(height * width + 8)
-    start = -(buffer.ctypes.data // 8) % 8
-    return buffer[start : start + height * width].reshape(height, width)
-
-
-def by_slabs(
-    function: Callable[[slice], Result], like: Array, numbers: int = _NUMBERS_PER_SLAB
-) -> list[Result]:
-    """Call `function` on consecutive slices of the rows of `like`, on several threads."""
-    height, width = like.shape
-    step = max(numbers // max(width, 1), 256)
-    if height <= step:
-        return [function(slice(None))]
-    slabs = [slice(start, start + step) for start in range(0, height, step)]
-    parts = max(1, min(thread_count(), like.size // _NUMBERS_PER_THREAD, len(slabs)))
-    shares = [slabs[len(slabs) * i // parts : len(slabs) * (i + 1) // parts] for i in range(parts)]
-    done = parallel_map(lambda share: [function(slab) for slab in share], shares)
-    return [result for share in done for result in share]
-
-
-def both_sides(
-    function: Callable[..., Result], left: tuple[Any, ...], right: tuple[Any, ...]
-) -> list[Result]:
-    """`function(*left)` and `function(*right)`, whose first arguments are tall matrices.
-
-    Two threads take a side each if the sides are alike: one hand-over, not one for each product.
-    """
-    small, large = sorted((left[0].size, right[0].size))
-    if small < _NUMBERS_PER_THREAD or large > 1.5 * small or thread_count() != 2:
-        return [function(*left), function(*right)]
-
-    def alone(arguments: tuple[Any, ...]) -> Result:
-        with use_threads(1):
-            return function(*arguments)
-
-    return list(parallel_map(alone, (left, right)))
-
-
-def crosses(first: Array, second: Array, other: Array) -> Array:
-    """`first.T @ other` and `second.T @ other`, in one pass."""
-    terms = by_slabs(
-        lambda rows: np.array([a[rows].T @ other[rows] for a in (first, second)]), other
-    )
-    return sum(terms[1:], terms[0])
-
-
-def cross(a: Array, b: Array) -> Array:
-    """`a.T @ b`."""
-    terms = by_slabs(lambda rows: a[rows].T @ b[rows], a)
-    return sum(terms[1:], terms[0])
-
-
-def combine(*terms: tuple[Array, Array], plus: Array | None = None) -> Array:
-    """The sum of `tall @ small` over the terms, and `plus`."""
-    (first, factor), *others = [(tall, np.ascontiguousarray(small)) for tall, small in terms]
-    total = np.empty((len(first), factor.shape[1]))
-
-    def fill(rows: slice) -> None:
-        slab = np.matmul(first[rows], factor, out=total[rows])
-        for tall, small in others:
-            slab += tall[rows] @ small
-        if plus is not None:
-            slab += plus[rows]
-
-    by_slabs(fill, first)
-    return total
 
 
 def reject(basis: Array, block: Array) -> Array:

@@ -7,9 +7,10 @@ from pymanopt.manifolds import FixedRankEmbedded
 
 from .checks import positive_integer
 from .factors import Point, TangentVector, on_manifold
-from .linalg import Array, both_sides, combine, cross, crosses, qr, reject
+from .linalg import qr, reject
 from .pymanopt_internals import dimensions
 from .retraction import Products, retract
+from .tall import Array, both_sides, combine, cross, crosses
 from .threads import serial_blas
 
 
@@ -136,7 +137,7 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
     def transport(self, point_a: Any, point_b: Any, tangent_vector_a: Any) -> TangentVector:
         """Project a tangent vector at `point_a` onto the tangent space at `point_b`."""
         (u, _, vt), (new_u, _, new_vt), (up, middle, vp) = point_a, point_b, tangent_vector_a
-        (u_u, up_u), (v_v, vp_v) = both_sides(crosses, (u, up, new_u), (vt.T, vp, new_vt.T))
+        (u_u, up_u), (v_v, vp_v) = both_sides(crosses, (new_u, u, up), (new_vt.T, vt.T, vp))
         on_u, on_v = middle @ v_v + vp_v, middle.T @ u_u + up_u
         new_middle = u_u.T @ on_u + up_u.T @ v_v
         return TangentVector(

@@ -7,17 +7,8 @@ import numpy as np
 from scipy.linalg.lapack import dsyevd
 
 from .factors import Point, on_manifold
-from .linalg import (
-    Array,
-    aligned_empty,
-    both_sides,
-    by_slabs,
-    combine,
-    cross,
-    crosses,
-    gram_root,
-    svd,
-)
+from .linalg import gram_root, svd
+from .tall import Array, both_sides, combine, combine_with_gram, cross, crosses
 
 # Given a tangent vector at the new point: the squared norm of the direction transported there,
 # and its inner product with that vector.
@@ -66,7 +57,7 @@ def _through_gram_matrices(
         squares = np.vdot(on_u, on_u) + np.vdot(right, gram_u @ right)
         squares += np.vdot(on_v, on_v) + np.vdot(left, gram_v @ left)
         (u_other, up_other), (v_other, vp_other) = both_sides(
-            crosses, (u, up, other[0]), (vt.T, vp, other[2])
+            crosses, (other[0], u, up), (other[2], vt.T, vp)
         )
         overlap = np.vdot(on_u, u_other) + np.vdot(right, up_other)
         overlap += np.vdot(on_v, v_other) + np.vdot(left, vp_other)
@@ -90,14 +81,9 @@ def _leading_corner(core: Array, s: Array, length: float) -> tuple[Array, Array,
 
 def _new_basis(old: Array, turn: Array, outside: Array, mix: Array) -> Array | None:
     """`old @ turn + outside @ mix` without rounding's drift, or None if there is more than that."""
-    basis, identity = aligned_empty(*old.shape), np.eye(len(turn))
-
-    def fill(rows: slice) -> Array:
-        slab = np.matmul(old[rows], turn, out=basis[rows])
-        slab += outside[rows] @ mix
-        return slab.T @ slab
-
-    error = sum(by_slabs(fill, old), -identity)
+    basis, gram = combine_with_gram((old, turn), (outside, mix))
+    identity = np.eye(len(turn))
+    error = gram - identity
     drift = np.abs(error).max()
     if drift < 2e-14:
         return basis

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_range, positive_integer
-from .._core.linalg import Array, qr
+from .._core.linalg import qr
+from .._core.tall import Array
 from .._entries.block import sample_product
 
 

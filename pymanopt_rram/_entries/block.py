@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.tall import Array
 from .layout import LANES, aligned_zeros, padded
 
 Parts = tuple[tuple[Any, ...], tuple[Any, ...]]

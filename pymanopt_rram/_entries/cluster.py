@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .._core.linalg import Array
+from .._core.tall import Array
 from .block import Block, Parts
 
 

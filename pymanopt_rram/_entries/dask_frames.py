@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.checks import require
-from .._core.linalg import Array
+from .._core.tall import Array
 from .block import Block, DuplicateCellError, balanced_cuts
 from .cluster import ClusterBlocks
 from .entries import Entries

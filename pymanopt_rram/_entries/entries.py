@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.tall import Array, stacked
 from .._core.threads import serial_blas
 from .block import Block, Parts
 
@@ -72,10 +72,7 @@ class Entries:
             for stack, sums in results:
                 stacks.append(stack)
                 totals = [total + term for total, term in zip(totals, sums, strict=True)]
-        return [
-            *(p[0] if len(p) == 1 else np.concatenate(p) for p in zip(*stacks, strict=True)),
-            *totals,
-        ]
+        return [*map(stacked, zip(*stacks, strict=True)), *totals]
 
     def sweep(
         self,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import check_memory, positive_integer
-from .._core.linalg import Array
+from .._core.tall import Array
 from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks

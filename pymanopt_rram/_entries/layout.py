@@ -1,6 +1,6 @@
 """How arrays are laid out for the kernels."""
 
-from .._core.linalg import Array, aligned_empty
+from .._core.tall import Array, aligned_empty
 
 LANES = 8
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.tall import Array
 from .._core.threads import parallel_map, thread_count
 from .block import Block, Parts, balanced_cuts
 

@@ -37,15 +37,6 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.ArrayType(_VECTOR, kind.count))
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` to run without the GIL, cached on disk if any folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
-
-
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, target: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.bitcast(builder.gep(data, [arguments[1]]), target.as_pointer())

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.compiled import kernel
+from .._core.tall import Array
 from .layout import LANES
-from .simd import fma, kernel, load, load_wide, prefetch, splat, splat_like, store, total
+from .simd import fma, load, load_wide, prefetch, splat, splat_like, store, total
 
 # Unsigned, to spare the checks for negative indices.
 _ONE, _AHEAD = np.uint64(1), np.uint64(4)

@@ -10,9 +10,10 @@ Lines pass information as rows of moments: the packed lower triangle of E[y yᵀ
 
 import numpy as np
 
-from .._core.linalg import Array
+from .._core.compiled import kernel
+from .._core.tall import Array
 from .layout import LANES
-from .simd import fma, kernel, load, maximum, splat, store
+from .simd import fma, load, maximum, splat, store
 
 
 @kernel

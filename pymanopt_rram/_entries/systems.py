@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.linalg import Array, by_slabs
+from .._core.tall import Array, by_shares, for_kernel
 from .block import Block, Parts
 from .entries import Entries
 from .layout import LANES, aligned_zeros, whole_vectors
@@ -88,7 +88,7 @@ class Systems:
             prior = Prior(short_prior.mean, short_prior.precision, short_prior.weights[lines])
             return self.solve(sums[lines], prior, counts[lines])
 
-        return Solved(*long), _joined(by_slabs(solve, sums, numbers=4 * _SLAB_NUMBERS))
+        return Solved(*long), _joined(by_shares(solve, sums))
 
     @property
     def slots(self) -> tuple[int, int]:
@@ -104,7 +104,7 @@ class Systems:
 
         linear_at, squares_at = self.slots
         out = aligned_zeros(len(means), squares_at + 1) if out is None else out
-        write_moments(*_for_kernel(means, covariances, weights), self.bayesian, linear_at, out)
+        write_moments(*for_kernel(means, covariances, weights), self.bayesian, linear_at, out)
         return out
 
     def solve(self, sums: Array, prior: Prior, counts: Array) -> Solved:
@@ -112,9 +112,7 @@ class Systems:
 
         count, packed = len(counts), self.size * (self.size + 1) // 2 * self.bayesian
         found = np.empty((count, self.size)), np.empty((count, packed)), np.empty(count)
-        given = _for_kernel(
-            sums, prior.weights, pack(prior.precision), prior.precision @ prior.mean
-        )
+        given = for_kernel(sums, prior.weights, pack(prior.precision), prior.precision @ prior.mean)
         solve(*given, self.bayesian, self.slots[0], *found)
         return Solved(*found, (counts > 0).astype(float) @ found[1])
 
@@ -131,7 +129,7 @@ def solve_rows(
     """The `Solved` of a block's rows, and their share of the columns' systems."""
     from .system_kernels import gather, scatter
 
-    (moments,), width = _for_kernel(moments), moments.shape[1]
+    (moments,), width = for_kernel(moments), moments.shape[1]
     step = max(_SLAB_NUMBERS // width // LANES, 8) * LANES
     column_sums, row_sums, own = (aligned_zeros(n, width) for n in (block.width, step, step))
     slabs = []
@@ -152,8 +150,3 @@ def solve_rows(
 def _joined(parts: list[Solved]) -> Solved:
     means, covariances, squares, sums = zip(*parts, strict=True)
     return Solved._make([*map(np.concatenate, (means, covariances, squares)), np.sum(sums, axis=0)])
-
-
-def _for_kernel(*arrays: Array) -> tuple[Array, ...]:
-    # Any other layout would compile the kernel again.
-    return tuple(np.require(array, float, ["C", "W"]) for array in arrays)

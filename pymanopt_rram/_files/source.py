@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.linalg import Array
+from .._core.tall import Array
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._core.checks import ConvergenceWarning, UnderdeterminedWarning, check_range, positive_integer
-from .._core.linalg import Array
+from .._core.tall import Array
 from .._core.threads import serial_blas
 from .._entries.entries import Entries
 from .._entries.ingest import Axes, ingest

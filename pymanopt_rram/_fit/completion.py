@@ -7,7 +7,8 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 
 from .._core.checks import check_memory, positive_integer
-from .._core.linalg import Array, factored_svd
+from .._core.linalg import factored_svd
+from .._core.tall import Array
 from .._entries.entries import Entries
 from .._entries.ingest import Axes, positions
 from .._rank.history import Record

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._core.factors import Point, on_manifold, truncate
-from .._core.linalg import Array, factored_svd
+from .._core.linalg import factored_svd
+from .._core.tall import Array
 from .._core.threads import thread_count
 from .._entries.entries import BalancedEntries, Entries
 from .._rank.increase import NormalCorrection

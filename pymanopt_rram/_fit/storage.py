@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._core.atomic import replacing
-from .._core.linalg import Array
+from .._core.tall import Array
 from .._entries.ingest import Axes
 from .._solvers.model import Model, Side
 from .completion import Completion, Pattern

@@ -7,9 +7,10 @@ import numpy as np
 import pymanopt
 
 from .._core.factors import append
-from .._core.linalg import EPSILON, Array, orthonormal_complement
+from .._core.linalg import EPSILON, orthonormal_complement
 from .._core.manifold import AdaptiveFixedRankEmbedded
 from .._core.pymanopt_internals import dimensions
+from .._core.tall import Array
 
 Product = Callable[[Array], Array]
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._core.checks import check_range, positive_integer
 from .._core.factors import Point, append, on_manifold, truncate
-from .._core.linalg import Array, factored_svd
+from .._core.linalg import factored_svd
 from .._core.line_search import minimise_along
+from .._core.tall import Array
 from .state import RankState
 
 Triplets = tuple[Array, Array, Array]

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._core.factors import Point
-from .._core.linalg import Array, block_width, leading_triplets
+from .._core.linalg import block_width, leading_triplets
+from .._core.tall import Array
 from .._core.threads import serial_blas
 
 _MAX_PASSES = 8

@@ -12,13 +12,14 @@ import pymanopt
 
 from .._core.checks import check_range
 from .._core.factors import Point, TangentVector, on_manifold
-from .._core.linalg import Array, block_width, both_sides, leading_triplets
+from .._core.linalg import block_width, leading_triplets
 from .._core.manifold import (
     AdaptiveFixedRankEmbedded,
     tangent_from_products,
     weingarten_from_products,
 )
 from .._core.stopping import Stop
+from .._core.tall import Array, both_sides, cross
 from .._core.threads import serial_blas
 from .._entries.entries import Entries, Sweep
 from .._entries.ingest import ingest
@@ -47,7 +48,7 @@ class _Cost:
 
     def __init__(self, entries: Entries) -> None:
         self._entries = entries
-        self._probes = [np.random.default_rng(0).random(size) for size in entries.shape]
+        self._probes = [np.random.default_rng(0).random((size, 1)) for size in entries.shape]
         self._last: _Evaluation | None = None
 
     def __call__(self, point: Any) -> float:
@@ -63,9 +64,8 @@ class _Cost:
                 f"{s.shape} and {vt.shape}"
             )
         # The fingerprint notices a caller who has changed the arrays in place.
-        fingerprint = np.concatenate(
-            [s, *both_sides(lambda a, b: b @ a, (u, probes[0]), (vt.T, probes[1]))]
-        ).tobytes()
+        sums = both_sides(cross, (u, probes[0]), (vt.T, probes[1]))
+        fingerprint = np.append(s, sums).tobytes()
         last = self._last
         if last and last.point[0] is u and last.point[2] is vt and last.fingerprint == fingerprint:
             return last

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._core.checks import check_range, positive_integer
 from .._core.factors import Point, append, on_manifold, truncate
-from .._core.linalg import combine, cross, factored_svd, orthonormal_complement, reject
+from .._core.linalg import factored_svd, orthonormal_complement, reject
 from .._core.pymanopt_internals import BaseOptimizer, Run
 from .._core.stopping import Stop
+from .._core.tall import combine, cross
 from .._core.threads import serial_blas
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems
