@@ -12,7 +12,7 @@ from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 
-from pymanopt_rram import complete
+from pymanopt_rram import CompletionProblem, complete
 
 from ..support import table_with_gaps
 from .harness import timed
@@ -133,11 +133,14 @@ def compare(page, methods, splits):
 def run(page, options):
     page.title("Accuracy on real data")
     page.text(
-        "The split is described under [benchmarks](../benchmarks.md#data). Times are for fitting and predicting."
+        "The split is described under [benchmarks](../benchmarks.md#data). Times are for fitting "
+        "and predicting."
     )
     stand_in = split_table(table_with_gaps(noise=0.3)[1])
-    for rank in range(4, 50, 8):  # Loads the kernels.
-        complete(table_with_gaps((150, 150), 2 if options.quick else rank, 0.1, 0.1)[1], max_time=1)
+    complete(stand_in.train)  # This and the next lines compile the kernels, off the clock.
+    for rank in range(1, 65, 8):
+        problem = CompletionProblem(np.ones((64, 64)), rank)
+        problem.cost(problem.initial_point())
     if options.quick:
         ratings = tables = {"stand-in": stand_in}
     else:

@@ -23,8 +23,9 @@ def loopback_bytes():
 def run(page, options):
     page.title("Cluster")
     page.text(
-        "A sweep is one cost and gradient at rank 10. Two one-thread workers, the scheduler and the driver "
-        "share the same cores, on loopback. The traffic is all that crosses that interface."
+        "A sweep is one cost and gradient at rank 10. Two one-thread workers, the scheduler and "
+        "the driver share the same cores, on loopback. The traffic is all that crosses that "
+        "interface."
     )
     count = 200_000 if options.quick else 20_000_000
     shapes = [netflix_shape(count)] + ([] if options.quick else [(20_000, 5000)])

@@ -30,9 +30,10 @@ CLAIMS = ["The paper's claim", "What we measure", "Holds"]
 def run(page, options):
     page.title("The paper's experiments")
     page.text(
-        "Runs end at a relative residual of 1e-12, or after 1,000 iterations. Times leave out the "
-        "start, which rivals share. LRGeomCG and RCG are Pymanopt's `ConjugateGradient` (Polak-Ribière) "
-        "with `ExactLineSearcher`, on our manifold and kernels. The error is relative, over all cells."
+        "Runs end at a relative residual of 1e-12, or after 1,000 iterations. Times leave out "
+        "the start, which rivals share. LRGeomCG and RCG are Pymanopt's `ConjugateGradient` "
+        "(Polak-Ribière) with `ExactLineSearcher`, on our manifold and kernels. The error is "
+        "relative, over all cells."
     )
     solve(fixed_rank(conjugate_gradient()), make_low_rank((100, 100), 3), 3)  # Loads the kernels.
     size = (lambda n: max(n // 50, 150)) if options.quick else (lambda n: n)
@@ -150,12 +151,14 @@ def rank_reduction(page, size, quick):
         claims += [
             [
                 f"From the {name} start, RRAM finds rank 10 under every bound",
-                f"{found} of {len(ours)}, in {min(counts)} to {max(counts)} iterations; worst error {max(r.error for r in ours):.0e}",
+                f"{found} of {len(ours)}, in {min(counts)} to {max(counts)} iterations; worst "
+                f"error {max(r.error for r in ours):.0e}",
                 verdict(found == len(ours)),
             ],
             [
                 "LRGeomCG does best by far at k = 10",
-                f"error {theirs[0].error:.0e} at k = 10; at least {min(r.error for r in theirs[1:]):.0e} above it",
+                f"error {theirs[0].error:.0e} at k = 10; at least "
+                f"{min(r.error for r in theirs[1:]):.0e} above it",
                 verdict(100 * theirs[0].error < min(r.error for r in theirs[1:])),
             ],
         ]
@@ -198,7 +201,8 @@ def rank_increase(page, size, quick):
     claims.append(
         [
             "In (III) the rank rises by 2 each time",
-            f"{np.sum(steps == 2)} of {np.sum(steps > 0)} increases; we leave out a second direction that is sampling noise",
+            f"{np.sum(steps == 2)} of {np.sum(steps > 0)} increases; we leave out a second "
+            "direction that is sampling noise",
             verdict(np.all(steps[steps > 0] == 2)),
         ]
     )
@@ -248,10 +252,10 @@ def inner_optimizers(page, size, quick):
 
 def rank_rules(page, size, quick):
     page.text(
-        "## Table 1: the other rank rules\n\nEach row is that method's inner optimizer and rules in our "
-        "wrapper, not its authors' code. Methods that cannot lower the rank start from rank 1, except the "
-        "projected line search, which works at the bound. The bound is 20, and the problems are those of "
-        "§4.2 and §4.3."
+        "## Table 1: the other rank rules\n\nEach row is that method's inner optimizer and rules "
+        "in our wrapper, not its authors' code. Methods that cannot lower the rank start from "
+        "rank 1, except the projected line search, which works at the bound. The bound is 20, "
+        "and the problems are those of §4.2 and §4.3."
     )
     descent = SteepestDescent(ExactLineSearcher())
     climbing = {"rank_reduction": None}
@@ -315,9 +319,10 @@ def trace(method, split, budget):
 
 def movielens(page, options):
     page.text(
-        "## §4.5: MovieLens\n\nBound 10, raw ratings, spectral start included. Each method runs until its own "
-        "tests stop it, or to a budget of 2 s (100K) or 10 s (1M). These unregularised fits all overfit: "
-        "see [accuracy](accuracy.md) for what `complete` does instead."
+        "## §4.5: MovieLens\n\nBound 10, raw ratings, spectral start included. Each method runs "
+        "until its own tests stop it, or to a budget of 2 s (100K) or 10 s (1M). These "
+        "unregularised fits all overfit: see [accuracy](accuracy.md) for what `complete` does "
+        "instead."
     )
     if options.quick:
         observed = make_low_rank((150, 100), 3, 8, noise=0.3).observed

@@ -32,8 +32,9 @@ def run(page, options):
     n = 120 if options.quick else 1000
     page.title("Recovery of generated matrices")
     page.text(
-        f"`complete` with default arguments, on {n} × {n} matrices with log-spaced singular values and more "
-        "entries than the rank in every row and column. Success is the true rank and a true error under 1e-8."
+        f"`complete` with default arguments, on {n} × {n} matrices with log-spaced singular "
+        "values and more entries than the rank in every row and column. Success is the true rank "
+        "and a true error under 1e-8."
     )
     rows = []
     for rank, condition, oversampling, seeds in [(3, 10, 3, 1)] if options.quick else HARD:
@@ -61,7 +62,8 @@ def phase_diagram(page, n, quick):
     factors, conditions = ([3], [1]) if quick else ([1.25, 1.35, 1.5, 2, 2.5, 3], [1, 10, 1e3, 1e5])
     seeds = 1 if quick else 4
     page.text(
-        f'## Down to failure\n\nSuccesses in {seeds} seeds at rank 5, with `max_time=3`. `"bayes"` always '
+        f"## Down to failure\n\nSuccesses in {seeds} seeds at rank 5, with `max_time=3`. "
+        '`"bayes"` always '
         "assumes some noise, so it seldom reaches 1e-8, and then only from an exact start."
     )
     figure, axes = panels(2, 2)
@@ -86,7 +88,8 @@ def phase_diagram(page, n, quick):
 
 def noise(page, n, seeds):
     page.text(
-        f"## With noise\n\nRank 10, oversampling 5, {seeds} seeds. The reference is least squares that is told the rank."
+        f"## With noise\n\nRank 10, oversampling 5, {seeds} seeds. The reference is least squares "
+        "that is told the rank."
     )
     rows = []
     for share in (0.01, 0.1, 0.3):

@@ -90,10 +90,10 @@ def seconds_to_interrupt(path, after):
 def run(page, options):
     page.title("Scale")
     page.text(
-        "`complete(triplets, max_rank=20)` on generated rank-10 matrices with skewed counts, in random order, "
-        "with 32-bit indices. The largest has the Netflix Prize's shape. The peak is the whole process's, "
-        "input included. The error is relative, on a million random cells, of which about 99% are unseen at "
-        "the largest size."
+        "`complete(triplets, max_rank=20)` on generated rank-10 matrices with skewed counts, in "
+        "random order, with 32-bit indices. The largest has the Netflix Prize's shape. The peak "
+        "is the whole process's, input included. The error is relative, on a million random "
+        "cells, of which about 99% are unseen at the largest size."
     )
     counts = [200_000] if options.quick else [10**6, 10**7, 10**8]
     rows, curves = [], {0: [], 0.1: []}
@@ -124,7 +124,8 @@ def run(page, options):
             moments = [2, 8, 0.5 * exact, exact + 10]
             waits = ", ".join(f"{seconds_to_interrupt(path, after):.1f} s" for after in moments)
             page.text(
-                f"There, Ctrl-C after {', '.join(f'{t:.0f}' for t in moments)} seconds ends the process within {waits}."
+                f"There, Ctrl-C after {', '.join(f'{t:.0f}' for t in moments)} seconds ends the "
+                f"process within {waits}."
             )
         reading(page, Path(folder) / "ratings.csv", counts[-1] // 10)
 

@@ -49,7 +49,7 @@ def cmfrec_als(observed, rank, sweeps):
         "center": False,
         "precompute_for_predictions": False,
     }
-    model = CMF(k=rank, lambda_=1e-10, niter=sweeps, use_float=False, finalize_chol=False, **plain)
+    model = CMF(k=rank, lambda_=1e-10, niter=sweeps, use_float=False, use_cg=False, **plain)
     model.fit(scipy.sparse.coo_matrix(observed))
     return model.A_, np.ones(rank), model.B_.T
 
@@ -64,7 +64,7 @@ def measure(solver, n, rank, repeats):
 
 def measure_cmfrec(n, rank):
     """It has no stopping test, so it gets the first number of sweeps that is enough."""
-    for sweeps in (30, 45, 65, 100, 150):
+    for sweeps in (30, 40, 55, 75, 100):
         (seconds, error), peak = isolated(measure, partial(cmfrec_als, sweeps=sweeps), n, rank, 1)
         if error < 1e-9:
             break
@@ -104,10 +104,10 @@ def row(work, value, target, unit="×", detail=""):
 def run(page, options):
     page.title("Speed")
     page.text(
-        "Square matrices at oversampling 3, solved to a true error of 1e-9. Each solver runs in a fresh "
-        "process, and its time includes sorting the entries and the start. Memory is that process's peak, "
-        "data included. Stock is Pymanopt's `ConjugateGradient` on its own manifold, with a sparse NumPy "
-        "cost that shares one residual with its gradient."
+        "Square matrices at oversampling 3, solved to a true error of 1e-9. Each solver runs in "
+        "a fresh process, and its time includes sorting the entries and the start. Memory is "
+        "that process's peak, data included. Stock is Pymanopt's `ConjugateGradient` on its own "
+        "manifold, with a sparse NumPy cost that shares one residual with its gradient."
     )
     cases = [(200, 4, 1)] if options.quick else [(1000, 10, 25), (4000, 20, 90), (10_000, 40, 100)]
     repeats, solves, targets = 1 if options.quick else 5, [], []
@@ -143,6 +143,10 @@ def run(page, options):
             ),
             row(f"{name}: rank unknown over rank given", unknown / known, ("≤", 1.5)),
         ]
+    page.text(
+        "cmfrec solves its rows by Cholesky here, since its default inner solver stalls far above "
+        "1e-9. It gets the first of 30, 40, 55, 75 and 100 sweeps that is enough."
+    )
     page.table(["Problem", "Solver", "Seconds", "Against ours", "Error", "Peak MB"], solves)
     targets += iteration_targets(*cases[-1][:2], repeats) + start_up_targets(repeats)
     page.text(
