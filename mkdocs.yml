@@ -1,0 +1,37 @@
+site_name: pymanopt-rram
+strict: true
+theme: readthedocs
+validation:
+  links:
+    anchors: warn
+nav:
+  - index.md
+  - completion.md
+  - pymanopt.md
+  - files.md
+  - large.md
+  - method.md
+  - Benchmarks:
+      - benchmarks.md
+      - results/paper.md
+      - results/speed.md
+      - results/recovery.md
+      - results/accuracy.md
+      - results/scale.md
+      - results/cluster.md
+  - architecture.md
+  - api.md
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            docstring_options:
+              warn_missing_types: false

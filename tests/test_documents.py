@@ -1,0 +1,68 @@
+"""The examples in the README, the manual and the notebooks run."""
+
+import re
+import shlex
+from pathlib import Path
+
+import nbclient
+import nbformat
+import numpy as np
+import pandas as pd
+import pytest
+
+import pymanopt_rram
+from pymanopt_rram._cli.main import main
+
+from .support import ROOT, table_with_gaps
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pages_with("python")
+def test_python_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(blocks(page, "python"))
+    assert "assert " in code
+    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+
+
+@pages_with("console")
+def test_command_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = pd.DataFrame(table_with_gaps()[1]).add_prefix("x")
+    table.to_csv("table.csv", index=False)
+    table.stack().dropna().rename_axis(["user", "item"]).rename("rating").to_csv("ratings.csv")
+    Path("pairs.csv").write_text("0,x1\n")
+    for line in "".join(blocks(page, "console")).splitlines():
+        assert main(shlex.split(line)[2:]) == 0, line
+    assert np.isfinite(pd.read_csv("filled.csv")).all(axis=None)
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebook(path, tmp_path, monkeypatch):
+    def has_plots(notebook):
+        outputs = (output for cell in notebook.cells for output in cell.get("outputs", []))
+        return any("image/png" in output.get("data", {}) for output in outputs)
+
+    monkeypatch.delenv("MPLBACKEND")
+    stored = nbformat.read(path, as_version=4)
+    assert has_plots(stored)
+    assert has_plots(nbclient.execute(stored, cwd=tmp_path))
+
+
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(
+        r"::: pymanopt_rram\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
+    )
+    assert sorted(listed) == sorted(pymanopt_rram.__all__)
