@@ -133,3 +133,9 @@ def test_fixed_rank_shortcut_takes_the_same_steps_as_transport():
         costs.append(result.log["iterations"]["cost"])
     assert len(carried) == 11
     np.testing.assert_allclose(*costs, rtol=1e-9)
+
+
+def test_goes_on_where_rounding_hides_the_decrease():
+    scales = np.geomspace(1, 100, 30)
+    problem = problem_on(Euclidean(30), lambda x: anp.sum(scales * x**2 / 2 + 1e6))
+    assert solve(problem, np.ones(30), min_gradient_norm=1e-8, min_step_size=0).converged

@@ -94,6 +94,13 @@ def test_full_rank_target_ends_at_the_bound(bound, count):
     assert_allclose(result.point.s, s[:bound], rtol=1e-6)
 
 
+@pytest.mark.parametrize("constant", [-1e4, 1e4])
+def test_a_constant_in_the_cost_changes_nothing(constant):
+    result = solve(stock_problem(SHAPE, 8, lambda x, s: weighted(x, s) + constant))
+    assert result.rank == 4
+    assert relative_error(dense(result.point), TARGET) < 1e-5
+
+
 def test_minimum_at_zero():
     result = solve(
         stock_problem(SHAPE, 5, lambda x, s: ((x - TARGET) ** 2).sum() / 2 + 20 * s.sum())

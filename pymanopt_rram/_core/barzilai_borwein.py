@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from .checks import check_range, positive_integer
-from .line_search import exact_step
 from .linalg import EPSILON
+from .line_search import exact_step
 from .manifold import AdaptiveFixedRankEmbedded
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .retraction import Products

@@ -68,13 +68,18 @@ class RankSearch:
         """The flowchart: descend at a fixed rank, then try a lower rank, else a higher one."""
         start = self.history.visit(point)
         state, end = self._descend(start) if warm_start else self._begin(start)
-        was_stalled = False
+        was_stalled, may_restart = False, not warm_start
         while not _is_final(end):
             stalled = end in _STALLS
             if not stalled and len(self.history.costs_at_this_rank()) > _LONG_RUN:
                 self._min_rank = 1
             if lower := self._try_lower(state):
                 state, stalled = lower, False
+            elif may_restart and self._is_lost(start, state, end):
+                self._min_rank, self._cost_at_increase, may_restart = 1, {}, False
+                own_start = self._problem.with_rank(start.rank).initial_point()
+                state, end = self._begin(self.history.visit(own_start, "restart"))
+                continue
             elif higher := self._try_higher(state, end, stuck=stalled and was_stalled):
                 state, stalled = higher, False
             elif self._has_settled(state, end, was_stalled):
@@ -85,7 +90,7 @@ class RankSearch:
             state, end = self._descend(state)
         return self.history.best or state, end
 
-    def _begin(self, start: RankState, may_restart: bool = True) -> tuple[RankState, Any]:
+    def _begin(self, start: RankState) -> tuple[RankState, Any]:
         """The first inner run, with the paper's one unconditional cut as soon as a gap shows.
 
         Without a way back up, or at a solution, that cut is a trial like the others.
@@ -103,13 +108,19 @@ class RankSearch:
         if cut is not None:
             point = self._checked(cut, range(1, state.rank), "rank_reduction")
             return self._descend(self.history.visit(point, "first reduction"))
-        if may_restart and end is _Pause.LOOK_AT_RANK and state.iteration >= _LONG_RUN:
-            # What is wrong with a large random start can hide in directions that the cost does
-            # not see, and then no gap ever opens.
-            u, s, vt = start.point
-            if start.problem.cost(shrunk := Point(u, s / 1000, vt)) < start.cost:
-                return self._begin(self.history.visit(shrunk, "restart"), may_restart=False)
         return state, end
+
+    def _is_lost(self, start: RankState, state: RankState, end: Any) -> bool:
+        """Whether a start that was far worse than zero has led nowhere for a long time.
+
+        Its error can hide in directions that the cost does not see, and then no gap reveals it.
+        """
+        if end is not _Pause.LOOK_AT_RANK or state.iteration < 3 * _LONG_RUN:
+            return False
+        u, s, vt = start.point
+        at_zero = start.problem.cost(Point(u, s / 1000, vt))
+        nearly_solved = 0 <= state.cost < 1e-12 * start.cost
+        return start.cost - at_zero > abs(at_zero - state.cost) / 4 and not nearly_solved
 
     def _has_settled(self, state: RankState, end: Any, was_stalled: bool) -> bool:
         if end in _STALLS and self._may_rise(state):
@@ -125,7 +136,7 @@ class RankSearch:
 
     def _may_rise(self, state: RankState) -> bool:
         last = self._cost_at_increase.get(state.rank)
-        fallen = last is None or state.cost < last - 1e-3 * abs(last)
+        fallen = last is None or state.cost < last - 1e-10 * abs(last)
         return self._settings.increase is not None and state.rank < self._max_rank and fallen
 
     def _try_higher(self, state: RankState, end: Any, stuck: bool) -> RankState | None:
@@ -182,6 +193,12 @@ class RankSearch:
             tried = self._min_rank
             if lower := self._try_lower(state):
                 return lower
+            if tried == 1 and 1 < self._min_rank < state.rank - 1:
+                # If one rank less is refused as well, none in between can fit.
+                floor, self._min_rank = self._min_rank, state.rank - 1
+                if (lower := self._try_lower(state)) or self._min_rank == state.rank:
+                    return lower
+                self._min_rank = floor
         return None
 
     def _descend(
