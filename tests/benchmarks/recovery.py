@@ -60,7 +60,7 @@ def run(page, options):
 
 def phase_diagram(page, n, quick):
     factors, conditions = ([3], [1]) if quick else ([1.25, 1.35, 1.5, 2, 2.5, 3], [1, 10, 1e3, 1e5])
-    seeds = 1 if quick else 4
+    seeds = 1 if quick else 3
     page.text(
         f"## Down to failure\n\nSuccesses in {seeds} seeds at rank 5, with `max_time=3`. "
         '`"bayes"` always '
