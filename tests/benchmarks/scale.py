@@ -74,7 +74,9 @@ def fit_file(path, noise):
 
 
 def seconds_to_interrupt(path, after):
-    code = "import sys, numpy, pymanopt_rram as p; d = numpy.load(sys.argv[1]); "
+    code = "import signal, sys, numpy, pymanopt_rram as p; d = numpy.load(sys.argv[1]); "
+    # The child of a background job would inherit an ignored SIGINT.
+    code += "signal.signal(signal.SIGINT, signal.default_int_handler); "
     code += (
         "d = d['rows'], d['columns'], d['values']; print(flush=True); p.complete(d, 20, 'bayes')"
     )
@@ -120,8 +122,7 @@ def run(page, options):
         page.table(["Entries", "Shape", "Noise", "Fit", "Error", "Seconds", "Peak GB"], rows)
         page.text(f"At the largest size a row has {spans[0]} entries, and a column {spans[1]}.")
         if not options.quick:
-            exact = curves[0][-1][0]
-            moments = [2, 8, 0.5 * exact, exact + 10]
+            moments = [2, 8, 40, 80]
             waits = ", ".join(f"{seconds_to_interrupt(path, after):.1f} s" for after in moments)
             page.text(
                 f"There, Ctrl-C after {', '.join(f'{t:.0f}' for t in moments)} seconds ends the "

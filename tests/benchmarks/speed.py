@@ -64,7 +64,7 @@ def measure(solver, n, rank, repeats):
 
 def measure_cmfrec(n, rank):
     """It has no stopping test, so it gets the first number of sweeps that is enough."""
-    for sweeps in (30, 40, 55, 75, 100):
+    for sweeps in (35, 55, 90):
         (seconds, error), peak = isolated(measure, partial(cmfrec_als, sweeps=sweeps), n, rank, 1)
         if error < 1e-9:
             break
@@ -110,7 +110,7 @@ def run(page, options):
         "manifold, with a sparse NumPy cost that shares one residual with its gradient."
     )
     cases = [(200, 4, 1)] if options.quick else [(1000, 10, 25), (4000, 20, 90), (10_000, 40, 100)]
-    repeats, solves, targets = 1 if options.quick else 5, [], []
+    repeats, solves, targets = 1 if options.quick else 3, [], []
     for n, rank, target in cases:
         found = {
             "ours, rank given": isolated(measure, ours, n, rank, repeats),
@@ -145,7 +145,7 @@ def run(page, options):
         ]
     page.text(
         "cmfrec solves its rows by Cholesky here, since its default inner solver stalls far above "
-        "1e-9. It gets the first of 30, 40, 55, 75 and 100 sweeps that is enough."
+        "1e-9. It gets the first of 35, 55 and 90 sweeps that is enough."
     )
     page.table(["Problem", "Solver", "Seconds", "Against ours", "Error", "Peak MB"], solves)
     targets += iteration_targets(*cases[-1][:2], repeats) + start_up_targets(repeats)
