@@ -116,7 +116,7 @@ def test_ratings_to_a_dense_table(run):
 @pytest.mark.parametrize("header", ["", "buyer,sku\n", "who,what\n"])
 def test_predict_by_the_users_ids(header, run):
     run("complete ratings.csv --save-model model")
-    Path("pairs.csv").write_text(f"{header}007,{ITEMS[3]}\n7,{ITEMS[3]}\nnew,{ITEMS[3]}\n")
+    Path("pairs.csv").write_text(f"{header}007,{ITEMS[3]}\n7,{ITEMS[3]}.0\nnew,{ITEMS[3]}\n")
     output = run("predict model pairs.csv --std")
     found = pd.read_csv(io.StringIO(output.out))
     assert list(found["row"]) == ["007", "7", "new"]

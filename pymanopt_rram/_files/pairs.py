@@ -47,7 +47,14 @@ def read_pairs(path: Path, fit: Completion, options: Options) -> list[tuple[Arra
             ids = _ids_in_rows([row for row in rows if any(row.cells)], known, fit, options)
         else:
             raise ValueError("pairs must be in a text file, a workbook or Parquet")
-    return [(wanted, held.get_indexer(wanted)) for wanted, held in zip(ids, known, strict=True)]
+    return [(wanted, _look_up(wanted, held)) for wanted, held in zip(ids, known, strict=True)]
+
+
+def _look_up(wanted: Array, held: pd.Index) -> Array:
+    found = held.get_indexer(wanted)
+    # A program may have taken integer ids for floats.
+    found[found < 0] = held.get_indexer([each.removesuffix(".0") for each in wanted[found < 0]])
+    return found
 
 
 def _ids_in_rows(

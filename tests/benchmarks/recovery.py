@@ -63,8 +63,7 @@ def phase_diagram(page, n, quick):
     seeds = 1 if quick else 3
     page.text(
         f"## Down to failure\n\nSuccesses in {seeds} seeds at rank 5, with `max_time=3`. "
-        '`"bayes"` always '
-        "assumes some noise, so it seldom reaches 1e-8, and then only from an exact start."
+        '`"bayes"` reaches 1e-8 only from a start that is already exact.'
     )
     figure, axes = panels(2, 2)
     for ax, method in zip(axes.flat, ("auto", "rram", "reweighted", "bayes"), strict=True):
