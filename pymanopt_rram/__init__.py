@@ -1,17 +1,17 @@
 """Rank-adaptive low-rank optimisation and matrix completion for Pymanopt."""
 
-from ._core.barzilai_borwein import BarzilaiBorweinNonmonotone
-from ._core.checks import ConvergenceWarning, UnderdeterminedWarning
-from ._core.line_search import ExactLineSearcher
-from ._core.manifold import AdaptiveFixedRankEmbedded
-from ._core.threads import use_threads
 from ._fit.complete import complete
 from ._fit.completion import Completion
+from ._manifold.fixed_rank import AdaptiveFixedRankEmbedded
+from ._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from ._optimizers.line_search import ExactLineSearcher
 from ._rank.history import Record
 from ._rank.increase import NormalCorrection, TangentConeIncrease
 from ._rank.reduction import GapReduction, ThresholdReduction
 from ._rank.state import RankState
 from ._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from ._runtime.checks import ConvergenceWarning, UnderdeterminedWarning
+from ._runtime.threads import use_threads
 from ._solvers.problem import CompletionProblem
 from ._solvers.reweighted import ReweightedShrinkage
 

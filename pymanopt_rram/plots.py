@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ._core.checks import require
+from ._runtime.checks import require
 
 __all__ = ["plot_convergence", "plot_spectrum"]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ._core.checks import require
-from ._core.tall import Array
+from ._algebra.arrays import Array
 from ._fit.complete import complete
+from ._runtime.checks import require
 
 require("sklearn", extra="sklearn")
 

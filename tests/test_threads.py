@@ -13,9 +13,9 @@ import threadpoolctl
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymanopt_rram import CompletionProblem, RankAdaptiveWrapper, complete, use_threads
-from pymanopt_rram._core.threads import thread_count
 from pymanopt_rram._entries import block
 from pymanopt_rram._entries.ingest import ingest
+from pymanopt_rram._runtime.threads import thread_count
 from pymanopt_rram.datasets import make_low_rank
 
 from .support import stock_problem

@@ -6,13 +6,13 @@ from argparse import Namespace
 from contextlib import nullcontext
 from typing import Any
 
-from .._core.checks import ConvergenceWarning, require
 from .._files.distributed import read_on_workers
 from .._files.options import Options
 from .._files.read import blaming, read_matrix
 from .._files.write import check_output, write_filled
 from .._fit.complete import complete
 from .._fit.completion import Completion
+from .._runtime.checks import ConvergenceWarning, require
 from .outputs import check_paths, check_plot, write_plot
 from .report import DONE, NOT_CONVERGED, Report
 

@@ -4,9 +4,9 @@ import os
 from itertools import combinations, product
 from pathlib import Path
 
-from .._core.atomic import replacing
-from .._core.checks import require
 from .._fit.completion import Completion
+from .._runtime.atomic import replacing
+from .._runtime.checks import require
 from ..plots import plot_convergence, plot_spectrum
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.atomic import replacing
+from .._runtime.atomic import replacing
 
 
 class _Release(NamedTuple):

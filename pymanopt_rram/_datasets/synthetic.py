@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_range, positive_integer
-from .._core.linalg import qr
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._algebra.factorisations import qr
 from .._entries.block import sample_product
+from .._runtime.checks import check_range, positive_integer
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .layout import LANES, aligned_zeros, padded
 
 Parts = tuple[tuple[Any, ...], tuple[Any, ...]]

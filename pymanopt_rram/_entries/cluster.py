@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .block import Block, Parts
 
 

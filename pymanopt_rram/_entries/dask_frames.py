@@ -7,8 +7,8 @@ import dask
 import numpy as np
 import pandas as pd
 
-from .._core.checks import require
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._runtime.checks import require
 from .block import Block, DuplicateCellError, balanced_cuts
 from .cluster import ClusterBlocks
 from .entries import Entries

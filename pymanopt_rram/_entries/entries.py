@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from .._core.tall import Array, stacked
-from .._core.threads import serial_blas
+from .._algebra.arrays import Array
+from .._algebra.tall import stacked
+from .._runtime.threads import serial_blas
 from .block import Block, Parts
 
 Item = TypeVar("Item")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_memory, positive_integer
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._runtime.checks import check_memory, positive_integer
 from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks

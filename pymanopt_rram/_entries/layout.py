@@ -1,6 +1,7 @@
 """How arrays are laid out for the kernels."""
 
-from .._core.tall import Array, aligned_empty
+from .._algebra.arrays import Array
+from .._algebra.tall import aligned_empty
 
 LANES = 8
 

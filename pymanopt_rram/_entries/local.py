@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tall import Array
-from .._core.threads import parallel_map, thread_count
+from .._algebra.arrays import Array
+from .._runtime.threads import parallel_map, thread_count
 from .block import Block, Parts, balanced_cuts
 
 # Small enough to bound temporary arrays and the wait after Ctrl-C.

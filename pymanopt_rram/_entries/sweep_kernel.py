@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.compiled import kernel
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._runtime.compilation import kernel
 from .layout import LANES
 from .simd import fma, load, load_wide, prefetch, splat, splat_like, store, total
 

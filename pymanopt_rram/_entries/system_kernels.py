@@ -10,8 +10,8 @@ Lines pass information as rows of moments: the packed lower triangle of E[y yᵀ
 
 import numpy as np
 
-from .._core.compiled import kernel
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._runtime.compilation import kernel
 from .layout import LANES
 from .simd import fma, load, maximum, splat, store
 

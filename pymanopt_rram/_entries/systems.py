@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.tall import Array, by_shares, for_kernel
+from .._algebra.arrays import Array
+from .._algebra.tall import by_shares, for_kernel
 from .block import Block, Parts
 from .entries import Entries
 from .layout import LANES, aligned_zeros, whole_vectors

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._core.checks import require
+from .._runtime.checks import require
 from .layout import triplet_columns
 from .long_triplets import plan_reading
 from .numbers import NumberStyle

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .options import AmbiguousError, Options
 from .sheet import Sheet
 

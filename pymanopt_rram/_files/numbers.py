@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .options import AmbiguousError
 
 _GAP_WORDS = "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", "\\n"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .._fit.completion import Completion
 from . import workbook
 from .layout import chosen_columns, is_id_name, plain_ids

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.checks import check_memory, require
 from .._entries.ingest import Axes, to_triplets
+from .._runtime.checks import check_memory, require
 from . import workbook
 from .layout import triplet_columns
 from .long_triplets import read_long_triplets

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .numbers import GAP_MARKS, NumberStyle, detect_decimal, looks_numeric
 from .options import Options
 from .text import Row

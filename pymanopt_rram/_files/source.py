@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .._entries.ingest import Axes, Triplets, triplets_of_array
 from . import workbook
 from .layout import encode_ids, plain_ids, table_columns

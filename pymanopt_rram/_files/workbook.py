@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.checks import require
+from .._runtime.checks import require
 from .text import Row
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384

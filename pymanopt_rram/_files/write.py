@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from .._core.atomic import replacing
-from .._core.checks import check_memory, require
 from .._fit.completion import Completion
+from .._runtime.atomic import replacing
+from .._runtime.checks import check_memory, require
 from . import workbook
 from .source import Source
 

@@ -9,12 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import ConvergenceWarning, UnderdeterminedWarning, check_range, positive_integer
-from .._core.tall import Array
-from .._core.threads import serial_blas
+from .._algebra.arrays import Array
 from .._entries.entries import Entries
 from .._entries.ingest import Axes, ingest
 from .._rank.history import Record
+from .._runtime.checks import (
+    ConvergenceWarning,
+    UnderdeterminedWarning,
+    check_range,
+    positive_integer,
+)
+from .._runtime.threads import serial_blas
 from .completion import Completion, Pattern
 from .methods import Bayes, Method, Reweighted, Rram
 from .scaling import column_means, rescale

@@ -6,12 +6,12 @@ from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
-from .._core.checks import check_memory, positive_integer
-from .._core.linalg import factored_svd
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._algebra.factorisations import factored_svd
 from .._entries.entries import Entries
 from .._entries.ingest import Axes, positions
 from .._rank.history import Record
+from .._runtime.checks import check_memory, positive_integer
 from .._solvers.model import Model
 
 _AXIS_NAMES = "row", "column"

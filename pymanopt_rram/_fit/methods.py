@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core.factors import Point, on_manifold, truncate
-from .._core.linalg import factored_svd
-from .._core.tall import Array
-from .._core.threads import thread_count
+from .._algebra.arrays import Array
+from .._algebra.factorisations import factored_svd
 from .._entries.entries import BalancedEntries, Entries
+from .._manifold.points import Point, on_manifold, truncate
 from .._rank.increase import NormalCorrection
 from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from .._runtime.threads import thread_count
 from .._solvers.bayes import EmpiricalBayes
 from .._solvers.model import Model
 from .._solvers.problem import CompletionProblem

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .._entries.entries import Entries
 
 _ENOUGH_ENTRIES, _MANY_ENTRIES = 3, 20

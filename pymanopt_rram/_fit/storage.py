@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core.atomic import replacing
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .._entries.ingest import Axes
+from .._runtime.atomic import replacing
 from .._solvers.model import Model, Side
 from .completion import Completion, Pattern
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .._entries.entries import Entries
 from .._rank.history import Record
 from .scaling import Scaling

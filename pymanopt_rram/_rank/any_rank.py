@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from .._core.factors import append
-from .._core.linalg import EPSILON, orthonormal_complement
-from .._core.manifold import AdaptiveFixedRankEmbedded
-from .._core.pymanopt_internals import dimensions
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._algebra.factorisations import EPSILON, orthonormal_complement
+from .._manifold.fixed_rank import AdaptiveFixedRankEmbedded, dimensions
+from .._manifold.points import append
 
 Product = Callable[[Array], Array]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._core.factors import Point
-from .._core.line_search import best_step
-from .._core.pymanopt_internals import Run, obedient_copy
-from .._core.stopping import Stop
+from .._manifold.points import Point
+from .._optimizers.line_search import best_step
+from .._optimizers.pymanopt_internals import Run, obedient_copy
+from .._optimizers.stopping import Stop
 from .state import RankState
 
 # Takes each iterate and the run's costs so far, and gives a reason to end the run or None.

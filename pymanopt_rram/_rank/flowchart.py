@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._core.factors import Point, truncate
-from .._core.linalg import EPSILON
-from .._core.pymanopt_internals import Run
-from .._core.stopping import Stop
+from .._algebra.factorisations import EPSILON
+from .._manifold.points import Point, truncate
+from .._optimizers.pymanopt_internals import Run
+from .._optimizers.stopping import Stop
 from .descent import descend
 from .history import History
 from .state import RankState

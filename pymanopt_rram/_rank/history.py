@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._core.factors import Point
-from .._core.pymanopt_internals import Run
+from .._manifold.points import Point
+from .._optimizers.pymanopt_internals import Run
 from .state import RankState
 
 

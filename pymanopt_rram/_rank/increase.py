@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.checks import check_range, positive_integer
-from .._core.factors import Point, append, on_manifold, truncate
-from .._core.linalg import factored_svd
-from .._core.line_search import minimise_along
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._algebra.factorisations import factored_svd
+from .._manifold.points import Point, append, on_manifold, truncate
+from .._optimizers.line_search import minimise_along
+from .._runtime.checks import check_range, positive_integer
 from .state import RankState
 
 Triplets = tuple[Array, Array, Array]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import check_range
-from .._core.factors import Point, truncate
+from .._manifold.points import Point, truncate
+from .._runtime.checks import check_range
 from .state import RankState
 
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.factors import Point
-from .._core.linalg import block_width, leading_triplets
-from .._core.tall import Array
-from .._core.threads import serial_blas
+from .._algebra.arrays import Array
+from .._algebra.factorisations import block_width, leading_triplets
+from .._manifold.points import Point
+from .._runtime.threads import serial_blas
 
 _MAX_PASSES = 8
 

@@ -8,13 +8,13 @@ import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._core.barzilai_borwein import BarzilaiBorweinNonmonotone
-from .._core.checks import positive_integer
-from .._core.factors import Point, on_manifold, truncate
-from .._core.linalg import factored_svd
-from .._core.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
-from .._core.stopping import Stop
-from .._core.threads import blas_limit_for
+from .._algebra.factorisations import factored_svd
+from .._manifold.points import Point, on_manifold, truncate
+from .._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from .._optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from .._optimizers.stopping import Stop
+from .._runtime.checks import positive_integer
+from .._runtime.threads import blas_limit_for
 from .any_rank import AnyRankProblem
 from .flowchart import Hook, RankSearch, Settings
 from .history import History, Record

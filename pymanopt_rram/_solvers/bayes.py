@@ -12,8 +12,8 @@ from itertools import islice
 
 import numpy as np
 
-from .._core.linalg import factored_svd, gram_root, leading_triplets, qr, svd
-from .._core.tall import Array
+from .._algebra.arrays import Array
+from .._algebra.factorisations import factored_svd, gram_root, leading_triplets, qr, svd
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems, pack, unpack
 from .model import Model, Side, inverse_covariance, with_offsets

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.tall import Array
+from .._algebra.arrays import Array
 from .._entries.block import Block, sample_product
 from .._entries.entries import Entries
 from .._entries.systems import Systems, pack, solve_rows, unpack

@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import pymanopt
 
-from .._core.checks import check_range
-from .._core.factors import Point, TangentVector, on_manifold
-from .._core.linalg import block_width, leading_triplets
-from .._core.manifold import (
+from .._algebra.arrays import Array
+from .._algebra.factorisations import block_width, leading_triplets
+from .._algebra.tall import both_sides, cross
+from .._entries.entries import Entries, Sweep
+from .._entries.ingest import ingest
+from .._manifold.fixed_rank import (
     AdaptiveFixedRankEmbedded,
     tangent_from_products,
     weingarten_from_products,
 )
-from .._core.stopping import Stop
-from .._core.tall import Array, both_sides, cross
-from .._core.threads import serial_blas
-from .._entries.entries import Entries, Sweep
-from .._entries.ingest import ingest
+from .._manifold.points import Point, TangentVector, on_manifold
+from .._optimizers.stopping import Stop
+from .._runtime.checks import check_range
+from .._runtime.threads import serial_blas
 
 _SPECTRAL_PASSES = 4
 # The paper compares two iterates. BB's cost is not monotone and two can agree by accident.

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_range, positive_integer
-from .._core.factors import Point, append, on_manifold, truncate
-from .._core.linalg import factored_svd, orthonormal_complement, reject
-from .._core.pymanopt_internals import BaseOptimizer, Run
-from .._core.stopping import Stop
-from .._core.tall import combine, cross
-from .._core.threads import serial_blas
+from .._algebra.factorisations import factored_svd, orthonormal_complement, reject
+from .._algebra.tall import combine, cross
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems
+from .._manifold.points import Point, append, on_manifold, truncate
+from .._optimizers.pymanopt_internals import BaseOptimizer, Run
+from .._optimizers.stopping import Stop
 from .._rank.history import History
 from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult, checked_start
+from .._runtime.checks import check_range, positive_integer
+from .._runtime.threads import serial_blas
 from .problem import CompletionProblem
 
 # A singular value counts towards the rank above this share of the smoothing level. Spare columns

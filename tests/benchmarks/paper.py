@@ -14,8 +14,8 @@ from pymanopt_rram import (
     TangentConeIncrease,
     ThresholdReduction,
 )
-from pymanopt_rram._core.threads import serial_blas
 from pymanopt_rram._entries.block import sample_product
+from pymanopt_rram._runtime.threads import serial_blas
 from pymanopt_rram.datasets import make_low_rank
 from pymanopt_rram.plots import plot_convergence
 

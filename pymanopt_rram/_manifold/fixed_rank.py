@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 
-from .checks import positive_integer
-from .factors import Point, TangentVector, on_manifold
-from .linalg import qr, reject
-from .pymanopt_internals import dimensions
+from .._algebra.arrays import Array
+from .._algebra.factorisations import qr, reject
+from .._algebra.tall import both_sides, combine, cross, crosses
+from .._runtime.checks import positive_integer
+from .._runtime.threads import serial_blas
+from .points import Point, TangentVector, on_manifold
 from .retraction import Products, retract
-from .tall import Array, both_sides, combine, cross, crosses
-from .threads import serial_blas
 
 
 class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
@@ -173,6 +173,11 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         (m, n, k), rng = dimensions(self), _generator(random_state)
         vector = self.to_tangent_space(point, [rng.standard_normal((h, k)) for h in (m, k, n)])
         return vector / self.norm(point, vector)
+
+
+def dimensions(manifold: FixedRankEmbedded) -> tuple[int, int, int]:
+    """The `(m, n, k)` that the manifold was made with."""
+    return manifold._m, manifold._n, manifold._k
 
 
 def tangent_from_products(point: Any, z_v: Array, zt_u: Array) -> TangentVector:

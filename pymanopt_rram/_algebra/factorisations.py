@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import scipy.linalg
 
-from .tall import Array, combine, cross
+from .arrays import Array
+from .tall import combine, cross
 
 EPSILON = float(np.finfo(float).eps)
 

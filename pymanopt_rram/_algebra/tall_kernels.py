@@ -1,25 +1,12 @@
-"""Compiling with Numba, and products of tall matrices that never need the GIL.
+"""Products of tall matrices that never need the GIL.
 
 NumPy takes the GIL between slabs, and threads then spend longer handing it over than computing.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
-
-
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` to run without the GIL, cached on disk if any folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+from .._runtime.compilation import kernel
+from .arrays import Array
 
 
 @kernel

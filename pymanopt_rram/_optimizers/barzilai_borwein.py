@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .checks import check_range, positive_integer
-from .linalg import EPSILON
+from .._algebra.factorisations import EPSILON
+from .._manifold.fixed_rank import AdaptiveFixedRankEmbedded
+from .._manifold.retraction import Products
+from .._runtime.checks import check_range, positive_integer
+from .._runtime.threads import blas_limit_for
 from .line_search import exact_step
-from .manifold import AdaptiveFixedRankEmbedded
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
-from .retraction import Products
 from .stopping import Stop
-from .threads import blas_limit_for
 
 
 @dataclass(frozen=True)

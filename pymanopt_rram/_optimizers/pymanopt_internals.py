@@ -1,4 +1,4 @@
-"""Every use of Pymanopt's private attributes."""
+"""Every use of the private attributes of Pymanopt's optimizers and problems."""
 
 import copy
 import math
@@ -7,16 +7,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from pymanopt.tools.printer import ColumnPrinter
 
 from .stopping import Stop
-
-
-def dimensions(manifold: FixedRankEmbedded) -> tuple[int, int, int]:
-    """The `(m, n, k)` that the manifold was made with."""
-    return manifold._m, manifold._n, manifold._k
 
 
 def obedient_copy(

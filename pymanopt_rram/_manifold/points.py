@@ -5,8 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .linalg import EPSILON
-from .tall import Array
+from .._algebra.arrays import Array
+from .._algebra.factorisations import EPSILON
 
 
 class _Scalable(tuple[Array, ...]):

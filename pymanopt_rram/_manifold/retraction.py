@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dsyevd
 
-from .factors import Point, on_manifold
-from .linalg import gram_root, svd
-from .tall import Array, both_sides, combine, combine_with_gram, cross, crosses
+from .._algebra.arrays import Array
+from .._algebra.factorisations import gram_root, svd
+from .._algebra.tall import both_sides, combine, combine_with_gram, cross, crosses
+from .points import Point, on_manifold
 
 # Given a tangent vector at the new point: the squared norm of the direction transported there,
 # and its inner product with that vector.

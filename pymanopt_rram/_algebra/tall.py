@@ -5,11 +5,10 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .threads import parallel_map, thread_count, use_threads
+from .._runtime.threads import parallel_map, thread_count, use_threads
+from .arrays import Array
 
-Array = NDArray[Any]
 Result = TypeVar("Result")
 
 # Below this many numbers, a thread's share is done before another thread has woken.
@@ -69,7 +68,7 @@ def crosses(other: Array, *talls: Array) -> Any:
     """`tall.T @ other` for one or two matrices of the same shape, in one pass."""
     if not (step := _slab_height(*talls, other)):
         return [tall.T @ other for tall in talls]
-    from .compiled import add_crosses
+    from .tall_kernels import add_crosses
 
     def share(rows: slice) -> Array:
         out = np.zeros((len(talls), talls[0].shape[1], other.shape[1]))
@@ -107,14 +106,14 @@ def _sum_of_two(
         if second.size:
             total += second @ of_second if of_second.size else second
         return total, total.T @ total if with_gram else _NOTHING
-    from . import compiled
+    from . import tall_kernels
 
     total = aligned_empty(len(first), of_first.shape[1])
 
     def share(rows: slice) -> Array:
         gram = np.zeros((total.shape[1] * with_gram,) * 2)
         given = for_kernel(first[rows], of_first, second[rows], of_second)
-        compiled.combine(*given, step, total[rows], gram)
+        tall_kernels.combine(*given, step, total[rows], gram)
         return gram
 
     return total, np.sum(by_shares(share, first), axis=0)

@@ -1,0 +1,1 @@
+"""Dense algebra of tall, thin matrices."""

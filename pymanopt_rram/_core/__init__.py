@@ -1,1 +1,0 @@
-"""The manifold, the optimizer and the linear algebra and threads beneath them."""

@@ -1,0 +1,1 @@
+"""The geometry: points, tangent vectors and the retraction."""

@@ -1,0 +1,1 @@
+"""Barzilai-Borwein, line searches, stopping, and Pymanopt's private attributes."""

@@ -1,0 +1,1 @@
+"""What everything runs on: threads, compilation, safe writes and checks."""
