@@ -9,10 +9,11 @@ import pandas as pd
 
 from .._algebra.arrays import Array
 from .._runtime.checks import require
+from .axes import Axes
 from .block import Block, DuplicateCellError, balanced_cuts
 from .cluster import ClusterBlocks
 from .entries import Entries
-from .ingest import Axes, check_size, explain_duplicate, observed_only, positions, real_numbers
+from .validation import check_size, explain_duplicate, observed_only, positions, real_numbers
 
 _NAMES = "row", "column"
 # Far more than locally, as each block costs a task and a copy of the short side's factors.

@@ -1,28 +1,20 @@
 """From each kind of `data` to checked entries."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._runtime.checks import check_memory, positive_integer
+from .._runtime.checks import positive_integer
+from .axes import Axes
 from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks
+from .validation import check_size, explain_duplicate, observed_only, positions, real_numbers
 
 DUPLICATES = ("error", "mean", "last")
-# About what a fit of modest rank holds for each row and each column.
-_BYTES_PER_LINE = 1000
-
-
-@dataclass(frozen=True)
-class Axes:
-    """How the user names rows and columns: by labels (a pandas `Index` each) or by position."""
-
-    labels: tuple[Any, Any] = (None, None)
-    open_ended: bool = False  # The shape was inferred, so positions beyond it are merely unseen.
 
 
 @dataclass(frozen=True)
@@ -33,7 +25,7 @@ class Triplets:
     columns: Array
     values: Array
     shape: tuple[int, int]
-    axes: Axes = Axes()
+    axes: Axes = field(default_factory=Axes)
 
 
 def ingest(data: Any, shape: Any = None, duplicates: str = "error") -> tuple[Entries, Axes]:
@@ -67,35 +59,6 @@ def ingest(data: Any, shape: Any = None, duplicates: str = "error") -> tuple[Ent
     return Entries(blocks, found.shape, transposed), found.axes
 
 
-def explain_duplicate(error: DuplicateCellError, transposed: bool, axes: Axes) -> ValueError:
-    cell = error.args[::-1] if transposed else error.args
-    row, column = (i if ids is None else ids[i] for i, ids in zip(cell, axes.labels, strict=True))
-    return ValueError(
-        f"duplicate entry: the cell at row {row}, column {column} is given more than once; "
-        'choose duplicates="mean" or duplicates="last"'
-    )
-
-
-def check_size(shape: tuple[int, int], count: int) -> None:
-    if count == 0:
-        raise ValueError("the data has no observed entry")
-    check_memory(f"a fit of shape {shape[0]:,} × {shape[1]:,}", _BYTES_PER_LINE * sum(shape))
-
-
-def observed_only(rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Drop NaN, which marks a gap in every kind of data, and refuse infinity."""
-    finite = np.isfinite(values)
-    if finite.all():
-        return rows, columns, values
-    if (infinite := np.isinf(values)).any():
-        at = infinite.argmax()
-        raise ValueError(
-            f"the data has {infinite.sum()} infinite value(s), the first at position "
-            f"({rows[at]}, {columns[at]}); mark gaps with NaN"
-        )
-    return rows[finite], columns[finite], values[finite]
-
-
 def _is_instance(data: Any, module: str, name: str) -> bool:
     # Nobody can hold an instance from a module that has not been imported.
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
@@ -118,24 +81,6 @@ def to_triplets(data: Any, shape: Any) -> Triplets:
         "data must be a sparse array, an array with NaN, a masked array, a DataFrame or a tuple "
         f"(rows, cols, values), got {type(data).__name__}"
     )
-
-
-def real_numbers(values: Any) -> Array:
-    """`values` as an array of real numbers, with NaN for masked and missing ones."""
-    if np.ma.isMaskedArray(values):
-        return np.where(np.ma.getmaskarray(values), np.nan, real_numbers(values.data))
-    array = np.asarray(values)
-    if array.dtype.kind == "O":
-        import pandas as pd
-
-        array = np.array(np.where(pd.isna(array), np.nan, array).tolist())
-        if array.dtype.kind == "O":  # Decimals and fractions, or no numbers at all.
-            array = array.astype(float)
-    if array.dtype.kind == "c":
-        raise TypeError("the data has complex values; only real matrices can be completed")
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"the values must be numeric, got dtype {array.dtype}")
-    return array
 
 
 def _check_matrix(data: Any) -> None:
@@ -205,16 +150,3 @@ def _axis(name: str, ids: Array, size: int | None) -> tuple[Array, int, Any]:
         ids = ids.astype(np.int64)
     ids = positions(name, ids, size)
     return ids, size or int(ids.max()) + 1, None
-
-
-def positions(name: str, ids: Array, size: int | None) -> Array:
-    """`ids` as 0-based positions, below `size` if that is known."""
-    if ids.dtype.kind == "f" and np.all((ids == np.floor(ids)) & (np.abs(ids) < 2**53)):
-        ids = ids.astype(np.int64)
-    if ids.dtype.kind not in "iu":
-        raise TypeError(f"each {name} index must be an integer, got dtype {ids.dtype}")
-    if ids.size and ids.min() < 0:
-        raise ValueError(f"{name} index {ids.min()} is out of range: it is negative")
-    if ids.size and size is not None and ids.max() >= size:
-        raise ValueError(f"{name} index {ids.max()} is out of range for {size} {name}s")
-    return ids

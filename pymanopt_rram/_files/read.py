@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._entries.ingest import Axes, to_triplets
+from .._entries.axes import Axes
+from .._entries.ingest import to_triplets
 from .._runtime.checks import check_memory, require
 from . import workbook
 from .layout import triplet_columns

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Array
-from .._entries.ingest import Axes, Triplets, triplets_of_array
+from .._entries.axes import Axes
+from .._entries.ingest import Triplets, triplets_of_array
 from . import workbook
 from .layout import encode_ids, plain_ids, table_columns
 from .options import Options

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array
+from .._entries.axes import Axes
 from .._entries.entries import Entries
-from .._entries.ingest import Axes, ingest
+from .._entries.ingest import ingest
 from .._rank.history import Record
 from .._runtime.checks import (
     ConvergenceWarning,
@@ -20,8 +21,9 @@ from .._runtime.checks import (
     positive_integer,
 )
 from .._runtime.threads import serial_blas
-from .completion import Completion, Pattern
+from .completion import Completion
 from .methods import Bayes, Method, Reweighted, Rram
+from .pattern import Pattern
 from .scaling import column_means, rescale
 from .task import Clock, Factors, Task
 

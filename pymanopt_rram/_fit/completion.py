@@ -2,37 +2,23 @@
 
 import os
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, overload
+from typing import Any, Literal, overload
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .._algebra.factorisations import factored_svd
-from .._entries.entries import Entries
-from .._entries.ingest import Axes, positions
-from .._rank.history import Record
+from .._entries.validation import positions
 from .._runtime.checks import check_memory, positive_integer
-from .._solvers.model import Model
+from . import storage
+from .pattern import Pattern as Pattern  # Pickles of 0.1.0 look for it here.
+from .state import FitState
 
 _AXIS_NAMES = "row", "column"
 
 
-class Pattern(NamedTuple):
-    """Which cells were observed, compressed by the longer side: by rows, if they are as many."""
-
-    indptr: Array
-    indices: Array
-
-    @classmethod
-    def of(cls, entries: Entries) -> "Pattern | None":
-        if not (blocks := entries.blocks.in_memory()):
-            return None
-        indptr = np.append(0, np.cumsum(entries.oriented(*entries.counts)[0]))
-        return cls(indptr, np.concatenate([block.columns for block in blocks]))
-
-
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Completion:
+class Completion(FitState):
     """A fitted low-rank model of a matrix. `complete` makes it, and `load` reads it.
 
     Attributes:
@@ -47,20 +33,6 @@ class Completion:
             stage. A loaded fit has none.
     """
 
-    method: str
-    converged: bool
-    entry_count: int
-    noise_level: float
-    held_out_rmse: float | None
-    baseline_rmse: float | None
-    history: tuple[Record, ...] = ()
-    # A cell is its column's scale times (its column's centre plus the model's value).
-    _model: Model
-    _scales: Array
-    _centres: Array
-    _axes: Axes
-    _pattern: Pattern | None
-
     def __repr__(self) -> str:
         error = "None" if self.held_out_rmse is None else f"{self.held_out_rmse:.4g}"
         return (
@@ -68,16 +40,6 @@ class Completion:
             f"noise_level={self.noise_level:.4g}, held_out_rmse={error}, "
             f"converged={self.converged})"
         )
-
-    @property
-    def rank(self) -> int:
-        """The rank, without the row and column offsets of `"bayes"`. Pure noise has rank 0."""
-        return self._model.rank
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The shape of the matrix."""
-        return len(self._model.rows.means) - 1, len(self._model.columns.means) - 1
 
     @property
     def row_labels(self) -> Any:
@@ -152,16 +114,12 @@ class Completion:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to `path`, exactly as named, as a versioned `.npz` file with no pickle."""
-        from .storage import save
-
-        save(self, path)
+        storage.save(self, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Completion":
         """Read a fit that `save` wrote, in this or any earlier release."""
-        from .storage import load
-
-        return load(path)
+        return cls(**vars(storage.load(path)))
 
     def _estimate(self, rows: Array, columns: Array, with_std: bool) -> list[Array]:
         """The means, and perhaps the standard deviations, by position."""

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._entries.ingest import Axes
+from .._entries.axes import Axes
 from .._runtime.atomic import replacing
 from .._solvers.model import Model, Side
-from .completion import Completion, Pattern
+from .pattern import Pattern
+from .state import FitState
 
 FORMAT = "pymanopt-rram completion"
 VERSION = 1
@@ -27,7 +28,7 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def save(fit: Completion, path: str | os.PathLike[str]) -> None:
+def save(fit: FitState, path: str | os.PathLike[str]) -> None:
     header = {
         "format": FORMAT,
         "version": VERSION,
@@ -45,7 +46,7 @@ def save(fit: Completion, path: str | os.PathLike[str]) -> None:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
 
-def load(path: str | os.PathLike[str]) -> Completion:
+def load(path: str | os.PathLike[str]) -> FitState:
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a saved fit: it is no .npz archive")
@@ -71,7 +72,7 @@ def _header(archive: Any) -> dict[str, Any]:
     return dict(json.loads(archive["header"].tobytes(), object_hook=_decode_label))
 
 
-def _read(header: dict[str, Any], archive: Any) -> Completion:
+def _read(header: dict[str, Any], archive: Any) -> FitState:
     rows, columns = (
         Side(**{field.name: archive[f"{prefix}_{field.name}"] for field in fields(Side)})
         for prefix in _SIDES
@@ -80,7 +81,7 @@ def _read(header: dict[str, Any], archive: Any) -> Completion:
     if "observed_indptr" in archive:
         pattern = Pattern(archive["observed_indptr"], archive["observed_indices"])
     row_labels, column_labels = map(_build_labels, header["labels"])
-    fit = Completion(
+    fit = FitState(
         **{name: header[name] for name in _SUMMARY},
         _model=Model(rows, columns),
         _scales=archive["scales"],
@@ -92,7 +93,7 @@ def _read(header: dict[str, Any], archive: Any) -> Completion:
     return fit
 
 
-def _check(fit: Completion) -> None:
+def _check(fit: FitState) -> None:
     """Compiled code will trust these shapes and indices."""
 
     def within(indices: Array, size: int) -> bool:

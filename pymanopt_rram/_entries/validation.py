@@ -1,0 +1,73 @@
+"""Checks that entries pass, whether they come from memory or from a cluster."""
+
+from typing import Any
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._runtime.checks import check_memory
+from .axes import Axes
+from .block import DuplicateCellError
+
+# About what a fit of modest rank holds for each row and each column.
+_BYTES_PER_LINE = 1000
+
+
+def explain_duplicate(error: DuplicateCellError, transposed: bool, axes: Axes) -> ValueError:
+    cell = error.args[::-1] if transposed else error.args
+    row, column = (i if ids is None else ids[i] for i, ids in zip(cell, axes.labels, strict=True))
+    return ValueError(
+        f"duplicate entry: the cell at row {row}, column {column} is given more than once; "
+        'choose duplicates="mean" or duplicates="last"'
+    )
+
+
+def check_size(shape: tuple[int, int], count: int) -> None:
+    if count == 0:
+        raise ValueError("the data has no observed entry")
+    check_memory(f"a fit of shape {shape[0]:,} × {shape[1]:,}", _BYTES_PER_LINE * sum(shape))
+
+
+def observed_only(rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
+    """Drop NaN, which marks a gap in every kind of data, and refuse infinity."""
+    finite = np.isfinite(values)
+    if finite.all():
+        return rows, columns, values
+    if (infinite := np.isinf(values)).any():
+        at = infinite.argmax()
+        raise ValueError(
+            f"the data has {infinite.sum()} infinite value(s), the first at position "
+            f"({rows[at]}, {columns[at]}); mark gaps with NaN"
+        )
+    return rows[finite], columns[finite], values[finite]
+
+
+def real_numbers(values: Any) -> Array:
+    """`values` as an array of real numbers, with NaN for masked and missing ones."""
+    if np.ma.isMaskedArray(values):
+        return np.where(np.ma.getmaskarray(values), np.nan, real_numbers(values.data))
+    array = np.asarray(values)
+    if array.dtype.kind == "O":
+        import pandas as pd
+
+        array = np.array(np.where(pd.isna(array), np.nan, array).tolist())
+        if array.dtype.kind == "O":  # Decimals and fractions, or no numbers at all.
+            array = array.astype(float)
+    if array.dtype.kind == "c":
+        raise TypeError("the data has complex values; only real matrices can be completed")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"the values must be numeric, got dtype {array.dtype}")
+    return array
+
+
+def positions(name: str, ids: Array, size: int | None) -> Array:
+    """`ids` as 0-based positions, below `size` if that is known."""
+    if ids.dtype.kind == "f" and np.all((ids == np.floor(ids)) & (np.abs(ids) < 2**53)):
+        ids = ids.astype(np.int64)
+    if ids.dtype.kind not in "iu":
+        raise TypeError(f"each {name} index must be an integer, got dtype {ids.dtype}")
+    if ids.size and ids.min() < 0:
+        raise ValueError(f"{name} index {ids.min()} is out of range: it is negative")
+    if ids.size and size is not None and ids.max() >= size:
+        raise ValueError(f"{name} index {ids.max()} is out of range for {size} {name}s")
+    return ids

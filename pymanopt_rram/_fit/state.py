@@ -1,0 +1,38 @@
+"""What a fit holds, and so what is saved."""
+
+from dataclasses import dataclass
+
+from .._algebra.arrays import Array
+from .._entries.axes import Axes
+from .._rank.history import Record
+from .._solvers.model import Model
+from .pattern import Pattern
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitState:
+    """The fields of a `Completion`, which describes them."""
+
+    method: str
+    converged: bool
+    entry_count: int
+    noise_level: float
+    held_out_rmse: float | None
+    baseline_rmse: float | None
+    history: tuple[Record, ...] = ()
+    # A cell is its column's scale times (its column's centre plus the model's value).
+    _model: Model
+    _scales: Array
+    _centres: Array
+    _axes: Axes
+    _pattern: Pattern | None
+
+    @property
+    def rank(self) -> int:
+        """The rank, without the row and column offsets of `"bayes"`. Pure noise has rank 0."""
+        return self._model.rank
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix."""
+        return len(self._model.rows.means) - 1, len(self._model.columns.means) - 1
