@@ -71,11 +71,11 @@ def factored_svd(left: Array, right: Array, rank: int | None = None) -> tuple[Ar
 
 
 def block_width(count: int) -> int:
-    """The columns to iterate for `count` triplets: a few more, up to a whole cache line."""
+    """The columns to iterate for `count` directions: a few more, up to a whole cache line."""
     return -(-(count + 4) // 8) * 8
 
 
-def leading_triplets(
+def partial_svds(
     apply: Callable[[Array], Array],
     apply_transpose: Callable[[Array], Array],
     u: Array,
@@ -85,7 +85,7 @@ def leading_triplets(
     """Ever better leading `(w, d, yt)` of an operator, restricted to the complement of u and v.
 
     Subspace iteration needs few passes over the data, as each serves a whole block, and unlike
-    ARPACK and PROPACK it is right for a zero matrix, tied values and a full set of triplets.
+    ARPACK and PROPACK it is right for a zero matrix, tied values and a full set of directions.
     The start is fixed, so results are reproducible.
     """
     y = orthonormal_complement(v, np.random.default_rng(1729).standard_normal((len(v), count)))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .layout import LANES, aligned_zeros, padded
+from .padding import LANES, aligned_zeros, padded
 
 Parts = tuple[tuple[Any, ...], tuple[Any, ...]]
 

@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import models, overload, register_model
 
-from .layout import LANES
+from .padding import LANES
 
 # Its first parameter is supplied by Numba, which type checkers cannot know.
 intrinsic: Any = numba.extending.intrinsic

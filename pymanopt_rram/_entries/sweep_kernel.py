@@ -4,7 +4,7 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._runtime.compilation import kernel
-from .layout import LANES
+from .padding import LANES
 from .simd import fma, load, load_wide, prefetch, splat, splat_like, store, total
 
 # Unsigned, to spare the checks for negative indices.

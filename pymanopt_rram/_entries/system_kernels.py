@@ -12,7 +12,7 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._runtime.compilation import kernel
-from .layout import LANES
+from .padding import LANES
 from .simd import fma, load, maximum, splat, store
 
 

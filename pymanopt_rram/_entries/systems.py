@@ -14,7 +14,7 @@ from .._algebra.arrays import Array
 from .._algebra.tall import by_shares, for_kernel
 from .block import Block, Parts
 from .entries import Entries
-from .layout import LANES, aligned_zeros, whole_vectors
+from .padding import LANES, aligned_zeros, whole_vectors
 
 _SLAB_NUMBERS = 50_000
 

@@ -61,7 +61,7 @@ def complete(
         random_state: A seed or NumPy generator, which picks the held-out entries.
         shape: The shape of a matrix given by positions. By default it just holds them.
         duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
-        max_time: Seconds after which to finish the current sweep and return the best fit so far.
+        max_time: Seconds after which to finish the iteration and return the best fit so far.
         initial: An earlier fit to go on from. The data may have gained entries, rows and columns.
         progress: Whether to show a progress bar on standard error.
 
@@ -228,7 +228,7 @@ def _progress_bar(shown: bool) -> Iterator[Callable[[str, Record], None] | None]
         return
     from tqdm import tqdm
 
-    with tqdm(desc="sorting entries", unit=" sweeps", leave=False) as bar:
+    with tqdm(desc="sorting entries", unit=" iterations", leave=False) as bar:
 
         def step(stage: str, record: Record) -> None:
             bar.set_description(f"{stage}, rank {record.rank}", refresh=False)

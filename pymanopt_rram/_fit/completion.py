@@ -29,8 +29,8 @@ class Completion(FitState):
         held_out_rmse: The error on the held-out entries, before the fit went on to include them.
             It is None if there were too few entries to hold any out.
         baseline_rmse: The error of the column means on the same entries.
-        history: A `Record` for each sweep. Its cost is in scaled units, and its reason names the
-            stage. A loaded fit has none.
+        history: A `Record` for each iteration. Its cost is in scaled units, and its reason names
+            the stage. A loaded fit has none.
     """
 
     def __repr__(self) -> str:

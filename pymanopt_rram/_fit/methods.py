@@ -155,7 +155,7 @@ class Rram(_LeastSquares):
         return wrapper.run(problem, initial_point=start)
 
     def _spectral_start(self, problem: CompletionProblem) -> Point:
-        """The leading triplets of the training entries that the held-out ones bear out, and two."""
+        """The leading directions that the held-out entries bear out, and two more."""
         task, width = self._task, 20
         while True:
             point = problem.with_rank(min(width, task.max_rank)).initial_point()
@@ -225,8 +225,8 @@ class Bayes(Method):
         self.score = task.score(*self.factors)
 
     def refit(self) -> bool:
-        sweeps = self._solver.refit(self._task.all.standardised(self._centres, 1))
-        return self._follow("bayes, all entries", sweeps) and self._converged
+        iterations = self._solver.refit(self._task.all.standardised(self._centres, 1))
+        return self._follow("bayes, all entries", iterations) and self._converged
 
     def model(self) -> tuple[Model, Array]:
         return self._solver.model(), self._task.scaling.centres
@@ -234,21 +234,21 @@ class Bayes(Method):
     def noise_variances(self, model: Model) -> Array:
         return model.rows.noise[-1] * model.columns.noise[:-1]
 
-    def _floored(self, sweeps: Iterator[None]) -> Iterator[None]:
+    def _floored(self, iterations: Iterator[None]) -> Iterator[None]:
         """Keep the noise above the typical held-out error, which is normally about half of it.
 
         If some lines are exact copies of others, the likelihood grows without bound as the noise
         vanishes, and the fit would end up interpolating.
         """
         held = self._task.held.standardised(self._centres, 1)
-        for _ in sweeps:
+        for _ in iterations:
             if self._task.can_judge:
                 self._solver.least_noise = held.typical_error(*self._solver.factors(), 1e-15)
             yield
 
-    def _follow(self, stage: str, sweeps: Iterator[None]) -> bool:
+    def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
         clock, solver = self._task.clock, self._solver
-        for count, _ in enumerate(sweeps, 1):
+        for count, _ in enumerate(iterations, 1):
             clock.note(stage, solver.rank, solver.misfit * self._task.all.count / 2)
             if clock.remaining <= 0 or count == _MAX_ITERATIONS:
                 return False

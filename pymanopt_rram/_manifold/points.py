@@ -49,13 +49,13 @@ def on_manifold(u: Array, s: Array, vt: Array) -> Point:
 
 
 def truncate(point: Any, rank: int | None = None) -> Point:
-    """The `rank` leading triplets of `point`, largest first."""
+    """The `rank` leading directions of `point`, largest first."""
     u, s, vt = point
     order = np.argsort(-s, kind="stable")[:rank]
     return on_manifold(u.take(order, axis=1), s[order], vt.T.take(order, axis=1).T)
 
 
 def append(point: Any, w: Array, d: Array, yt: Array) -> Point:
-    """`point` with more triplets at its end."""
+    """`point` with more directions at its end."""
     u, s, vt = point
     return Point(np.hstack([u, w]), np.concatenate([s, d]), np.hstack([vt.T, yt.T]).T)

@@ -72,7 +72,7 @@ class AnyRankProblem:
     def _probe(self, point: Any, w: Array, y: Array) -> tuple[Array, Array, Array]:
         """∇f·y, ∇fᵀ·w and the slopes along each w·yᵀ, from the gradient at a wider point.
 
-        The added triplets are too small to move the matrix, and the gradient with respect to
+        The added directions are too small to move the matrix, and the gradient with respect to
         their vectors is that small size times the product.
         """
         size, new = EPSILON * max(point[1].max(), 1e-100), slice(len(point[1]), None)

@@ -12,7 +12,7 @@ from .._optimizers.line_search import minimise_along
 from .._runtime.checks import check_range, positive_integer
 from .state import RankState
 
-Triplets = tuple[Array, Array, Array]
+Directions = tuple[Array, Array, Array]
 
 # ‖N‖ is estimated, from below, by at most this many of its singular values.
 _VALUES_IN_TEST = 12
@@ -27,7 +27,7 @@ class _Increase:
         check_range("threshold", self.threshold, 0, math.inf, closed=True)
         positive_integer("count", self.count)
 
-    def _directions(self, state: RankState) -> Triplets | None:
+    def _directions(self, state: RankState) -> Directions | None:
         """The leading normal directions, if they pass the paper's test ‖N‖ > ε‖G‖."""
         room = state.max_rank - state.rank
         needed = max(self.threshold * state.gradient_norm, state.min_gradient_norm)

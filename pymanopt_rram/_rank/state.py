@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._algebra.factorisations import block_width, leading_triplets
+from .._algebra.factorisations import block_width, partial_svds
 from .._manifold.points import Point
 from .._runtime.threads import serial_blas
 
@@ -60,17 +60,17 @@ class RankState:
         """The leading `(w, d, yt)` of the normal part of the negative gradient.
 
         Args:
-            count: How many triplets. There are fewer if the normal space is smaller.
+            count: How many directions. There are fewer if the normal space is smaller.
             needed: The norm of `d` below which they are of no use. The iteration ends early,
-                with rough triplets, once they are clearly short of it.
+                with rough directions, once they are clearly short of it.
         """
         u, _, vt = self.point
         width = min(block_width(count), min(self.problem.manifold.shape) - self.rank)
         apply, apply_transpose = self.problem.gradient_products(self.point)
-        triplets, leading = leading_triplets(apply, apply_transpose, u, vt.T, width), 0.0
+        svds, leading = partial_svds(apply, apply_transpose, u, vt.T, width), 0.0
         with serial_blas:
             for passes in range(1, _MAX_PASSES + 1):
-                w, d, yt = next(triplets)
+                w, d, yt = next(svds)
                 # The first pass sees a typical singular value, and the largest can be far above.
                 hopeless = passes > 1 and np.linalg.norm(d[:count]) * (1 + 2 / passes) < needed
                 if hopeless or d[0] <= 1.005 * leading:

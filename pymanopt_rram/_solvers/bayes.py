@@ -1,6 +1,6 @@
 """Empirical-Bayes shrinkage: completion of noisy data, with nothing to tune.
 
-Each row and column has a Gaussian posterior over its factors and offset. A sweep updates these
+Each row and column has a Gaussian posterior over its factors and offset. An iteration updates these
 by mean-field variational inference, then re-estimates the priors and the noise from them.
 Directions that the data does not support shrink to nothing, and are dropped.
 """
@@ -13,7 +13,7 @@ from itertools import islice
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._algebra.factorisations import factored_svd, gram_root, leading_triplets, qr, svd
+from .._algebra.factorisations import factored_svd, gram_root, partial_svds, qr, svd
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems, pack, unpack
 from .model import Model, Side, inverse_covariance, with_offsets
@@ -70,7 +70,7 @@ class EmpiricalBayes:
     Attributes:
         misfit: The expected squared residual of an entry.
         variance: The common noise variance: the misfit, or the square of `least_noise`.
-        least_noise: A floor that the caller may set between sweeps.
+        least_noise: A floor that the caller may set between iterations.
     """
 
     def __init__(
@@ -92,7 +92,7 @@ class EmpiricalBayes:
         return len(self._sides[0].mean) - 1
 
     def solve(self) -> Iterator[None]:
-        """Sweep until converged, and add directions for as long as some of them survive."""
+        """Iterate until converged, and add directions for as long as some of them survive."""
         yield from self._settle(tolerance=1e-2)
         wanted = max(_LEAST_GROWTH, self.rank // 2)
         while extra := min(wanted, self._max_rank - self.rank):
@@ -116,8 +116,8 @@ class EmpiricalBayes:
         return with_offsets(*self._entries.oriented(*(side.solved.means for side in self._sides)))
 
     def model(self) -> Model:
-        """The posterior, from one more sweep that keeps the long side's covariances."""
-        self._sweep(keep=True)
+        """The posterior, from one more iteration that keeps the long side's covariances."""
+        self._iterate(keep=True)
         sides = []
         for side, ratios, common in zip(
             self._sides, self._noise_ratios(), (self.variance, 1), strict=True
@@ -132,10 +132,10 @@ class EmpiricalBayes:
         return Model(*self._entries.oriented(*sides))
 
     def _settle(self, tolerance: float) -> Iterator[None]:
-        """Sweep until the misfit is steady and no direction is dying."""
+        """Iterate until the misfit is steady and no direction is dying."""
         before = None
         while True:
-            self._sweep()
+            self._iterate()
             support = self._prune()
             yield
             now = self.misfit * np.exp(-self._mean_log_weight()), support
@@ -145,7 +145,7 @@ class EmpiricalBayes:
                     return
             before = now
 
-    def _sweep(self, keep: bool = False) -> None:
+    def _iterate(self, keep: bool = False) -> None:
         long, short = self._sides
         priors = (
             Prior(long.mean, inverse_covariance(long.covariance), long.weights / self.variance),
@@ -220,7 +220,7 @@ class EmpiricalBayes:
             lambda y: entries.sweep(*residual, y=y).et_y,
         )
         u, v = (qr(side[:, : self.rank])[0] for side in (left, right))
-        w, d, yt = next(islice(leading_triplets(*products, u, v, extra), 2, None))
+        w, d, yt = next(islice(partial_svds(*products, u, v, extra), 2, None))
         directions = entries.oriented(w, yt.T)[1]
         # Each direction's root mean square over the cells, if all of it is signal.
         sizes = np.maximum(d / math.sqrt(entries.count * entries.density), 1e-20)

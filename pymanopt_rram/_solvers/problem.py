@@ -11,7 +11,7 @@ import numpy as np
 import pymanopt
 
 from .._algebra.arrays import Array
-from .._algebra.factorisations import block_width, leading_triplets
+from .._algebra.factorisations import block_width, partial_svds
 from .._algebra.tall import both_sides, cross
 from .._entries.entries import Entries, Sweep
 from .._entries.ingest import ingest
@@ -146,13 +146,13 @@ class CompletionProblem(pymanopt.Problem):
 
     @serial_blas
     def initial_point(self) -> Point:
-        """The spectral start: the leading singular triplets of the data, with zeros for gaps."""
+        """The spectral start: the leading singular directions of the data, with zeros for gaps."""
         (m, n), k = self.manifold.shape, self.manifold.rank
         origin = np.empty((m, 0)), np.empty(0), np.empty((0, n))
         width = min(block_width(k), m, n)
-        triplets = leading_triplets(*self.gradient_products(origin), origin[0], origin[2].T, width)
+        svds = partial_svds(*self.gradient_products(origin), origin[0], origin[2].T, width)
         for _ in range(_SPECTRAL_PASSES):
-            w, d, yt = next(triplets)
+            w, d, yt = next(svds)
         return on_manifold(-w[:, :k], d[:k], np.ascontiguousarray(yt[:k].T).T)
 
     @property

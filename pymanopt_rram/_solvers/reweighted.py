@@ -24,8 +24,8 @@ from .problem import CompletionProblem
 # rest at a lower share, from which they return if the residual has a use for them.
 _ALIVE, _RESTING = 0.1, 1e-3
 _SPARE_COLUMNS = 3
-# The level falls when a sweep moves the matrix by less than this share of it. So it waits for
-# the fit on hard problems and races ahead on easy ones, within these factors a sweep.
+# The level falls when an iteration moves the matrix by less than this share of it. So it waits for
+# the fit on hard problems and races ahead on easy ones, within these factors an iteration.
 _SETTLED, _FASTEST, _SLOWEST = 0.04, 0.7, 0.995
 _MOMENTUM = 0.8
 
@@ -34,14 +34,15 @@ class ReweightedShrinkage(BaseOptimizer):
     """Find a matrix and its rank from few entries, or over a wide spectrum.
 
     It minimises the residual plus a log-determinant penalty, as MatrixIRLS does, by alternating
-    least squares while the penalty falls to zero. It is meant for data with little noise. A sweep
-    costs O(entries·k² + (m + n)k³), and holds k²/2 numbers for each line of the shorter side.
+    least squares while the penalty falls to zero. It is meant for data with little noise. An
+    iteration costs O(entries·k² + (m + n)k³), and holds k²/2 numbers for each line of the shorter
+    side.
 
     Args:
         max_rank: The rank bound. By default it is the problem's rank.
         min_penalty: Where the penalty λ stops falling. For noisy data, a good value is the top
             singular value of the noise on the observed entries.
-        callback: Called with the `RankState` of each sweep. A true result ends the run.
+        callback: Called with the `RankState` of each iteration. A true result ends the run.
         **optimizer_settings: Those of Pymanopt's `Optimizer`.
 
     Examples:
@@ -80,10 +81,10 @@ class ReweightedShrinkage(BaseOptimizer):
             point = checked_start(initial_point, entries.shape, bound)
             state = history.visit(point)
             top = state.gradient_norm + top_normal_value(state)
-        sweeper, costs = _Sweeper(entries, point, top / 2, self._min_penalty, bound), [state.cost]
+        shrinker, costs = _Shrinker(entries, point, top / 2, self._min_penalty, bound), [state.cost]
 
-        while not (stop := _verdict(run, state, costs, sweeper) or run.limit()):
-            point = sweeper.sweep()
+        while not (stop := _verdict(run, state, costs, shrinker) or run.limit()):
+            point = shrinker.iterate()
             run.iterations += 1
             change = len(point.s) - state.rank
             state = history.visit(
@@ -101,17 +102,17 @@ def top_normal_value(state: RankState) -> float:
     return 0.0 if full else float(state.normal_directions(1)[1][0])
 
 
-def _verdict(run: Run, state: RankState, costs: list[float], sweeper: "_Sweeper") -> Stop | None:
+def _verdict(run: Run, state: RankState, costs: list[float], shrinker: "_Shrinker") -> Stop | None:
     stop = run.converged(costs, state.gradient_norm)
     if stop in (Stop.CHANGE, Stop.GRADIENT):
         # The cost also rests while the level is on its way down to the next singular value.
         s = state.point.s
-        spent = sweeper.level < (0.01 * s[-1] if state.rank == state.max_rank else 1e-15 * s[0])
-        return stop if spent or sweeper.level == sweeper.floor else None
+        spent = shrinker.level < (0.01 * s[-1] if state.rank == state.max_rank else 1e-15 * s[0])
+        return stop if spent or shrinker.level == shrinker.floor else None
     return stop
 
 
-class _Sweeper:
+class _Shrinker:
     """The working point, with its spare columns, and the smoothing level e = λ / density."""
 
     def __init__(
@@ -123,7 +124,7 @@ class _Sweeper:
         self._point, self._previous = Point(long, point.s, short.T), short
         self._rng = np.random.default_rng(0)
 
-    def sweep(self) -> Point:
+    def iterate(self) -> Point:
         """Solve all rows and all columns once, and return the part that is alive."""
         (u, s, vt), level = self._point, self.level
         held = np.maximum(s, _RESTING * level)
