@@ -9,9 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pymanopt_rram import Completion, complete
 
-from .support import table_with_gaps
+from ..support import table_with_gaps
 
-VERSION_1 = Path(__file__).parent / "data" / "fit-version-1.npz"
+VERSION_1 = Path(__file__).parent.parent / "data" / "fit-version-1.npz"
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])

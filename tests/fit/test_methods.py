@@ -15,8 +15,8 @@ from pymanopt_rram import (
 from pymanopt_rram._entries.systems import Systems
 from pymanopt_rram.datasets import make_low_rank
 
-from .benchmarks.real_data import load_split
-from .support import relative_error, table_with_gaps
+from ..benchmarks.real_data import load_split
+from ..support import relative_error, table_with_gaps
 
 TRUTH, NOISY = table_with_gaps((300, 80), rank=4, missing=0.6, noise=0.5)
 

@@ -7,7 +7,7 @@ from pymanopt.optimizers import ConjugateGradient
 
 from pymanopt_rram import AdaptiveFixedRankEmbedded, BarzilaiBorweinNonmonotone, ExactLineSearcher
 
-from .support import with_spectrum
+from ..support import with_spectrum
 
 BASIS, EIGENVALUES, _ = with_spectrum((20, 20), np.arange(20, 0, -1))
 MATRIX = (BASIS * EIGENVALUES) @ BASIS.T

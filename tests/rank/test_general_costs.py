@@ -10,7 +10,7 @@ from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 
 from pymanopt_rram import NormalCorrection, RankAdaptiveWrapper
 
-from .support import dense, relative_error, stock_problem, with_spectrum
+from ..support import dense, relative_error, stock_problem, with_spectrum
 
 SHAPE = (30, 20)
 TARGET = dense(with_spectrum(SHAPE, [9, 5, 2, 1], seed=1))

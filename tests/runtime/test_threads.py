@@ -18,7 +18,7 @@ from pymanopt_rram._entries.ingest import ingest
 from pymanopt_rram._runtime.threads import thread_count
 from pymanopt_rram.datasets import make_low_rank
 
-from .support import stock_problem
+from ..support import stock_problem
 
 SAMPLE = make_low_rank((3000, 300), 6, 6, noise=0.1)  # Large enough for several threads.
 

@@ -18,7 +18,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram.datasets import make_low_rank
 
-from .support import gaussian_start, with_spectrum
+from ..support import gaussian_start, with_spectrum
 
 SMALL = make_low_rank((200, 150), 4, 5)
 RANK_ONE = with_spectrum((200, 150), [1])

@@ -14,7 +14,7 @@ from pymanopt_rram import Completion, __version__
 from pymanopt_rram._cli.main import main
 from pymanopt_rram._files.tables import Table
 
-from .support import table_with_gaps
+from ..support import table_with_gaps
 
 TRUTH, DATA = table_with_gaps((30, 20), rank=2)
 USERS, ITEMS = ["007", "7", *(f"u{i}" for i in range(28))], np.arange(20) * 10**12

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt_rram import CompletionProblem, UnderdeterminedWarning, complete
 from pymanopt_rram._entries import local
 
-from .support import table_with_gaps
+from ..support import table_with_gaps
 
 _rng = np.random.default_rng(0)
 TRUTH = (_rng.integers(-3, 4, (40, 2)) @ _rng.integers(-3, 4, (2, 30))).astype(float)

@@ -8,7 +8,7 @@ from pymanopt.optimizers import ConjugateGradient, SteepestDescent, TrustRegions
 from pymanopt_rram import BarzilaiBorweinNonmonotone, CompletionProblem, ExactLineSearcher
 from pymanopt_rram.datasets import make_low_rank
 
-from .support import dense, dense_tangent, table_with_gaps, with_spectrum
+from ..support import dense, dense_tangent, table_with_gaps, with_spectrum
 
 
 @given(st.integers(2, 30), st.integers(2, 30), st.integers(1, 20), st.integers(0, 99))

@@ -10,7 +10,7 @@ from pymanopt.manifolds import FixedRankEmbedded
 
 from pymanopt_rram import AdaptiveFixedRankEmbedded
 
-from .support import dense, dense_tangent, drift, stock_problem, with_spectrum
+from ..support import dense, dense_tangent, drift, stock_problem, with_spectrum
 
 
 @st.composite
