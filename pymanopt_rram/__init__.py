@@ -1,5 +1,6 @@
 """Rank-adaptive low-rank optimisation and matrix completion for Pymanopt."""
 
+from . import _moved  # noqa: F401
 from ._fit.complete import complete
 from ._fit.completion import Completion
 from ._manifold.fixed_rank import AdaptiveFixedRankEmbedded
