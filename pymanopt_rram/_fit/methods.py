@@ -192,8 +192,7 @@ class Reweighted(_LeastSquares):
 
     def _polish(self, problem: CompletionProblem, start: Point) -> RankAdaptiveResult:
         # On noisy data the penalty stays about where the held-out entries stopped it.
-        state = RankState(problem, start, math.nan, math.nan, 0, 1, len(start.s))
-        penalty = 0.0 if self.is_exact else top_normal_value(state)
+        penalty = 0.0 if self.is_exact else top_normal_value(problem, start)
         settings = self._settings("reweighted, all entries")
         optimizer = ReweightedShrinkage(min_penalty=penalty, **settings)
         return optimizer.run(problem, initial_point=start)

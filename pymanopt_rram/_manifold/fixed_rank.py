@@ -1,6 +1,9 @@
 """The manifold of m × n matrices of rank k, with every operation in factored form."""
 
-from typing import Any
+import copy
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any, TypeAlias
 
 import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
@@ -10,8 +13,11 @@ from .._algebra.factorisations import qr, reject
 from .._algebra.tall import both_sides, combine, cross, crosses
 from .._runtime.checks import positive_integer
 from .._runtime.threads import serial_blas
-from .points import Point, TangentVector, on_manifold
+from .points import Point, TangentVector, Triple, on_manifold
 from .retraction import Products, retract
+
+# An array, a sparse array, a `LinearOperator` or a triple. They share no base class.
+Ambient: TypeAlias = Any
 
 
 class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
@@ -51,17 +57,19 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         return type(self)(*self.shape, k)
 
     @serial_blas
-    def inner_product(self, point: Any, tangent_vector_a: Any, tangent_vector_b: Any) -> Any:
+    def inner_product(
+        self, point: Triple, tangent_vector_a: Triple, tangent_vector_b: Triple
+    ) -> np.float64:
         # A NumPy scalar, as Pymanopt's optimizers divide by it without a check for zero.
-        return sum(map(np.vdot, tangent_vector_a, tangent_vector_b), np.float64(0))
+        return np.float64(sum(map(np.vdot, tangent_vector_a, tangent_vector_b)))
 
     @serial_blas
-    def projection(self, point: Any, vector: Any) -> TangentVector:
+    def projection(self, point: Triple, vector: Ambient) -> TangentVector:
         """Project an ambient vector onto the tangent space."""
         u, _, vt = point
         return tangent_from_products(point, _times(vector, vt.T), _times(_transpose(vector), u))
 
-    def normal_projection(self, point: Any, vector: Any) -> Any:
+    def normal_projection(self, point: Triple, vector: Ambient) -> Ambient:
         """Project an ambient vector onto the normal space.
 
         Returns:
@@ -73,7 +81,7 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         if isinstance(vector, tuple | list):
             return reject(u, vector[0]), vector[1], reject(vt.T, vector[2])
 
-        def sandwich(left: Array, matrix: Any, right: Array) -> Any:
+        def sandwich(left: Array, matrix: Ambient, right: Array) -> Callable[[Array], Array]:
             return lambda x: reject(left, _times(matrix, reject(right, x.reshape(len(right), -1))))
 
         forward, backward = sandwich(u, vector, vt.T), sandwich(vt.T, vector.T, u)
@@ -82,7 +90,9 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         )
 
     @serial_blas
-    def weingarten(self, point: Any, tangent_vector: Any, normal_vector: Any) -> TangentVector:
+    def weingarten(
+        self, point: Triple, tangent_vector: Triple, normal_vector: Ambient
+    ) -> TangentVector:
         """The Weingarten map. Any tangent part of the ambient `normal_vector` is ignored."""
         up, _, vp = tangent_vector
         products = _times(normal_vector, vp), _times(_transpose(normal_vector), up)
@@ -90,10 +100,10 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
 
     @serial_blas
     def euclidean_to_riemannian_gradient(
-        self, point: Any, euclidean_gradient: Any
+        self, point: Triple, euclidean_gradient: Ambient
     ) -> TangentVector:
         """Convert the gradient with respect to `(u, s, vt)`, or an ambient one."""
-        if not isinstance(euclidean_gradient, tuple | list) or np.ndim(euclidean_gradient[1]) == 2:
+        if not is_by_factor(euclidean_gradient):
             return self.projection(point, euclidean_gradient)
         (u, s, vt), (du, ds, dvt) = point, euclidean_gradient
         s = on_manifold(u, s, vt).s
@@ -114,27 +124,36 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         return TangentVector(up / s, middle, vp / s)
 
     def euclidean_to_riemannian_hessian(
-        self, point: Any, euclidean_gradient: Any, euclidean_hessian: Any, tangent_vector: Any
+        self,
+        point: Triple,
+        euclidean_gradient: Ambient,
+        euclidean_hessian: Ambient,
+        tangent_vector: Triple,
     ) -> TangentVector:
         """Convert a Hessian-vector product. It and the gradient are ambient vectors."""
         curvature = self.weingarten(point, tangent_vector, euclidean_gradient)
         return self.projection(point, euclidean_hessian) + curvature
 
     @serial_blas
-    def retraction(self, point: Any, tangent_vector: Any) -> Point:
+    def retraction(self, point: Triple, tangent_vector: Triple) -> Point:
         """The best rank-k approximation of the sum."""
         return retract(point, tangent_vector, 1.0)[0]
 
     @serial_blas
-    def _step(self, point: Any, direction: Any, step: float) -> tuple[Point, Products | None]:
+    def _step(
+        self, point: Triple, direction: TangentVector, step: float
+    ) -> tuple[Point, Products | None]:
         """The retraction of `step * direction`, with the shortcut to BB's inner products."""
         kind, ours = type(self), AdaptiveFixedRankEmbedded
-        if (kind.retraction, kind.transport) != (ours.retraction, ours.transport):
+        skipped = "retraction", "transport", "inner_product"
+        if any(getattr(kind, name) is not getattr(ours, name) for name in skipped):
             return self.retraction(point, step * direction), None
         return retract(point, direction, step)
 
     @serial_blas
-    def transport(self, point_a: Any, point_b: Any, tangent_vector_a: Any) -> TangentVector:
+    def transport(
+        self, point_a: Triple, point_b: Triple, tangent_vector_a: Triple
+    ) -> TangentVector:
         """Project a tangent vector at `point_a` onto the tangent space at `point_b`."""
         (u, _, vt), (new_u, _, new_vt), (up, middle, vp) = point_a, point_b, tangent_vector_a
         (u_u, up_u), (v_v, vp_v) = both_sides(crosses, (new_u, u, up), (new_vt.T, vt.T, vp))
@@ -147,17 +166,17 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         )
 
     @serial_blas
-    def to_tangent_space(self, point: Any, vector: Any) -> TangentVector:
+    def to_tangent_space(self, point: Triple, vector: Sequence[Array]) -> TangentVector:
         (u, _, vt), (up, middle, vp) = point, vector
         return TangentVector(reject(u, up), middle, reject(vt.T, vp))
 
     @serial_blas
-    def embedding(self, point: Any, tangent_vector: Any) -> tuple[Array, Array, Array]:
+    def embedding(self, point: Triple, tangent_vector: Triple) -> Triple:
         (u, s, vt), (up, middle, vp) = point, tangent_vector
         left = np.hstack([combine((u, middle), plus=up), u])
         return left, np.eye(2 * len(s)), np.hstack([vt.T, vp])
 
-    def zero_vector(self, point: Any) -> TangentVector:
+    def zero_vector(self, point: Triple) -> TangentVector:
         m, n, k = dimensions(self)
         return TangentVector(np.zeros((m, k)), np.zeros((k, k)), np.zeros((n, k)))
 
@@ -168,7 +187,7 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         u, v = qr(rng.standard_normal((m, k)))[0], qr(rng.standard_normal((n, k)))[0]
         return on_manifold(u, -np.sort(-rng.uniform(size=k)), v.T)
 
-    def random_tangent_vector(self, point: Any, random_state: Any = None) -> TangentVector:
+    def random_tangent_vector(self, point: Triple, random_state: Any = None) -> TangentVector:
         """A random tangent vector of norm 1. `random_state` is as for `random_point`."""
         (m, n, k), rng = dimensions(self), _generator(random_state)
         vector = self.to_tangent_space(point, [rng.standard_normal((h, k)) for h in (m, k, n)])
@@ -180,7 +199,32 @@ def dimensions(manifold: FixedRankEmbedded) -> tuple[int, int, int]:
     return manifold._m, manifold._n, manifold._k
 
 
-def tangent_from_products(point: Any, z_v: Array, zt_u: Array) -> TangentVector:
+def at_rank(manifold: FixedRankEmbedded, rank: int) -> AdaptiveFixedRankEmbedded:
+    """Our manifold in place of a user's, with the methods and attributes that a subclass adds."""
+    kind, ours = type(manifold), AdaptiveFixedRankEmbedded
+    if isinstance(manifold, ours) and kind.with_rank is not ours.with_rank:
+        return manifold.with_rank(rank)
+    twin = copy.copy(manifold)  # We cannot know what a subclass's constructor takes.
+    if not isinstance(manifold, ours):
+        twin.__class__ = _with_our_methods(twin.__class__)
+    ours.__init__(twin, *dimensions(manifold)[:2], rank)
+    return twin
+
+
+@cache
+def _with_our_methods(kind: type) -> type:
+    """A class that has ours between `kind` and Pymanopt's, so that `super()` reaches ours."""
+    if kind is FixedRankEmbedded:
+        return AdaptiveFixedRankEmbedded
+    return type(kind.__name__, (kind, AdaptiveFixedRankEmbedded), {})
+
+
+def is_by_factor(gradient: Ambient) -> bool:
+    """Whether a Euclidean gradient is `(du, ds, dvt)`, and not an ambient vector."""
+    return isinstance(gradient, tuple | list) and np.ndim(gradient[1]) == 1
+
+
+def tangent_from_products(point: Triple, z_v: Array, zt_u: Array) -> TangentVector:
     """The tangent part of an ambient Z, given `Z @ v` and `Z.T @ u`."""
     u, _, vt = point
     middle = cross(u, z_v)
@@ -192,20 +236,20 @@ def tangent_from_products(point: Any, z_v: Array, zt_u: Array) -> TangentVector:
     return TangentVector(up, middle, vp)
 
 
-def weingarten_from_products(point: Any, z_vp: Array, zt_up: Array) -> TangentVector:
+def weingarten_from_products(point: Triple, z_vp: Array, zt_up: Array) -> TangentVector:
     """The Weingarten map of an ambient Z, given `Z @ Vp` and `Z.T @ Up`."""
     u, s, vt = point
     return TangentVector(reject(u, z_vp) / s, np.zeros((len(s), len(s))), reject(vt.T, zt_up) / s)
 
 
-def _times(ambient: Any, block: Array) -> Array:
+def _times(ambient: Ambient, block: Array) -> Array:
     if isinstance(ambient, tuple | list):
         left, middle, right = ambient
         return combine((left, middle @ cross(right, block)))
     return np.asarray(ambient @ block)
 
 
-def _transpose(ambient: Any) -> Any:
+def _transpose(ambient: Ambient) -> Ambient:
     if isinstance(ambient, tuple | list):
         return ambient[2], ambient[1].T, ambient[0]
     return ambient.T

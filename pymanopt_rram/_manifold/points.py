@@ -1,45 +1,59 @@
 """Points and tangent vectors of the fixed-rank manifold, in Pymanopt's layout."""
 
-from collections import namedtuple
-from typing import Any, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .._algebra.factorisations import EPSILON
 
+# A point or a tangent vector as anyone may give it: ours, Pymanopt's or a plain tuple.
+Triple = tuple[Array, Array, Array]
 
-class _Scalable(tuple[Array, ...]):
+
+class _Scalable(tuple[Array, Array, Array]):
     __slots__ = ()
     __array_ufunc__ = None  # Makes `np.float64(2) * self` call `__rmul__`.
 
-    def __mul__(self, factor: Any) -> Self:
+    def __mul__(self, factor: float) -> Self:  # type: ignore[override]
         return type(self)(*(factor * part for part in self))
 
-    __rmul__ = __mul__
+    __rmul__ = __mul__  # type: ignore[assignment]
 
-    def __truediv__(self, divisor: Any) -> Self:
+    def __truediv__(self, divisor: float) -> Self:
         return type(self)(*(part / divisor for part in self))
 
     def __neg__(self) -> Self:
-        return self * -1.0
+        return self.__mul__(-1.0)
 
 
-class Point(_Scalable, namedtuple("Point", "u s vt")):  # type: ignore[misc]
+class _PointFields(NamedTuple):
+    u: Array
+    s: Array
+    vt: Array
+
+
+class _VectorFields(NamedTuple):
+    Up: Array
+    M: Array
+    Vp: Array
+
+
+class Point(_Scalable, _PointFields):  # type: ignore[misc]
     """The matrix `u @ diag(s) @ vt`, with shapes (m, k), (k,) and (k, n)."""
 
     __slots__ = ()
 
 
-class TangentVector(_Scalable, namedtuple("TangentVector", "Up M Vp")):  # type: ignore[misc]
+class TangentVector(_Scalable, _VectorFields):  # type: ignore[misc]
     """The matrix `u @ M @ vt + Up @ vt + u @ Vp.T`, with shapes (m, k), (k, k) and (n, k)."""
 
     __slots__ = ()
 
-    def __add__(self, other: Any) -> Self:
+    def __add__(self, other: Triple) -> Self:  # type: ignore[override]
         return type(self)(*(a + b for a, b in zip(self, other, strict=True)))
 
-    def __sub__(self, other: Any) -> Self:
+    def __sub__(self, other: Triple) -> Self:
         return type(self)(*(a - b for a, b in zip(self, other, strict=True)))
 
 
@@ -48,14 +62,25 @@ def on_manifold(u: Array, s: Array, vt: Array) -> Point:
     return Point(u, np.maximum(s, s.max() * EPSILON**2 or 1e-300), vt)
 
 
-def truncate(point: Any, rank: int | None = None) -> Point:
+def rank_zero(shape: tuple[int, int]) -> Point:
+    """The zero matrix with no directions at all: no point of the manifold, but one to add to."""
+    return Point(np.empty((shape[0], 0)), np.empty(0), np.empty((0, shape[1])))
+
+
+def truncate(point: Triple, rank: int | None = None) -> Point:
     """The `rank` leading directions of `point`, largest first."""
     u, s, vt = point
     order = np.argsort(-s, kind="stable")[:rank]
     return on_manifold(u.take(order, axis=1), s[order], vt.T.take(order, axis=1).T)
 
 
-def append(point: Any, w: Array, d: Array, yt: Array) -> Point:
+def append(point: Triple, w: Array, d: Array, yt: Array) -> Point:
     """`point` with more directions at its end."""
     u, s, vt = point
     return Point(np.hstack([u, w]), np.concatenate([s, d]), np.hstack([vt.T, yt.T]).T)
+
+
+def scaled(point: Triple, factor: float) -> Point:
+    """The matrix times a positive `factor`."""
+    u, s, vt = point
+    return Point(u, factor * s, vt)

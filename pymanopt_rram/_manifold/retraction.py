@@ -1,7 +1,6 @@
 """The best rank-k approximation of a point plus a tangent vector."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg.lapack import dsyevd
@@ -9,14 +8,14 @@ from scipy.linalg.lapack import dsyevd
 from .._algebra.arrays import Array
 from .._algebra.factorisations import gram_root, svd
 from .._algebra.tall import both_sides, combine, combine_with_gram, cross, crosses
-from .points import Point, on_manifold
+from .points import Point, Triple, on_manifold
 
 # Given a tangent vector at the new point: the squared norm of the direction transported there,
 # and its inner product with that vector.
-Products = Callable[[Any], tuple[float, float]]
+Products = Callable[[Triple], tuple[float, float]]
 
 
-def retract(point: Any, direction: Any, step: float) -> tuple[Point, Products | None]:
+def retract(point: Triple, direction: Triple, step: float) -> tuple[Point, Products | None]:
     """Move by `step * direction`: by the fast route if it is accurate, else by the stable one."""
     with np.errstate(all="ignore"):
         if moved := _through_gram_matrices(point, direction, step):
@@ -25,7 +24,7 @@ def retract(point: Any, direction: Any, step: float) -> tuple[Point, Products | 
 
 
 def _through_gram_matrices(
-    point: Any, direction: Any, step: float
+    point: Triple, direction: Triple, step: float
 ) -> tuple[Point, Products] | None:
     """The sum is [u Qu] K [v Qv]ᵀ with Up = Qu Ru and Vp = Qv Rv, and K needs only Ru and Rv.
 
@@ -49,7 +48,7 @@ def _through_gram_matrices(
     if new_u is None or new_v is None:
         return None
 
-    def products(other: Any) -> tuple[float, float]:
+    def products(other: Triple) -> tuple[float, float]:
         # The direction is [u Up]·[[M, I], [I, 0]]·[v Vp]ᵀ. Its parts along the new bases are
         # known, so only its parts along `other` take a pass over tall matrices.
         up_u, vp_v = gram_u @ from_up, gram_v @ from_vp
@@ -94,7 +93,7 @@ def _new_basis(old: Array, turn: Array, outside: Array, mix: Array) -> Array | N
     return None
 
 
-def _through_reflections(point: Any, vector: Any) -> Point:
+def _through_reflections(point: Triple, vector: Sequence[Array]) -> Point:
     """Factor [u Up] as a whole, which stays orthonormal when the rank drops or 2k > m."""
     (u, s, vt), (up, middle, vp), k = point, vector, len(point[1])
     q_left, r_left = np.linalg.qr(np.hstack([u, up]))

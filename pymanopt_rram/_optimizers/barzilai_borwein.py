@@ -4,35 +4,39 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from pymanopt.manifolds.manifold import Manifold
+
 from .._algebra.factorisations import EPSILON
 from .._manifold.fixed_rank import AdaptiveFixedRankEmbedded
 from .._manifold.retraction import Products
 from .._runtime.checks import check_range, positive_integer
-from .._runtime.threads import blas_limit_for
 from .line_search import exact_step
+from .protocols import AnyPoint, AnyVector, Calibrated, HasStart, Problem, blas_limit_for
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .stopping import Stop
+
+_PAPER_STEP_BOUNDS = 1e-15, 1e15
 
 
 @dataclass(frozen=True)
 class _Iterate:
-    point: Any
+    point: AnyPoint
     cost: float
-    gradient: Any
-    ascent: Any  # The preconditioned gradient. Steps go against it.
+    gradient: AnyVector
+    ascent: AnyVector  # The preconditioned gradient. Steps go against it.
     gradient_norm: float
     rate: float  # The inner product of the two: how fast the cost falls.
     products: Products | None = None  # Of the last iterate's ascent, transported here.
 
     @classmethod
     def at(
-        cls, problem: Any, point: Any, cost: float, products: Products | None = None
+        cls, problem: Problem, point: AnyPoint, cost: float, products: Products | None = None
     ) -> "_Iterate":
         if not math.isfinite(cost):
             return cls(point, cost, None, None, math.nan, math.nan)
-        gradient = problem.riemannian_gradient(point)
+        gradient = _scalable(problem.manifold, point, problem.riemannian_gradient(point))
         norm = float(problem.manifold.norm(point, gradient))
-        ascent = problem.preconditioner(point, gradient)
+        ascent = _scalable(problem.manifold, point, problem.preconditioner(point, gradient))
         if ascent is not gradient:
             rate = float(problem.manifold.inner_product(point, gradient, ascent))
             if rate > 0:  # Else the preconditioner is not positive definite here.
@@ -64,7 +68,7 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         sufficient_decrease: float = 1e-4,
         contraction_factor: float = 0.1,
         memory: float = 0.85,
-        step_bounds: tuple[float, float] = (1e-15, 1e15),
+        step_bounds: tuple[float, float] = _PAPER_STEP_BOUNDS,
         max_backtracks: int = 30,
         **optimizer_settings: Any,
     ) -> None:
@@ -76,10 +80,12 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         self._step_bounds = step_bounds
         self._max_backtracks = positive_integer("max_backtracks", max_backtracks)
 
-    def run(self, problem: Any, *, initial_point: Any = None) -> ConvergenceResult:
+    def run(self, problem: Problem, *, initial_point: AnyPoint = None) -> ConvergenceResult:
         """Minimise from `initial_point`, else the problem's own start, else a random point."""
-        if initial_point is None:
-            initial_point = getattr(problem, "initial_point", problem.manifold.random_point)()
+        if initial_point is None and isinstance(problem, HasStart):
+            initial_point = problem.initial_point()
+        elif initial_point is None:
+            initial_point = problem.manifold.random_point()
         run = Run(self, problem, {"memory": self._memory, "step_bounds": self._step_bounds})
         run.cost_evaluations = 1
         with blas_limit_for(problem):
@@ -93,11 +99,12 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
             **run.finish(stop),
         )
 
-    def _descend(self, problem: Any, now: _Iterate, run: Run) -> tuple[_Iterate, float, Stop]:
+    def _descend(self, problem: Problem, now: _Iterate, run: Run) -> tuple[_Iterate, float, Stop]:
         """Algorithm 1."""
         best, before, costs = now, None, [now.cost]
         reference, weight = now.cost, 1.0  # The paper's c and q.
         step = step_size = math.nan
+        noise = problem.cost_noise if isinstance(problem, Calibrated) else 0.0
         while True:
             run.report(now.point, now.cost, now.gradient_norm)
             stop = run.converged(costs, now.gradient_norm) or run.limit()
@@ -108,10 +115,11 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
 
             if before is None:
                 step = _first_step(problem, now)
+                shortest, longest = self._bounds(problem, step)
             else:
                 step = _barzilai_borwein_step(problem.manifold, before, now, step, run.iterations)
-            step = min(max(step, self._step_bounds[0]), self._step_bounds[1])
-            found = self._backtrack(problem, now, step, reference, run)
+            step = min(max(step, shortest), longest)
+            found = self._backtrack(problem, now, step, reference + noise, run)
             if isinstance(found, Stop):
                 return best, 0.0, found
             before, (now, step) = now, found
@@ -124,8 +132,15 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
             if now.cost <= best.cost and math.isfinite(now.gradient_norm):
                 best = now
 
+    def _bounds(self, problem: Problem, first_step: float) -> tuple[float, float]:
+        """The limits on γ. The default ones go by the problem's units, where those are known."""
+        shortest, longest = self._step_bounds
+        if isinstance(problem, Calibrated) and self._step_bounds == _PAPER_STEP_BOUNDS:
+            return shortest * first_step, longest * first_step
+        return shortest, longest
+
     def _backtrack(
-        self, problem: Any, now: _Iterate, step: float, reference: float, run: Run
+        self, problem: Problem, now: _Iterate, step: float, reference: float, run: Run
     ) -> tuple[_Iterate, float] | Stop:
         """Shrink `step` until the cost falls far enough below the reference value."""
         # The step rule needs only gradients, so it can go on where rounding hides the decrease.
@@ -146,20 +161,27 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         return Stop.NAN_COST if only_nan else Stop.LINE_SEARCH
 
 
-def _move(manifold: Any, now: _Iterate, step: float) -> tuple[Any, Products | None]:
+def _scalable(manifold: Manifold, point: AnyPoint, vector: AnyVector) -> AnyVector:
+    """`vector` as the manifold's own type, if the user has given it as a plain sequence."""
+    return manifold.zero_vector(point) + vector if type(vector) in (list, tuple) else vector
+
+
+def _move(manifold: Manifold, now: _Iterate, step: float) -> tuple[AnyPoint, Products | None]:
     if isinstance(manifold, AdaptiveFixedRankEmbedded):
         return manifold._step(now.point, now.ascent, -step)
     return manifold.retraction(now.point, -step * now.ascent), None
 
 
-def _first_step(problem: Any, now: _Iterate) -> float:
-    """The exact step where the cost offers one, else the step of length 1."""
+def _first_step(problem: Problem, now: _Iterate) -> float:
+    """The problem's own first step or the exact one, else the step of length 1."""
+    if isinstance(problem, Calibrated):
+        return problem.first_step()
     exact = exact_step(problem.cost, problem.manifold, now.point, now.ascent, -now.rate)
     return exact or now.gradient_norm / now.rate
 
 
 def _barzilai_borwein_step(
-    manifold: Any, before: _Iterate, now: _Iterate, step: float, iteration: int
+    manifold: Manifold, before: _Iterate, now: _Iterate, step: float, iteration: int
 ) -> float:
     """The long step on odd iterations and the short one on even, in the preconditioner's metric.
 
@@ -167,10 +189,10 @@ def _barzilai_borwein_step(
     follow from those of the transported gradient, here without the factor `step`.
     """
 
-    def inner(a: Any, b: Any) -> float:
+    def inner(a: AnyVector, b: AnyVector) -> float:
         return float(manifold.inner_product(now.point, a, b))
 
-    def carry(vector: Any) -> Any:
+    def carry(vector: AnyVector) -> AnyVector:
         try:
             return manifold.transport(before.point, now.point, vector)
         except NotImplementedError:

@@ -1,21 +1,36 @@
 """Every use of the private attributes of Pymanopt's optimizers and problems."""
 
 import copy
+import inspect
 import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import pymanopt
+from pymanopt.autodiff import Function
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from pymanopt.tools.printer import ColumnPrinter
 
+from .protocols import AnyPoint, AnyVector, HasStoppingTest, Problem
 from .stopping import Stop
 
 
-def obedient_copy(
-    optimizer: Optimizer, iterations: int, first_step_length: Callable[[], float]
-) -> Optimizer:
+def was_supplied(problem: pymanopt.Problem, name: str) -> bool:
+    """Whether the derivative `name` is the user's own, and not one that Pymanopt derives."""
+    if getattr(type(problem), name) is not getattr(pymanopt.Problem, name):
+        return True
+    stored = getattr(problem, f"_{name}")
+    return stored is not None and isinstance(inspect.unwrap(stored), Function)
+
+
+def supplied_euclidean_hessian(problem: pymanopt.Problem) -> Callable[..., AnyVector]:
+    """The user's function itself. Pymanopt's wrapping embeds vectors at one rank only."""
+    return inspect.unwrap(problem._euclidean_hessian)
+
+
+def obedient_copy(optimizer: Optimizer, iterations: int) -> Optimizer:
     """A silent copy of `optimizer` that leaves it to the caller to say when it has converged."""
     twin = copy.copy(optimizer)
     twin._verbosity = twin._log_verbosity = 0
@@ -23,14 +38,20 @@ def obedient_copy(
     twin._min_step_size = 1e-300
     twin._max_time = twin._max_cost_evaluations = math.inf
     twin._max_iterations = iterations
-    # Pymanopt's line searches start from length 1, and give up before they find a step that
-    # is orders of magnitude shorter, as it is late in a run or in small units.
-    if (searcher := getattr(twin, "_line_searcher", None)) is not None:
-        twin._line_searcher = searcher = copy.deepcopy(searcher)
-        for name in ("initial_step_size", "_initial_step_size"):
-            if getattr(searcher, name, None) == 1:
-                setattr(searcher, name, first_step_length() or 1)
     return twin
+
+
+def set_first_trial(optimizer: Optimizer, length: Callable[[], float]) -> None:
+    """Replace the length 1 that a line search starts from by default.
+
+    Pymanopt's give up before they find a step that is orders of magnitude shorter, as it is late
+    in a run or in small units.
+    """
+    searcher = copy.deepcopy(getattr(optimizer, "_line_searcher", None))
+    for name in ("initial_step_size", "_initial_step_size"):
+        if getattr(searcher, name, None) == 1:
+            setattr(searcher, name, length())
+            optimizer._line_searcher = searcher
 
 
 @dataclass
@@ -51,12 +72,15 @@ class BaseOptimizer(Optimizer):
 class Run:
     """The clock, limits, printing and log of one run, by an optimizer's settings."""
 
-    def __init__(self, optimizer: BaseOptimizer, problem: Any, parameters: dict[str, Any]) -> None:
+    def __init__(
+        self, optimizer: BaseOptimizer, problem: Problem, parameters: dict[str, object]
+    ) -> None:
         self.iterations = 0
         self.cost_evaluations = 0
         self._start = time.time()
         self._interrupted = False
-        self._own_test = getattr(problem, "stopping_test", None)
+        self._logged = 0
+        self._own_test = problem.stopping_test if isinstance(problem, HasStoppingTest) else None
         self._optimizer = optimizer = copy.copy(optimizer)  # It holds the log of this run.
         self._printer: ColumnPrinter | None = None
 
@@ -67,6 +91,7 @@ class Run:
             return getattr(optimizer, f"_{name}") if applies else 0.0
 
         self.min_gradient_norm = tolerance("min_gradient_norm")
+        self.tolerance_is_given = "min_gradient_norm" in optimizer._chosen
         self.min_step_size = tolerance("min_step_size")
         optimizer._initialize_log(optimizer_parameters=parameters)
         if optimizer._verbosity >= 1:
@@ -104,11 +129,12 @@ class Run:
             return Stop.EVALUATIONS
         return None
 
-    def report(self, point: Any, cost: float, gradient_norm: float, **counts: int) -> None:
-        """Log and print one iterate."""
-        self._optimizer._add_log_entry(
-            iteration=self.iterations, point=point, cost=cost, gradient_norm=gradient_norm, **counts
-        )
+    def report(self, point: AnyPoint, cost: float, gradient_norm: float, **counts: int) -> None:
+        """Print a point. Log it if it ends an iteration: Pymanopt's logs have one entry each."""
+        if self._logged < self.iterations:
+            self._logged = self.iterations
+            entry = {"point": point, "cost": cost, "gradient_norm": gradient_norm, **counts}
+            self._optimizer._add_log_entry(iteration=self.iterations, **entry)
         if self._optimizer._verbosity < 2:
             return
         if self._printer is None:

@@ -9,6 +9,8 @@ class Stop(Enum):
     RESIDUAL = "relative residual tolerance reached"
     GRADIENT = "min grad norm reached"
     CHANGE = "relative change tolerance reached"
+    ROUNDING = "rounding hides any further decrease"
+    ZERO = "the zero matrix is a minimum"
     STEP = "min step_size reached"
     LINE_SEARCH = "line search found no decrease"
     ITERATIONS = "max iterations reached"
@@ -20,4 +22,4 @@ class Stop(Enum):
 
     @property
     def converged(self) -> bool:
-        return self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE)
+        return self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE, Stop.ROUNDING, Stop.ZERO)

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from .._manifold.points import Point
 from .._optimizers.pymanopt_internals import Run
+from .protocols import RankProblem
 from .state import RankState
 
 
@@ -35,7 +35,11 @@ class History:
     """Records, prints and shows to the callback each state of a run, and keeps the best."""
 
     def __init__(
-        self, run: Run, problem: Any, max_rank: int, callback: Callable[[RankState], Any] | None
+        self,
+        run: Run,
+        problem: RankProblem,
+        max_rank: int,
+        callback: Callable[[RankState], object] | None,
     ) -> None:
         self.run, self._problem, self._max_rank, self._callback = run, problem, max_rank, callback
         self.records: list[Record] = []
@@ -61,7 +65,3 @@ class History:
             self.best = state
         if self._callback is not None and self._callback(state):
             run.interrupt()
-
-    def costs_at_this_rank(self) -> list[float]:
-        changes = (i for i in reversed(range(len(self.records))) if self.records[i].reason)
-        return [record.cost for record in self.records[next(changes, 0) :]]

@@ -9,6 +9,7 @@ from .._algebra.arrays import Array
 from .._algebra.factorisations import factored_svd
 from .._manifold.points import Point, append, on_manifold, truncate
 from .._optimizers.line_search import minimise_along
+from .._optimizers.protocols import Quadratic
 from .._runtime.checks import check_range, positive_integer
 from .state import RankState
 
@@ -16,11 +17,12 @@ Directions = tuple[Array, Array, Array]
 
 # ‖N‖ is estimated, from below, by at most this many of its singular values.
 _VALUES_IN_TEST = 12
+_PAPERS_THRESHOLD = 10.0
 
 
 @dataclass(frozen=True)
 class _Increase:
-    threshold: float = 10.0
+    threshold: float = _PAPERS_THRESHOLD
     count: int = 1
 
     def __post_init__(self) -> None:
@@ -58,10 +60,11 @@ class NormalCorrection(_Increase):
         while directions is not None:
             w, d, yt = directions
             strong = d >= d[0] / 2
-            step = _normal_step(state, w[:, strong], d[strong], yt[strong])
+            w, d, yt = w[:, strong], d[strong], yt[strong]
+            step = _normal_step(state, w, d, yt, state.problem.normal_slope(state.point, w, d, yt))
             if not step:
                 break
-            point = truncate(append(state.point, w[:, strong], step * d[strong], yt[strong]))
+            point = truncate(append(state.point, w, step * d, yt))
             if len(point.s) == target:
                 break
             state = state.moved_to(point)
@@ -69,17 +72,44 @@ class NormalCorrection(_Increase):
         return point
 
 
-def _normal_step(state: RankState, w: Array, d: Array, yt: Array) -> float:
+def excess_increase(state: RankState) -> Point | None:
+    """Raise the rank by all the leading normal directions that pay, at most doubling it.
+
+    This is the default for general costs, where each look at the normal space costs gradients.
+    Only a value's excess over the toll of a term in `s` lowers the cost.
+    """
+    count = min(state.max_rank - state.rank, max(state.rank, _VALUES_IN_TEST))
+    needed = max(state.gradient_norm, state.min_gradient_norm)
+    w, d, yt, toll = state.problem.normal_part(state.point, count, needed)
+    excess = np.maximum(d - toll, 0)
+    passes_papers_test = np.linalg.norm(d) > _PAPERS_THRESHOLD * state.gradient_norm
+    if not (passes_papers_test and np.linalg.norm(excess) > needed):
+        return None
+    # Weaker directions can be sampling noise of the first, or fall below the toll once it is in.
+    strong = (d >= 0.7 * d[0]) & (excess >= 0.3 * excess[0])
+    count = min(int(strong.sum()), state.rank)
+    w, excess, yt = w[:, :count], excess[:count], yt[:count]
+    step = _normal_step(state, w, excess, yt, -float(excess @ excess))
+    return truncate(append(state.point, w, step * excess, yt)) if step else None
+
+
+def _normal_step(state: RankState, w: Array, d: Array, yt: Array, slope: float) -> float:
     """The step that minimises the cost along `w @ diag(d) @ yt`, or 0 if it does not descend."""
-    problem, length = state.problem, float(np.linalg.norm(d))
-    slope = problem.normal_slope(state.point, w, d, yt) if length else 0.0
-    if not -slope > state.min_gradient_norm * length:
+    cost = state.problem.cost
+    if not -slope > state.min_gradient_norm * np.linalg.norm(d):
         return 0.0
-    if curvature := getattr(problem.cost, "curvature", None):
-        return -slope / curvature(w * d, yt.T)
-    return minimise_along(
-        lambda step: problem.cost(append(state.point, w, step * d, yt)), state.cost, slope, 1.0
-    )
+    if isinstance(cost, Quadratic):
+        return -slope / cost.curvature(w * d, yt.T)
+
+    def cost_at(step: float) -> float:
+        return cost(append(state.point, w, step * d, yt))
+
+    return minimise_along(cost_at, state.cost, slope, _first_trial(state, d))
+
+
+def _first_trial(state: RankState, d: Array) -> float:
+    """The step that makes the first new singular value as large as the last old one."""
+    return float(state.point.s[-1] / d[0])
 
 
 @dataclass(frozen=True)
@@ -116,7 +146,8 @@ class TangentConeIncrease(_Increase):
             total[:, : len(s)] += u * s
             return on_manifold(*factored_svd(total, right, len(s) + len(d)))
 
-        curvature = getattr(problem.cost, "curvature", None)
-        guess = -slope / curvature(left, right) if curvature else 1.0
+        guess = _first_trial(state, d)
+        if isinstance(problem.cost, Quadratic):
+            guess = -slope / problem.cost.curvature(left, right)
         step = minimise_along(lambda step: problem.cost(moved(step)), state.cost, slope, guess)
         return moved(step) if step else None

@@ -2,16 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
-
-import numpy as np
 
 from .._algebra.arrays import Array
-from .._algebra.factorisations import block_width, partial_svds
 from .._manifold.points import Point
-from .._runtime.threads import serial_blas
-
-_MAX_PASSES = 8
+from .protocols import RankProblem
 
 
 @dataclass(frozen=True)
@@ -27,14 +21,14 @@ class RankState:
         point: The iterate `(u, s, vt)`, largest singular value first.
         cost: The cost at the point.
         gradient_norm: The norm of the fixed-rank gradient. It is 0 for a rank increase when the
-            inner optimizer can make no more progress.
+            inner optimizer has converged or can make no more progress.
         iteration: The number of iterations so far, over all ranks.
         min_rank: The lowest rank worth proposing. Those below it have been found too low.
         max_rank: The rank bound.
         min_gradient_norm: The size below which a gradient counts as zero.
     """
 
-    problem: Any
+    problem: RankProblem
     point: Point
     cost: float
     gradient_norm: float
@@ -64,16 +58,5 @@ class RankState:
             needed: The norm of `d` below which they are of no use. The iteration ends early,
                 with rough directions, once they are clearly short of it.
         """
-        u, _, vt = self.point
-        width = min(block_width(count), min(self.problem.manifold.shape) - self.rank)
-        apply, apply_transpose = self.problem.gradient_products(self.point)
-        svds, leading = partial_svds(apply, apply_transpose, u, vt.T, width), 0.0
-        with serial_blas:
-            for passes in range(1, _MAX_PASSES + 1):
-                w, d, yt = next(svds)
-                # The first pass sees a typical singular value, and the largest can be far above.
-                hopeless = passes > 1 and np.linalg.norm(d[:count]) * (1 + 2 / passes) < needed
-                if hopeless or d[0] <= 1.005 * leading:
-                    break
-                leading = d[0]
-        return -w[:, :count], d[:count], yt[:count]
+        w, d, yt, _ = self.problem.normal_part(self.point, count, needed)
+        return w, d, yt

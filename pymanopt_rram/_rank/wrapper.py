@@ -1,26 +1,36 @@
 """The optimizer that finds the rank."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
-import numpy as np
+import pymanopt
 from pymanopt.manifolds import FixedRankEmbedded
+from pymanopt.optimizers import NelderMead, ParticleSwarm
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._algebra.factorisations import factored_svd
-from .._manifold.points import Point, on_manifold, truncate
+from .._manifold.fixed_rank import dimensions
+from .._manifold.points import Point, Triple
 from .._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from .._optimizers.protocols import HasStart, blas_limit_for
 from .._optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .._optimizers.stopping import Stop
 from .._runtime.checks import positive_integer
-from .._runtime.threads import blas_limit_for
 from .any_rank import AnyRankProblem
+from .descent import needs_gradient
 from .flowchart import Hook, RankSearch, Settings
+from .guides import GeneralGuide, Guide
 from .history import History, Record
-from .increase import NormalCorrection
+from .increase import NormalCorrection, excess_increase
+from .protocols import RankProblem
 from .reduction import GapReduction
+from .start import Origin, checked_start
 from .state import RankState
+
+
+class _DefaultIncrease(NormalCorrection):
+    """The paper's rule. A general cost gets `excess_increase` in its place."""
 
 
 @dataclass
@@ -60,7 +70,7 @@ class RankAdaptiveResult(ConvergenceResult):
 
 
 class RankAdaptiveWrapper(BaseOptimizer):
-    """Gao and Absil's Riemannian rank-adaptive method, around any Pymanopt optimizer.
+    """Gao and Absil's Riemannian rank-adaptive method, around a gradient-based optimizer.
 
     It minimises over the matrices of rank at most k, and ends at the lowest rank that fits.
 
@@ -70,11 +80,13 @@ class RankAdaptiveWrapper(BaseOptimizer):
         max_rank: The rank bound. By default it is the manifold's k.
         inner_iterations: The most iterations between two looks at the rank.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
-            None turns increases off.
+            None turns increases off. The default is `NormalCorrection()` for a
+            `CompletionProblem`. For other costs it adds several directions at once.
         rank_reduction: The same for a lower rank. After the first, a reduction is a trial: it
             is undone unless the lower rank fits as well.
         callback: Called with the `RankState` of each iterate. A true result ends the run.
         **optimizer_settings: Those of Pymanopt's `Optimizer`. They hold over the whole run.
+            Unless `min_gradient_norm` is given, the tolerance is relative to the problem's units.
 
     Examples:
         >>> from pymanopt_rram import CompletionProblem, datasets
@@ -90,15 +102,17 @@ class RankAdaptiveWrapper(BaseOptimizer):
         *,
         max_rank: int | None = None,
         inner_iterations: int = 100,
-        rank_increase: Hook | None = NormalCorrection(),  # noqa: B008 (it is frozen)
+        rank_increase: Hook | None = _DefaultIncrease(),  # noqa: B008 (it is frozen)
         rank_reduction: Hook | None = GapReduction(),  # noqa: B008
-        callback: Hook | None = None,
+        callback: Callable[[RankState], object] | None = None,
         **optimizer_settings: Any,
     ) -> None:
         super().__init__(**optimizer_settings)
         optimizer = BarzilaiBorweinNonmonotone() if optimizer is None else optimizer
         if not isinstance(optimizer, Optimizer):
             raise TypeError(f"optimizer must be an instance of a Pymanopt Optimizer: {optimizer!r}")
+        if isinstance(optimizer, NelderMead | ParticleSwarm):
+            raise needs_gradient(optimizer)
         hooks = {
             "rank_increase": rank_increase,
             "rank_reduction": rank_reduction,
@@ -109,50 +123,66 @@ class RankAdaptiveWrapper(BaseOptimizer):
                 raise TypeError(f"{name} must be a callable instance or None, got {hook!r}")
         self._max_rank = None if max_rank is None else positive_integer("max_rank", max_rank)
         inner_iterations = positive_integer("inner_iterations", inner_iterations)
-        self._settings = Settings(optimizer, inner_iterations, *hooks.values())
+        self._settings = Settings(
+            optimizer, inner_iterations, rank_increase, rank_reduction, callback
+        )
 
     def run(
-        self, problem: Any, *, initial_point: Any = None, warm_start: bool = False
+        self,
+        problem: pymanopt.Problem,
+        *,
+        initial_point: Triple | None = None,
+        warm_start: bool = False,
     ) -> RankAdaptiveResult:
         """Minimise a problem on a fixed-rank manifold.
 
         Args:
             problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`.
-            initial_point: `(u, s, vt)` of any rank. By default it has the rank of the bound: the
-                spectral start for completion, else a random point from a fixed seed.
-            warm_start: Whether `initial_point` is already a fair fit. The first reduction is then
-                a trial like the others.
+            initial_point: `(u, s, vt)` of any rank. By default it is the spectral start for
+                completion, else the best point along the gradient's leading direction at zero.
+            warm_start: Whether `initial_point` is already a fair fit. It is then never shrunk, and
+                the first reduction is a trial like the others.
         """
         if not isinstance(problem.manifold, FixedRankEmbedded):
             raise TypeError(f"the manifold must be a FixedRankEmbedded, got {problem.manifold}")
         run = Run(self, problem, vars(self._settings).copy())
-        if not hasattr(problem, "gradient_products"):
-            problem = AnyRankProblem(problem)
-        bound = min(self._max_rank or problem.manifold.rank, *problem.manifold.shape)
-        if isinstance(problem, AnyRankProblem):
-            adapts = self._settings.increase or self._settings.reduction
-            problem.check_ranks({1, max(bound - 1, 1), bound} if adapts else set())
-        if initial_point is None:
-            initial_point = problem.with_rank(bound).initial_point()
-
-        search = RankSearch(self._settings, problem, bound, run)
+        m, n, k = dimensions(problem.manifold)
+        bound = min(self._max_rank or k, m, n)
+        start = None if initial_point is None else checked_start(initial_point, (m, n), bound)
+        if not isinstance(problem, RankProblem):
+            return self._run_general(AnyRankProblem(problem), bound, run, start, warm_start)
+        search = RankSearch(self._settings, Guide(problem, run), bound, run)
         with blas_limit_for(problem):
-            start = checked_start(initial_point, problem.manifold.shape, bound)
+            if start is None:
+                own = problem.with_rank(bound)
+                assert isinstance(own, HasStart)
+                start = own.initial_point()
             state, stop = search.solve(start, warm_start)
         return RankAdaptiveResult.of(state, search.history, stop)
 
+    def _run_general(
+        self, problem: AnyRankProblem, bound: int, run: Run, start: Point | None, is_fair_fit: bool
+    ) -> RankAdaptiveResult:
+        settings = self._settings
+        if isinstance(settings.increase, _DefaultIncrease):
+            settings = replace(settings, increase=excess_increase)
+        error = problem.user_gradient.error_at({1, min(bound + 1, *problem.manifold.shape)})
+        if error and (settings.increase or settings.reduction):
+            raise ValueError(
+                f"the problem cannot change rank: it raised {error!r}. Supply a cost, and a "
+                "euclidean_gradient if it has no autodiff, that take the rank from len(s); or "
+                "pass rank_increase=None and rank_reduction=None"
+            ) from error
 
-def checked_start(point: Any, shape: tuple[int, int], bound: int) -> Point:
-    """A user's start as a proper SVD, of rank at most `bound`."""
-    u, s, vt = (np.asarray(part, dtype=float) for part in point)
-    if s.ndim != 1 or not s.size or (u.shape, vt.shape) != ((shape[0], s.size), (s.size, shape[1])):
-        raise ValueError(
-            f"initial_point must be (u, s, vt) of a {shape[0]} × {shape[1]} matrix, got shapes "
-            f"{u.shape}, {s.shape} and {vt.shape}"
+        first_rank = start.s.size if start else 1 if settings.increase else bound
+        origin = Origin(
+            problem, 1 if settings.reduction else first_rank, bound, can_probe=not error
         )
-    if not all(np.isfinite(part).all() for part in (u, s, vt)):
-        raise ValueError("initial_point has NaN or infinite values")
-    drift = max(np.abs(gram - np.eye(s.size)).max() for gram in (u.T @ u, vt @ vt.T))
-    if drift > 1e-12 or s.min() < 0:
-        return on_manifold(*factored_svd(u * s, vt.T, bound))
-    return truncate((u, s, vt), bound)
+        search = RankSearch(settings, GeneralGuide(problem, run, origin), bound, run)
+        if start is None or origin.includes(start):
+            start, is_fair_fit = origin.start(first_rank), True
+        if start is not None:
+            state, stop = search.solve(start, is_fair_fit)
+        if start is None or stop is Stop.ZERO:
+            state, stop = search.history.visit(origin.point, "zero"), Stop.ZERO
+        return RankAdaptiveResult.of(state, search.history, stop)

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, ContextDecorator, contextmanager, nullcontext
+from contextlib import ContextDecorator, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -134,11 +134,6 @@ class _SerialBlas(ContextDecorator):
 
 
 serial_blas = _SerialBlas()
-
-
-def blas_limit_for(problem: Any) -> AbstractContextManager[None]:
-    """Hold BLAS for a whole run if the problem has threads of its own. Other costs need BLAS's."""
-    return serial_blas if getattr(problem, "has_own_threads", False) else nullcontext()
 
 
 def _after_fork() -> None:

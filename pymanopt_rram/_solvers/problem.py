@@ -20,12 +20,14 @@ from .._manifold.fixed_rank import (
     tangent_from_products,
     weingarten_from_products,
 )
-from .._manifold.points import Point, TangentVector, on_manifold
+from .._manifold.points import Point, TangentVector, Triple, on_manifold, rank_zero
 from .._optimizers.stopping import Stop
+from .._rank.protocols import NormalPart
 from .._runtime.checks import check_range
 from .._runtime.threads import serial_blas
 
 _SPECTRAL_PASSES = 4
+_MAX_NORMAL_PASSES = 8
 # The paper compares two iterates. BB's cost is not monotone and two can agree by accident.
 _CHANGE_WINDOW = 4
 _CHANGE_WARM_UP = 10
@@ -35,7 +37,7 @@ _CHANGE_WARM_UP = 10
 class _Evaluation:
     """The sweep at one point, which its cost and its gradient share."""
 
-    point: Any
+    point: Triple
     fingerprint: bytes
     sweep: Sweep
 
@@ -52,11 +54,11 @@ class _Cost:
         self._probes = [np.random.default_rng(0).random((size, 1)) for size in entries.shape]
         self._last: _Evaluation | None = None
 
-    def __call__(self, point: Any) -> float:
+    def __call__(self, point: Triple) -> float:
         return self.evaluate(point).sweep.squares / 2
 
     @serial_blas
-    def evaluate(self, point: Any) -> _Evaluation:
+    def evaluate(self, point: Triple) -> _Evaluation:
         u, s, vt = point
         (m, n), k, probes = self._entries.shape, len(s), self._probes
         if (u.shape, vt.shape) != ((m, k), (k, n)):  # The kernels check no bounds.
@@ -148,9 +150,9 @@ class CompletionProblem(pymanopt.Problem):
     def initial_point(self) -> Point:
         """The spectral start: the leading singular directions of the data, with zeros for gaps."""
         (m, n), k = self.manifold.shape, self.manifold.rank
-        origin = np.empty((m, 0)), np.empty(0), np.empty((0, n))
+        origin = rank_zero((m, n))
         width = min(block_width(k), m, n)
-        svds = partial_svds(*self.gradient_products(origin), origin[0], origin[2].T, width)
+        svds = partial_svds(*self.gradient_products(origin), origin.u, origin.vt.T, width)
         for _ in range(_SPECTRAL_PASSES):
             w, d, yt = next(svds)
         return on_manifold(-w[:, :k], d[:k], np.ascontiguousarray(yt[:k].T).T)
@@ -160,34 +162,48 @@ class CompletionProblem(pymanopt.Problem):
         return self._objective
 
     @serial_blas
-    def riemannian_gradient(self, point: Any) -> TangentVector:
+    def riemannian_gradient(self, point: Triple) -> TangentVector:
         return self._objective.evaluate(point).gradient
 
-    def euclidean_gradient(self, point: Any) -> tuple[Array, Array, Array]:
+    def euclidean_gradient(self, point: Triple) -> tuple[Array, Array, Array]:
         """The gradient with respect to `(u, s, vt)`."""
         (u, s, _), (_, e_v, et_u) = point, self._objective.evaluate(point).sweep
         return e_v * s, np.einsum("ij,ij->j", u, e_v), (et_u * s).T
 
     @serial_blas
-    def riemannian_hessian(self, point: Any, tangent_vector: Any) -> TangentVector:
+    def riemannian_hessian(self, point: Triple, tangent_vector: Triple) -> TangentVector:
         (u, s, vt), (up, _, vp) = point, tangent_vector
         left, _, right = self.manifold.embedding(point, tangent_vector)
         _, *linear = self._entries.sweep(left, np.ones(2 * len(s)), right, vt.T, u, data_weight=0.0)
         _, *curved = self._entries.sweep(u, s, vt.T, vp, up)
         return tangent_from_products(point, *linear) + weingarten_from_products(point, *curved)
 
-    # What follows is offered to our optimizers, which use it where a problem has it.
+    # What follows is for our optimizers: see `RankProblem` and `_optimizers.protocols`.
 
     has_own_threads = True
 
-    def gradient_products(self, point: Any) -> tuple[Callable[..., Array], Callable[..., Array]]:
+    def gradient_products(self, point: Triple) -> tuple[Callable[..., Array], Callable[..., Array]]:
         u, s, vt = point
         return (
             lambda y: self._entries.sweep(u, s, vt.T, x=y).e_x,
             lambda w: self._entries.sweep(u, s, vt.T, y=w).et_y,
         )
 
-    def normal_slope(self, point: Any, w: Array, d: Array, yt: Array) -> float:
+    @serial_blas
+    def normal_part(self, point: Triple, count: int, needed: float = 0.0) -> NormalPart:
+        u, s, vt = point
+        width = min(block_width(count), min(self.manifold.shape) - len(s))
+        svds, leading = partial_svds(*self.gradient_products(point), u, vt.T, width), 0.0
+        for passes in range(1, _MAX_NORMAL_PASSES + 1):
+            w, d, yt = next(svds)
+            # The first pass sees a typical singular value, and the largest can be far above.
+            hopeless = passes > 1 and np.linalg.norm(d[:count]) * (1 + 2 / passes) < needed
+            if hopeless or d[0] <= 1.005 * leading:
+                break
+            leading = d[0]
+        return NormalPart(-w[:, :count], d[:count], yt[:count])
+
+    def normal_slope(self, point: Triple, w: Array, d: Array, yt: Array) -> float:
         return -float(d @ d)  # The paper's Proposition 1.
 
     def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:

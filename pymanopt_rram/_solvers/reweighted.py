@@ -14,8 +14,9 @@ from .._manifold.points import Point, append, on_manifold, truncate
 from .._optimizers.pymanopt_internals import BaseOptimizer, Run
 from .._optimizers.stopping import Stop
 from .._rank.history import History
+from .._rank.start import checked_start
 from .._rank.state import RankState
-from .._rank.wrapper import RankAdaptiveResult, checked_start
+from .._rank.wrapper import RankAdaptiveResult
 from .._runtime.checks import check_range, positive_integer
 from .._runtime.threads import serial_blas
 from .problem import CompletionProblem
@@ -80,7 +81,7 @@ class ReweightedShrinkage(BaseOptimizer):
         else:
             point = checked_start(initial_point, entries.shape, bound)
             state = history.visit(point)
-            top = state.gradient_norm + top_normal_value(state)
+            top = state.gradient_norm + top_normal_value(problem, point)
         shrinker, costs = _Shrinker(entries, point, top / 2, self._min_penalty, bound), [state.cost]
 
         while not (stop := _verdict(run, state, costs, shrinker) or run.limit()):
@@ -96,10 +97,10 @@ class ReweightedShrinkage(BaseOptimizer):
         )
 
 
-def top_normal_value(state: RankState) -> float:
+def top_normal_value(problem: CompletionProblem, point: Point) -> float:
     """The penalty below which one more direction would come alive."""
-    full = state.rank == min(state.problem.manifold.shape)
-    return 0.0 if full else float(state.normal_directions(1)[1][0])
+    full = len(point.s) == min(problem.manifold.shape)
+    return 0.0 if full else float(problem.normal_part(point, 1).d[0])
 
 
 def _verdict(run: Run, state: RankState, costs: list[float], shrinker: "_Shrinker") -> Stop | None:

@@ -5,9 +5,16 @@ import pytest
 from pymanopt.manifolds import Euclidean, Grassmann, Product, Sphere, Stiefel
 from pymanopt.optimizers import ConjugateGradient
 
-from pymanopt_rram import AdaptiveFixedRankEmbedded, BarzilaiBorweinNonmonotone, ExactLineSearcher
+from pymanopt_rram import (
+    AdaptiveFixedRankEmbedded,
+    BarzilaiBorweinNonmonotone,
+    CompletionProblem,
+    ExactLineSearcher,
+    RankAdaptiveWrapper,
+    ReweightedShrinkage,
+)
 
-from ..support import with_spectrum
+from ..support import table_with_gaps, with_spectrum
 
 BASIS, EIGENVALUES, _ = with_spectrum((20, 20), np.arange(20, 0, -1))
 MATRIX = (BASIS * EIGENVALUES) @ BASIS.T
@@ -47,7 +54,7 @@ def test_product_manifold():
 def test_steps_are_those_of_algorithm_1():
     scales = np.array([1.0, 2, 5])
     log = solve(bowl(scales), np.full(3, 3.0), max_iterations=3, log_verbosity=1).log
-    points = log["iterations"]["point"]
+    points = [np.full(3, 3.0), *log["iterations"]["point"]]
     for j in (1, 2):
         s = points[j] - points[j - 1]
         k = scales * s
@@ -139,3 +146,26 @@ def test_goes_on_where_rounding_hides_the_decrease():
     scales = np.geomspace(1, 100, 30)
     problem = problem_on(Euclidean(30), lambda x: anp.sum(scales * x**2 / 2 + 1e6))
     assert solve(problem, np.ones(30), min_gradient_norm=1e-8, min_step_size=0).converged
+
+
+def test_vectors_may_be_plain_tuples():
+    manifold, a = Product([Sphere(3), Sphere(3)]), np.arange(1.0, 4)
+    wrap = pymanopt.function.numpy(manifold)
+    problem = pymanopt.Problem(
+        manifold,
+        wrap(lambda x, y: a @ x**2 + a @ y**2),
+        riemannian_gradient=wrap(lambda *point: tuple(2 * (a - a @ x**2) * x for x in point)),
+        preconditioner=lambda point, vector: tuple(vector),
+    )
+    assert solve(problem, [np.full(3, 3**-0.5)] * 2).cost == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    "kind", [BarzilaiBorweinNonmonotone, RankAdaptiveWrapper, ReweightedShrinkage]
+)
+def test_the_log_has_one_entry_for_each_iteration(kind):
+    problem = CompletionProblem(table_with_gaps()[1], 5)
+    assert kind(max_iterations=50, verbosity=0).run(problem).log["iterations"] is None
+    result = kind(max_iterations=50, verbosity=0, log_verbosity=1).run(problem)
+    assert result.log["stopping_criteria"]["max_iterations"] == 50
+    assert result.log["iterations"]["iteration"] == list(range(1, result.iterations + 1))

@@ -63,8 +63,7 @@ def test_nuclear_norm_gives_the_soft_thresholded_svd(penalty, seed, start):
         SHAPE, 15, lambda x, s: ((x - target) ** 2).sum() / 2 + penalty * s.sum()
     )
     u, s, vt = np.linalg.svd(target, full_matrices=False)
-    # One singular value is within 0.01 of the penalty, which makes the solution ill-conditioned.
-    result = solve(problem, start, max_iterations=5000, max_cost_evaluations=20_000)
+    result = solve(problem, start)
     assert (result.rank, result.converged) == (np.sum(s > penalty), True)
     assert_allclose(dense(result.point), dense((u, np.maximum(s - penalty, 0), vt)), atol=1e-5)
 

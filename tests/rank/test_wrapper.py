@@ -152,3 +152,11 @@ def test_a_solution_is_left_as_it_is():
 def test_bad_settings(build, error):
     with pytest.raises(error, match="must"):
         build()
+
+
+def test_a_start_worse_than_zero_is_shrunk_unless_it_is_warm():
+    problem, start = CompletionProblem(SMALL.observed, 8), gaussian_start((200, 150), 8)
+    wrapper = RankAdaptiveWrapper(max_iterations=1, verbosity=0)
+    for warm_start, reason in (False, "shrink"), (True, None):
+        history = wrapper.run(problem, initial_point=start, warm_start=warm_start).history
+        assert (history[0].cost, history[1].reason) == (pytest.approx(problem.cost(start)), reason)

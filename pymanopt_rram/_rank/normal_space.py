@@ -1,0 +1,160 @@
+"""The normal part of a gradient, found by asking for the gradient at a wider point.
+
+The gradient of a cost of `(u, s, vt)` has no normal part. So we append directions (w, y) that
+are too small to move the matrix. The gradient with respect to them is then ∇f·y and ∇fᵀ·w.
+"""
+
+import math
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from pymanopt.manifolds import FixedRankEmbedded
+
+from .._algebra.arrays import Array
+from .._algebra.factorisations import EPSILON, block_width, orthonormal_complement
+from .._algebra.krylov import krylov_svds
+from .._manifold.fixed_rank import at_rank, dimensions, is_by_factor
+from .._manifold.points import Point, append, rank_zero
+from .protocols import NormalPart
+from .user_code import UserGradient
+
+# With no matrix to compare with, these sizes are too small to count in any sane units. The second
+# is for single precision, in which the first underflows.
+NEGLIGIBLE_SIZES = 2.0**-330, 2.0**-80
+_LEAST_COUNT = 12
+_MAX_PASSES = 60
+# The leading value's excess over the toll is resolved to this share.
+_ACCURACY = 0.1
+
+
+class _Probe(NamedTuple):
+    """∇f·y and ∇fᵀ·w, outside the point's own directions, and the slope along each w·yᵀ."""
+
+    times_y: Array
+    times_w: Array
+    slopes: Array
+    toll: float | None  # None if the user's form of gradient leaves it mixed into the products.
+
+
+class NormalSpace:
+    """Probes one problem's normal spaces, each search starting from the last one's result.
+
+    Attributes:
+        pull: The largest normal value last seen, as far as the toll holds it back.
+    """
+
+    def __init__(self, gradient: UserGradient, manifold: FixedRankEmbedded) -> None:
+        self._gradient, self._manifold = gradient, manifold
+        self._last_directions = np.empty((dimensions(manifold)[1], 0))
+        self._zero_size = NEGLIGIBLE_SIZES[0]
+        self.pull = 0.0
+
+    def leading(self, point: Point, count: int, needed: float) -> NormalPart:
+        """As `RankProblem.normal_part`."""
+        (u, s, vt), (m, n, _) = point, dimensions(self._manifold)
+        width = min(block_width(max(count, _LEAST_COUNT)), min(m, n) - len(s))
+        products = _Products(self, point)
+        fresh = np.random.default_rng(len(s)).standard_normal((n, width))
+        start = np.hstack([self._last_directions, fresh])[:, :width]
+        svds = krylov_svds(products.apply, products.apply_transpose, u, vt.T, start)
+        for passes, estimate in enumerate(islice(svds, _MAX_PASSES), 1):
+            w, d, yt, doubt = estimate
+            excess = d[0] - products.toll
+            is_resolved = doubt <= _ACCURACY * excess
+            is_hopeless = excess + 2 * doubt <= needed / math.sqrt(count)
+            # The first pass may have missed a direction that is new since the last search.
+            if passes > 1 and (is_resolved or is_hopeless):
+                break
+        self._last_directions = yt.T
+        self.pull = max(min(products.toll, d[0]), 0.0)
+        return NormalPart(-w[:, :count], d[:count], yt[:count], products.toll)
+
+    def products(self, point: Point, vp: Array, up: Array) -> tuple[Array, Array]:
+        """∇f·vp and ∇fᵀ·up, for the parts of a tangent vector."""
+        (u, s, vt), (m, n, _) = point, dimensions(self._manifold)
+        if (room := min(m, n) - len(s)) == 0:
+            return 0 * up, 0 * vp
+        products, times_vp, times_up = _Products(self, point), 0 * up, 0 * vp
+        for first in range(0, len(s), room):
+            part = slice(first, first + room)
+            y = orthonormal_complement(vt.T, vp[:, part])
+            w = orthonormal_complement(u, up[:, part])
+            times_vp[:, part] = products.apply(y) @ (y.T @ vp[:, part])
+            times_up[:, part] = products.apply_transpose(w) @ (w.T @ up[:, part])
+        return times_vp, times_up
+
+    def find_slope_at_zero(self) -> bool:
+        """Whether the gradient at zero is finite and not zero. If so, zero can be probed."""
+        zero = rank_zero(dimensions(self._manifold)[:2])
+        w, y = _partner(zero.u, 1), _partner(zero.vt.T, 1)
+        for size in NEGLIGIBLE_SIZES:
+            self._zero_size = 2 * size
+            far = self.probe(zero, w, y)
+            self._zero_size = size
+            near = self.probe(zero, w, y)
+            # A gradient that vanishes or blows up at zero changes with the probe's size.
+            margin = 0.1 * np.abs(near.times_y).max()
+            is_steady = np.abs(near.times_y - far.times_y).max() < margin
+            if is_steady and near.slopes[0] > far.slopes[0] - margin:
+                return True
+        return False
+
+    def probe(self, point: Point, w: Array, y: Array) -> _Probe:
+        """Ask for the gradient with the orthonormal, normal directions `w` and `y` appended."""
+        size = EPSILON * point.s.max() if point.s.size else self._zero_size
+        new = slice(len(point.s), None)
+        wider = append(point, w, np.full(w.shape[1], size), y.T)
+        with np.errstate(all="ignore"):
+            gradient = self._gradient(wider)
+            if is_by_factor(gradient):
+                du, ds, dvt = gradient
+                times_y, times_w = du[:, new] / size, dvt[new].T / size
+                tolls = ds[new] - np.einsum("ij,ij->j", w, times_y)
+                return _Probe(times_y, times_w, ds[new], float(tolls.mean()))
+            if not self._gradient.is_riemannian:
+                gradient = at_rank(self._manifold, len(wider.s)).projection(wider, gradient)
+            up, middle, vp = gradient
+            corner = middle[new, new]
+            return _Probe(
+                up[:, new] + w @ corner, vp[:, new] + y @ corner.T, corner.diagonal(), None
+            )
+
+
+class _Products:
+    """The products of ∇f at one point, with the toll, found at the first, taken out."""
+
+    def __init__(self, space: NormalSpace, point: Point) -> None:
+        self._space, self._point = space, point
+        self.toll = math.nan
+
+    def apply(self, y: Array) -> Array:
+        w = _partner(self._point.u, y.shape[1])
+        probe = self._probe(w, y)
+        return probe.times_y - self.toll * w if probe.toll is None else probe.times_y
+
+    def apply_transpose(self, w: Array) -> Array:
+        y = _partner(self._point.vt.T, w.shape[1])
+        probe = self._probe(w, y)
+        return probe.times_w - self.toll * y if probe.toll is None else probe.times_w
+
+    def _probe(self, w: Array, y: Array) -> _Probe:
+        probe = self._space.probe(self._point, w, y)
+        if not (np.isfinite(probe.times_y).all() and np.isfinite(probe.times_w).all()):
+            raise ValueError(
+                "the gradient is NaN or infinite at a point with very small singular values, which "
+                "is how the rank is raised. Make it finite there, or pass rank_increase=None"
+            )
+        if math.isnan(self.toll) and probe.toll is not None:
+            self.toll = probe.toll
+        elif math.isnan(self.toll):
+            # Turning a direction around reverses every part of its slope but the toll.
+            turned = self._space.probe(self._point, -w, y)
+            self.toll = float(np.mean(probe.slopes + turned.slopes)) / 2
+        return probe
+
+
+def _partner(basis: Array, count: int) -> Array:
+    """Arbitrary orthonormal columns outside `basis`."""
+    guess = np.random.default_rng(0).standard_normal((len(basis), count))
+    return orthonormal_complement(basis, guess)
