@@ -132,3 +132,19 @@ def test_no_operation_forms_a_large_square_array():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6
+
+
+@given(scenes())
+def test_riemannian_hessian_is_the_derivative_of_the_gradient(scene):
+    manifold, (u, s, vt), vector, rng = scene
+    point, (weights, target) = (u, s + 1, vt), rng.random((2, *manifold.shape))
+
+    def gradient_at(step):
+        moved = manifold.retraction(point, step * vector)
+        return dense_tangent(moved, manifold.projection(moved, weights * (dense(moved) - target)))
+
+    change = (gradient_at(1e-5) - gradient_at(-1e-5)) / 2e-5
+    found = manifold.euclidean_to_riemannian_hessian(
+        point, weights * (dense(point) - target), weights * dense_tangent(point, vector), vector
+    )
+    assert_allclose(dense_tangent(point, found), change - normal_part(point, change), atol=1e-7)

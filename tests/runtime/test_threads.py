@@ -9,7 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import threadpoolctl
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymanopt_rram import CompletionProblem, RankAdaptiveWrapper, complete, use_threads
@@ -35,8 +34,7 @@ def python(code, **environment):
 
 def test_concurrent_fits_give_the_same_bits_and_leave_global_state_alone():
     def global_state():
-        blas = [library["num_threads"] for library in threadpoolctl.threadpool_info()]
-        return blas, np.random.get_state()[1].tolist(), list(warnings.filters)  # noqa: NPY002
+        return np.random.get_state()[1].tolist(), list(warnings.filters)  # noqa: NPY002
 
     expected, before = fit_factors(), global_state()
     with ThreadPoolExecutor(3) as pool:
@@ -46,6 +44,19 @@ def test_concurrent_fits_give_the_same_bits_and_leave_global_state_alone():
         stock_problem((5, 4), 2, lambda x, s: ((x - 1) ** 2).sum())
     )
     assert global_state() == before
+
+
+@pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS takes no more threads than there are CPUs")
+def test_blas_is_held_during_a_fit_and_restored():
+    # In a new process: here, an earlier fit that had left BLAS at one thread would hide the fault.
+    code = (
+        "import threadpoolctl, pymanopt_rram as rram\n"
+        "def show(*_): print({each['num_threads'] for each in threadpoolctl.threadpool_info()})\n"
+        "problem = rram.CompletionProblem([[1, 2], [2, 4]], 1)\n"
+        "rram.RankAdaptiveWrapper(verbosity=0, callback=show).run(problem)\n"
+        "show()"
+    )
+    assert python(code, OPENBLAS_NUM_THREADS="2").split() == ["{1}", "{2}"]
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
