@@ -39,16 +39,18 @@ class Origin:
         problem: The problem.
         rank: The rank of the point that stands for zero.
         bound: The rank bound.
-        can_probe: Whether the gradient may be asked for at any rank.
     """
 
-    def __init__(self, problem: AnyRankProblem, rank: int, bound: int, can_probe: bool) -> None:
-        self._problem, self._bound, self._can_probe = problem, bound, can_probe
+    def __init__(self, problem: AnyRankProblem, rank: int, bound: int) -> None:
+        self._problem, self._bound = problem, bound
         self.point = scaled(self._arbitrary_point(rank), NEGLIGIBLE_SIZES[0])
 
     @cached_property
     def cost(self) -> float:
-        return self._problem.cost(self.point)
+        try:
+            return self._problem.cost(self.point)
+        except (ArithmeticError, ValueError):  # Zero is outside the cost's domain.
+            return math.inf
 
     @cached_property
     def descends(self) -> bool:
@@ -84,7 +86,7 @@ class Origin:
 
     @cached_property
     def _leading(self) -> NormalPart | None:
-        if not (self._can_probe and math.isfinite(self.cost)):
+        if self._problem.user_gradient.rank_error or not math.isfinite(self.cost):
             return None
         return self._directions(1) if self._problem.normal_space.find_slope_at_zero() else None
 

@@ -1,6 +1,7 @@
 """Calling the functions of a Pymanopt problem at ranks other than its own."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pymanopt
@@ -46,16 +47,28 @@ class UserGradient:
         m, n, _ = dimensions(self._problem.manifold)
         return AdaptiveFixedRankEmbedded(m, n, rank).random_point(random_state=0)
 
-    def error_at(self, ranks: set[int]) -> Exception | None:
-        """What the cost or the gradient raises at one of `ranks`, if it is sound at its own."""
-        for rank in sorted(ranks):
+    @cached_property
+    def rank_error(self) -> Exception | None:
+        """What the cost or the gradient raises at another rank, if it is sound at its own."""
+        m, n, k = dimensions(self._problem.manifold)
+        for rank in 1, min(k + 1, m, n):
             try:
                 self._call_at(rank)
             except Exception as error:
                 self._check_own_rank()
-                error.add_note(f"It was called at rank {rank}.")
                 return error
         return None
+
+    def check(self, rank_changes: bool) -> None:
+        """Fail at once, and with advice, if the problem cannot be run."""
+        if not rank_changes:
+            self._check_own_rank()
+        elif self.rank_error:
+            raise ValueError(
+                f"the problem cannot change rank: it raised {self.rank_error!r}. Supply a cost, "
+                "and a euclidean_gradient if it has no autodiff, that take the rank from len(s); "
+                "or pass rank_increase=None and rank_reduction=None"
+            ) from self.rank_error
 
     def _check_own_rank(self) -> None:
         """Let a cost that is broken at its own rank raise its own error."""

@@ -166,21 +166,13 @@ class RankAdaptiveWrapper(BaseOptimizer):
         settings = self._settings
         if isinstance(settings.increase, _DefaultIncrease):
             settings = replace(settings, increase=excess_increase)
-        error = problem.user_gradient.error_at({1, min(bound + 1, *problem.manifold.shape)})
-        if error and (settings.increase or settings.reduction):
-            raise ValueError(
-                f"the problem cannot change rank: it raised {error!r}. Supply a cost, and a "
-                "euclidean_gradient if it has no autodiff, that take the rank from len(s); or "
-                "pass rank_increase=None and rank_reduction=None"
-            ) from error
+        problem.user_gradient.check(rank_changes=bool(settings.increase or settings.reduction))
 
-        first_rank = start.s.size if start else 1 if settings.increase else bound
-        origin = Origin(
-            problem, 1 if settings.reduction else first_rank, bound, can_probe=not error
-        )
+        first_rank = len(start.s) if start else bound
+        origin = Origin(problem, 1 if settings.reduction else first_rank, bound)
         search = RankSearch(settings, GeneralGuide(problem, run, origin), bound, run)
         if start is None or origin.includes(start):
-            start, is_fair_fit = origin.start(first_rank), True
+            start, is_fair_fit = origin.start(1 if settings.increase else first_rank), True
         if start is not None:
             state, stop = search.solve(start, is_fair_fit)
         if start is None or stop is Stop.ZERO:

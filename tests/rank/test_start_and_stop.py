@@ -175,3 +175,17 @@ def test_a_singular_value_at_the_penalty(margin):
     case = Case(data.shape, lambda x: np.sum((x - data) ** 2) / 2, lambda x: x - data, penalty=1)
     result = solve(case.pose(rank=10))
     assert (result.rank, result.converged) == (np.sum(values > 1), True)
+
+
+def test_a_fixed_rank_run_from_a_start_sees_no_other_rank():
+    def cost(x, s):
+        ranks.add(len(s))
+        if s[0] < 1e-20:
+            raise np.linalg.LinAlgError
+        return misfit(x)
+
+    ranks = set()
+    assert solve(
+        stock_problem(SHAPE, 3, cost), start=with_spectrum(SHAPE, [3, 2, 1]), **FIXED
+    ).converged
+    assert ranks == {3}
