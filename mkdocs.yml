@@ -14,6 +14,7 @@ nav:
   - Benchmarks:
       - benchmarks.md
       - results/paper.md
+      - results/general.md
       - results/speed.md
       - results/recovery.md
       - results/accuracy.md

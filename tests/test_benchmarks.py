@@ -22,7 +22,7 @@ def test_baseline_recovers_an_easy_matrix(name):
     assert errors[-1] < 1e-9
 
 
-@pytest.mark.parametrize(("name", "figures"), [("paper", 5), ("recovery", 1)])
+@pytest.mark.parametrize(("name", "figures"), [("paper", 5), ("general", 0), ("recovery", 1)])
 def test_quick_run_writes_its_page(name, figures, tmp_path):
     main([name, "--quick", "--output", str(tmp_path)])
     assert "| --- |" in (tmp_path / f"{name}.md").read_text(encoding="utf-8")

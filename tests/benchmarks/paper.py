@@ -61,11 +61,6 @@ def brief(result):
     return f"{result.time:.2f} s, {result.iterations} iterations, error {result.error:.0e}"
 
 
-def restart_note(*results):
-    count = sum(any(record.reason == "restart" for record in result.history) for result in results)
-    return f"; our restart was needed in {count}" if count else ""
-
-
 def draw(ax, title, **results):
     for name, result in results.items():
         plot_convergence(result, ax, x="time", label=name.replace("_", "-"))
@@ -157,7 +152,7 @@ def rank_reduction(page, size, quick):
             [
                 f"From the {name} start, RRAM finds rank 10 under every bound",
                 f"{found} of {len(ours)}, in {min(counts)} to {max(counts)} iterations; worst "
-                f"error {max(r.error for r in ours):.0e}" + restart_note(*ours),
+                f"error {max(r.error for r in ours):.0e}",
                 verdict(found == len(ours)),
             ],
             [
@@ -242,12 +237,12 @@ def inner_optimizers(page, size, quick):
         claims += [
             [
                 f"{name}: RCG gains from the rank rules",
-                f"rank {rcg.rank}, {brief(rcg)}" + restart_note(rcg),
+                f"rank {rcg.rank}, {brief(rcg)}",
                 verdict(rcg.error < 1e-8),
             ],
             [
                 "RBB is faster there",
-                f"rank {rbb.rank}, {brief(rbb)}" + restart_note(rbb),
+                f"rank {rbb.rank}, {brief(rbb)}",
                 verdict(rbb.time < rcg.time and rbb.error < 1e-8),
             ],
         ]
