@@ -25,7 +25,6 @@ _SOLVED = Stop.RESIDUAL, Stop.GRADIENT, Stop.ROUNDING
 _STALLS = Stop.CHANGE, Stop.LINE_SEARCH
 # How far the gradient falls between early looks: just after the rank has changed, and later.
 _FIRST_LOOK, _LATER_LOOKS = 1e-1, 1e-3
-_SHRINK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,13 @@ class RankSearch:
 
     def solve(self, point: Point, is_fair_fit: bool) -> tuple[RankState, Stop]:
         """The flowchart: descend at a fixed rank, then try a lower rank, else a higher one."""
-        descent, stalls = self._begin(self.history.visit(point), is_fair_fit), 0
+        start = self.history.visit(point)
+        is_suspect = not is_fair_fit and self._can_cut_freely and _is_worse_than_zero(start)
+        descent, stalls = self._begin(start, is_fair_fit), 0
         while _goes_on((descent := self._guide.review(descent)).end):
+            if is_suspect and (again := self._second_start(descent)):
+                descent, is_suspect = again, False
+                continue
             stalls = stalls + 1 if descent.end in _STALLS else 0
             at_rest = self._is_at_rest(descent, stalls)
             changed = self._reduce(descent) or self._increase(descent, at_rest)
@@ -75,23 +79,22 @@ class RankSearch:
         def gap_shows(state: RankState, costs: list[float]) -> Pause | None:
             return Pause.GAP if self._proposal(state, min_rank=1) else None
 
-        descent = self._descend(self._guide.measure(self._shrunk(start)), _FIRST_LOOK, gap_shows)
+        descent = self._descend(self._guide.measure(start), _FIRST_LOOK, gap_shows)
         if descent.end is Pause.GAP and (cut := self._proposal(descent.state, min_rank=1)):
             return self._descend(self.history.visit(cut, "first reduction"), _FIRST_LOOK)
         return descent
 
-    def _shrunk(self, start: RankState) -> RankState:
-        """Shrink: a start worse than zero keeps its directions, but loses its size.
+    def _second_start(self, descent: Descent) -> Descent | None:
+        """Second start: leave a start worse than zero for the problem's own, if it leads nowhere.
 
-        Its error could else hide in directions that the cost does not see, and show no gap.
+        The error of such a start can hide in cells that the cost does not see, and show no gap.
         """
-        point, cost = start.point, start.cost
-        while (lower := start.problem.cost(scaled(point, _SHRINK))) < cost:
-            was_far_out = _SHRINK * (cost - lower) > abs(lower)
-            point, cost = scaled(point, _SHRINK), lower
-            if not was_far_out:
-                break
-        return start if point is start.point else self.history.visit(point, "shrink")
+        crawls = descent.end is Pause.BUDGET and descent.recent_gain < 100 * abs(descent.state.cost)
+        if not (crawls or (descent.end is Pause.PROGRESS and _is_worse_than_zero(descent.state))):
+            return None
+        point, is_fair_fit = self._guide.own_start(self._max_rank)
+        self._floors = Floors()
+        return self._begin(self.history.visit(point, "second start"), is_fair_fit)
 
     def _descend(self, start: RankState, fall: float, pause: Watcher | None = None) -> Descent:
         """Algorithm 1, or the user's optimizer, until it is time to look at the rank."""
@@ -221,6 +224,11 @@ class RankSearch:
             return None
         point = _checked(proposal, state, range(1, state.rank), "reduction")
         return point if len(point.s) >= min_rank else None
+
+
+def _is_worse_than_zero(state: RankState) -> bool:
+    """Whether the point costs more than zero does, and is in no valley of its own."""
+    return all(state.problem.cost(scaled(state.point, t)) < state.cost for t in (EPSILON, 1 / 2))
 
 
 def _goes_on(end: End) -> bool:

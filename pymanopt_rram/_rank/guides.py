@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from .._manifold.points import Point
+from .._optimizers.protocols import HasStart
 from .._optimizers.pymanopt_internals import Run
 from .._optimizers.stopping import Stop
 from .any_rank import AnyRankProblem
@@ -30,6 +31,12 @@ class Guide:
     @property
     def descends_from_zero(self) -> bool:
         return True
+
+    def own_start(self, bound: int) -> tuple[Point, bool]:
+        """The start that the problem chooses, and whether it is a fair fit already."""
+        problem = self.problem.with_rank(bound)
+        assert isinstance(problem, HasStart)
+        return problem.initial_point(), False
 
     def measure(self, state: RankState) -> RankState:
         """Bring the gauge, and the tolerance in `state`, up to date."""
@@ -62,6 +69,9 @@ class GeneralGuide(Guide):
     @property
     def descends_from_zero(self) -> bool:
         return self._origin.descends
+
+    def own_start(self, bound: int) -> tuple[Point, bool]:
+        return self._origin.start(1) or self._origin.point, True
 
     def measure(self, state: RankState) -> RankState:
         if not math.isfinite(state.gradient_norm):

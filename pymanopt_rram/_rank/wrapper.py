@@ -13,7 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from .._manifold.fixed_rank import dimensions
 from .._manifold.points import Point, Triple
 from .._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
-from .._optimizers.protocols import HasStart, blas_limit_for
+from .._optimizers.protocols import blas_limit_for
 from .._optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .._optimizers.stopping import Stop
 from .._runtime.checks import positive_integer
@@ -140,8 +140,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
             problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`.
             initial_point: `(u, s, vt)` of any rank. By default it is the spectral start for
                 completion, else the best point along the gradient's leading direction at zero.
-            warm_start: Whether `initial_point` is already a fair fit. It is then never shrunk, and
-                the first reduction is a trial like the others.
+            warm_start: Whether `initial_point` is already a fair fit. It is then never left for
+                another start, and the first reduction is a trial like the others.
         """
         if not isinstance(problem.manifold, FixedRankEmbedded):
             raise TypeError(f"the manifold must be a FixedRankEmbedded, got {problem.manifold}")
@@ -151,13 +151,10 @@ class RankAdaptiveWrapper(BaseOptimizer):
         start = None if initial_point is None else checked_start(initial_point, (m, n), bound)
         if not isinstance(problem, RankProblem):
             return self._run_general(AnyRankProblem(problem), bound, run, start, warm_start)
-        search = RankSearch(self._settings, Guide(problem, run), bound, run)
+        guide = Guide(problem, run)
+        search = RankSearch(self._settings, guide, bound, run)
         with blas_limit_for(problem):
-            if start is None:
-                own = problem.with_rank(bound)
-                assert isinstance(own, HasStart)
-                start = own.initial_point()
-            state, stop = search.solve(start, warm_start)
+            state, stop = search.solve(start or guide.own_start(bound)[0], warm_start)
         return RankAdaptiveResult.of(state, search.history, stop)
 
     def _run_general(

@@ -154,9 +154,12 @@ def test_bad_settings(build, error):
         build()
 
 
-def test_a_start_worse_than_zero_is_shrunk_unless_it_is_warm():
-    problem, start = CompletionProblem(SMALL.observed, 8), gaussian_start((200, 150), 8)
-    wrapper = RankAdaptiveWrapper(max_iterations=1, verbosity=0)
-    for warm_start, reason in (False, "shrink"), (True, None):
-        history = wrapper.run(problem, initial_point=start, warm_start=warm_start).history
-        assert (history[0].cost, history[1].reason) == (pytest.approx(problem.cost(start)), reason)
+@pytest.mark.parametrize(
+    ("random", "warm", "expected"), [(1, False, 1), (1, True, 0), (0, False, 0)]
+)
+def test_only_a_start_worse_than_zero_is_given_up_and_only_once(random, warm, expected):
+    problem = CompletionProblem(make_low_rank((200, 150), 4, 3, noise=0.5).observed, 8)
+    start = gaussian_start((200, 150), 8) if random else None
+    wrapper = RankAdaptiveWrapper(inner_iterations=20, max_iterations=150, verbosity=0)
+    history = wrapper.run(problem, initial_point=start, warm_start=warm).history
+    assert [record.reason for record in history].count("second start") == expected
