@@ -15,6 +15,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E40
 
 __all__ = ["LowRankImputer"]
 
+# A new row holds k²/2 numbers until its gaps are filled.
+_BATCH = 20_000
+
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN of a table from a low-rank model of its rows.
@@ -56,14 +59,18 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         """A copy of the table with its gaps filled."""
         check_is_fitted(self)
         table = self._table(X, reset=False)
-        gaps = np.isnan(table)
-        if (rows := gaps.any(axis=1)).any():
-            table[gaps] = self.completion_._fill(table[rows].astype(float))[gaps[rows]]
+        incomplete = np.flatnonzero(np.isnan(table).any(axis=1))
+        first = self.completion_.shape[0]
+        for start in range(0, len(incomplete), _BATCH):
+            batch = incomplete[start : start + _BATCH]
+            rows, columns = np.nonzero(np.isnan(table[batch]))
+            longer = self.completion_.extend(table[batch].astype(float))
+            table[batch[rows], columns] = longer.predict(first + rows, columns)
         return table
 
     def _table(self, X: Any, reset: bool) -> Array:
-        if hasattr(X, "columns") and hasattr(X, "notna") and any(t.kind == "O" for t in X.dtypes):
-            X = X.where(X.notna(), np.nan)  # scikit-learn cannot convert pd.NA among objects.
+        if hasattr(X, "columns") and hasattr(X, "notna"):
+            X = _numeric(X)
         elif np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)
         return validate_data(
@@ -80,3 +87,22 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _numeric(frame: Any) -> Any:
+    """The frame with numbers for objects, such as `pd.NA`, or an error that names the column."""
+    frame = frame.copy(deep=False)
+    for position, (name, column) in enumerate(frame.items()):
+        if column.dtype.kind in "biuf":
+            continue
+        try:
+            if column.dtype.kind in "mM":
+                raise TypeError(f"it holds {column.dtype}")
+            frame.isetitem(
+                position, column.astype(object).where(column.notna(), np.nan).astype(float)
+            )
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"column {name!r} is not numeric ({error}); encode or drop it"
+            ) from None
+    return frame

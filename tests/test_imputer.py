@@ -62,3 +62,10 @@ def test_grid_search_in_parallel():
     pipeline = make_pipeline(LowRankImputer(), Ridge())
     search = GridSearchCV(pipeline, {"lowrankimputer__max_rank": [1, 3]}, n_jobs=2, cv=2)
     assert search.fit(data, truth[:, 0]).best_params_ == {"lowrankimputer__max_rank": 3}
+
+
+@pytest.mark.parametrize("column", [pd.date_range("2024", periods=60), "f"], ids=["dates", "text"])
+def test_a_column_that_is_not_numeric_is_named(column):
+    frame = pd.DataFrame(table_with_gaps()[1]).add_prefix("x").assign(visit=column)
+    with pytest.raises(ValueError, match="column 'visit'"):
+        LowRankImputer().fit(frame)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._files.options import Options
 from .._files.pairs import id_texts, read_pairs
 from .._files.write import write_frame
-from .._fit.completion import Completion
+from .._fit.completion import Completion, by_position
 from .outputs import check_paths
 from .report import DONE, Report
 
@@ -21,7 +21,7 @@ def run(arguments: Namespace, report: Report) -> int:
     check_paths([arguments.model, arguments.pairs], [arguments.output], arguments.force)
     fit = Completion.load(arguments.model)
     if arguments.top:
-        best = fit._best_columns(np.arange(fit.shape[0]), arguments.top)
+        best = by_position(fit).recommend(np.arange(fit.shape[0]), arguments.top)
         rows, columns = (
             np.repeat(np.arange(len(best)), [len(each) for each in best]),
             np.concatenate(best),
@@ -38,8 +38,15 @@ def run(arguments: Namespace, report: Report) -> int:
                 f"warning: {unseen:,} of {len(rows):,} pairs have an id that the fit has not seen; "
                 "they get the estimate for a typical row or column"
             )
-    # The position -1 is the fit's last line, which stands for the unseen.
-    results = fit._estimate(rows, columns, arguments.std)
+    # One past the end stands for the unseen.
+    rows, columns = (
+        np.where(rows < 0, fit.shape[0], rows),
+        np.where(columns < 0, fit.shape[1], columns),
+    )
+    plain = by_position(fit)
+    results = (
+        plain.predict(rows, columns, True) if arguments.std else [plain.predict(rows, columns)]
+    )
     frame = pd.DataFrame(
         dict(zip(("row", "column", "prediction", "std"), (*ids, *results), strict=False))
     )

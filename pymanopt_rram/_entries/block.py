@@ -28,38 +28,51 @@ class DuplicateCellError(ValueError):
 
 @dataclass(frozen=True)
 class Block:
-    """Rows in compressed sparse row form, with each row's columns in ascending order."""
+    """Rows in compressed sparse row form, with each row's columns in ascending order.
+
+    Each squared residual counts with its entry's weight. None stands for weights of 1.
+    """
 
     first_row: int
     width: int
     indptr: Array
     columns: Array
     values: Array
+    weights: Array | None = None
 
     @classmethod
     def from_triplets(
-        cls, span: range, width: int, rows: Array, columns: Array, values: Array, duplicates: str
+        cls,
+        span: range,
+        width: int,
+        rows: Array,
+        columns: Array,
+        values: Array,
+        duplicates: str,
+        weights: Array | None = None,
     ) -> "Block":
         """Sort the entries of the rows in `span`, and settle the cells that come twice."""
         cells = (rows.astype(np.int64) - span.start) * width + columns.astype(np.int64)
         values = values.astype(np.float64)
         if np.any(cells[1:] <= cells[:-1]):
             order = np.argsort(cells, kind="stable" if duplicates == "last" else None)
-            cells, values = cells[order], values[order]
+            cells, values, weights = cells[order], values[order], part_of(weights, order)
             repeated = cells[1:] == cells[:-1]
             if repeated.any():
                 if duplicates == "error":
                     row, column = divmod(int(cells[repeated.argmax()]), width)
                     raise DuplicateCellError(span.start + row, column)
-                cells, values = _merge(cells, values, repeated, duplicates)
+                cells, values, weights = _merge(cells, values, weights, repeated, duplicates)
         row_starts = np.arange(len(span) + 1) * width
         indptr = np.searchsorted(cells, row_starts)
         cells -= np.repeat(row_starts[:-1], np.diff(indptr))
-        return cls(span.start, width, indptr, cells.astype(np.int32), values)
+        weights = None if weights is None else weights.astype(np.float64)
+        return cls(span.start, width, indptr, cells.astype(np.int32), values, weights)
 
     def __sizeof__(self) -> int:
         # Dask goes by this when it decides to move a task to the block, not the block to a task.
-        return self.indptr.nbytes + self.columns.nbytes + self.values.nbytes
+        arrays = self.indptr, self.columns, self.values, self.weights
+        return sum(array.nbytes for array in arrays if array is not None)
 
     @property
     def height(self) -> int:
@@ -75,24 +88,24 @@ class Block:
         for start, stop in pairwise(balanced_cuts(np.diff(self.indptr), count)):
             held = slice(self.indptr[start], self.indptr[stop])
             indptr = self.indptr[start : stop + 1] - held.start
-            first = self.first_row + start
-            pieces.append(Block(first, self.width, indptr, self.columns[held], self.values[held]))
+            entries = self.columns[held], self.values[held], part_of(self.weights, held)
+            pieces.append(Block(self.first_row + start, self.width, indptr, *entries))
         return pieces
 
-    def _per_entry(self, by_row: Array) -> Array:
+    def per_entry(self, by_row: Array) -> Array:
         return np.repeat(by_row, np.diff(self.indptr))
 
     def sweep(
         self,
         left: Array,
         y: Array,
-        weights: Array,
+        sizes: Array,
         right: Array,
         x: Array,
         data_weight: float,
         is_gradient: bool,
     ) -> Parts:
-        """E·x, and the shares of Eᵀ·y and ‖E‖², for E = left·diag(weights)·rightᵀ − the data."""
+        """E·x, and the shares of Eᵀ·y and ‖E‖², for E = left·diag(sizes)·rightᵀ − the data."""
         from .sweep_kernel import gradient_sweep, sweep
 
         padded_right = padded(right)
@@ -100,12 +113,12 @@ class Block:
         footprint, vectors = padded_right.nbytes + et_y.nbytes, padded_right.shape[1] // LANES
         arguments: tuple[Any, ...]
         if is_gradient and vectors <= _VECTORS_IN_REGISTERS:
-            kernel, own = gradient_sweep, (padded(left), padded(weights[None]), padded_right)
+            kernel, own = gradient_sweep, (padded(left), padded(sizes[None]), padded_right)
             arguments = *own, e_x, et_y, (0,) * vectors
         else:
             padded_x = padded_right if x is right else padded(x)
             footprint += 0 if x is right else padded_x.nbytes
-            kernel, own = sweep, (padded(left * weights), padded_right, padded_x)
+            kernel, own = sweep, (padded(left * sizes), padded_right, padded_x)
             arguments = data_weight, *own, padded(y), e_x, et_y
 
         # Go through the columns in tiles that stay in cache, while rows have entries to spare.
@@ -113,7 +126,8 @@ class Block:
         cursors, ends, squares = self.indptr[:-1].copy(), self.indptr[1:], 0.0
         for tile in range(1, tiles + 1):
             limit = self.width * tile // tiles
-            squares += kernel(cursors, ends, limit, self.columns, self.values, *arguments)
+            entries = self.columns, self.values, self.weights
+            squares += kernel(cursors, ends, limit, *entries, *arguments)
         return (e_x[:, : x.shape[1]],), (et_y[:, : y.shape[1]], squares)
 
     def counts(self) -> Parts:
@@ -122,19 +136,27 @@ class Block:
     def largest(self) -> Parts:
         return (np.abs(self.values).max(initial=0, keepdims=True),), ()
 
-    def power_sums(self, row_centres: Array, column_centres: Array, power: int) -> Parts:
-        """Each row's and each column's sum of (value − both centres) ** power."""
-        terms = (self.values - self._per_entry(row_centres) - column_centres[self.columns]) ** power
-        by_row = np.bincount(self._per_entry(np.arange(self.height)), terms, self.height)
-        return (by_row.astype(float),), (
-            np.bincount(self.columns, terms, self.width).astype(float),
-        )
+    def line_sums(self, terms: Array) -> Parts:
+        """Each row's and each column's sum of a number for each entry."""
+        by_row = np.bincount(self.per_entry(np.arange(self.height)), terms, self.height)
+        by_column = np.bincount(self.columns, terms, self.width)
+        return (by_row.astype(float),), (by_column.astype(float),)
 
-    def log_errors(self, left: Array, right: Array, floor: float) -> Parts:
-        """The sum of log(floor + |error|) of `left @ right.T`."""
-        rows = self._per_entry(np.arange(self.height))
-        errors = sample_product(left, right, rows, self.columns) - self.values
-        return (), (np.log(floor + np.abs(errors)).sum(),)
+    def power_sums(self, row_centres: Array, column_centres: Array, power: int) -> Parts:
+        """Each row's and each column's weighted sum of (value − both centres) ** power."""
+        terms = (self.values - self.per_entry(row_centres) - column_centres[self.columns]) ** power
+        return self.line_sums(terms if self.weights is None else terms * self.weights)
+
+    def triplets(self) -> Parts:
+        """The rows, columns, values and weights of the entries."""
+        rows = self.per_entry(np.arange(self.rows.start, self.rows.stop))
+        weights = np.ones(len(rows)) if self.weights is None else self.weights
+        return (rows, self.columns, self.values, weights), ()
+
+    def first_columns(self) -> Parts:
+        """A column in which each row has an entry, or −1."""
+        starts = np.where(np.diff(self.indptr) > 0, self.indptr[:-1], len(self.columns))
+        return (np.append(self.columns, -1)[starts],), ()
 
     def linked_columns(self) -> Parts:
         """For each column, another that a chain of this block's rows links it to."""
@@ -144,31 +166,60 @@ class Block:
         link_columns(self.indptr, self.columns, parents)
         return (parents,), ()
 
+    def spread(self, by_line: Array, by_column: bool) -> Array:
+        """A number for each entry, from one for each column or for each row of all blocks."""
+        return by_line[self.columns] if by_column else self.per_entry(by_line[self.rows])
+
     def standardised(self, centres: Array, scales: Array, by_column: bool) -> "Block":
         """(value − centre) / scale, with both numbers given for each column or each row."""
+        centred = self.values - self.spread(centres, by_column)
+        return replace(self, values=centred / self.spread(scales, by_column))
 
-        def spread(by_line: Array) -> Array:
-            return by_line[self.columns] if by_column else self._per_entry(by_line[self.rows])
+    def with_weights_over(self, divisors: Array, by_column: bool) -> "Block":
+        return replace(self, weights=self.weights / self.spread(divisors, by_column))
 
-        return replace(self, values=(self.values - spread(centres)) / spread(scales))
+    def unweighted(self) -> "Block":
+        return replace(self, weights=None)
+
+    def only(self, kept: Array) -> "Block":
+        """The entries for which `kept` is true."""
+        indptr = np.searchsorted(np.flatnonzero(kept), self.indptr)
+        entries = self.columns[kept], self.values[kept], part_of(self.weights, kept)
+        return Block(self.first_row, self.width, indptr, *entries)
+
+    def in_lines(self, lines: Array, by_column: bool) -> "Block":
+        return self.only(self.spread(lines, by_column))
+
+    def masked(self, mask: Array, inside: bool) -> "Block":
+        """The entries inside, or outside, the true cells of a dense mask."""
+        return self.only(mask[self.per_entry(np.arange(self.height)), self.columns] == inside)
 
     def sample(self, row_keys: Array, column_keys: Array, share: float, inside: bool) -> "Block":
         """The entries inside, or outside, a random `share` of the cells.
 
-        A cell's lot is a hash of its keys, so it does not depend on order or on partitions.
+        A cell's lot is a hash of its keys, so it does not depend on order or on partitions. A line
+        whose key is 0 has no cell inside.
         """
-        lots = self._per_entry(row_keys) * column_keys[self.columns]
-        kept = (lots < np.uint64(share * 2.0**64)) == inside
-        indptr = np.searchsorted(np.flatnonzero(kept), self.indptr)
-        return replace(self, indptr=indptr, columns=self.columns[kept], values=self.values[kept])
+        lots = self.per_entry(row_keys) * column_keys[self.columns] - np.uint64(1)
+        return self.only((lots < np.uint64(share * 2.0**64)) == inside)
 
 
-def _merge(cells: Array, values: Array, repeated: Array, duplicates: str) -> tuple[Array, Array]:
+def part_of(weights: Array | None, index: Array | slice) -> Array | None:
+    return None if weights is None else weights[index]
+
+
+def _merge(
+    cells: Array, values: Array, weights: Array | None, repeated: Array, duplicates: str
+) -> tuple[Array, Array, Array | None]:
     lasts = np.flatnonzero(np.append(~repeated, True))
     if duplicates == "last":
-        return cells[lasts], values[lasts]
+        return cells[lasts], values[lasts], part_of(weights, lasts)
     sizes = np.diff(lasts, prepend=-1)
-    return cells[lasts], np.add.reduceat(values, lasts - sizes + 1) / sizes
+    firsts = lasts - sizes + 1
+    if weights is None:
+        return cells[lasts], np.add.reduceat(values, firsts) / sizes, None
+    totals = np.add.reduceat(weights, firsts)
+    return cells[lasts], np.add.reduceat(weights * values, firsts) / totals, totals
 
 
 def balanced_cuts(row_counts: Array, parts: int) -> list[int]:

@@ -4,6 +4,7 @@ from itertools import cycle, pairwise
 from typing import Any
 
 import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
@@ -16,11 +17,12 @@ from .entries import Entries
 from .validation import check_size, explain_duplicate, observed_only, positions, real_numbers
 
 _NAMES = "row", "column"
+_WEIGHT = "weight of the entry"
 # Far more than locally, as each block costs a task and a copy of the short side's factors.
 _BLOCK_ENTRIES = 25_000_000
 
 
-def ingest_frame(frame: Any, shape: Any, duplicates: str) -> tuple[Entries, Axes]:
+def ingest_frame(frame: Any, shape: Any, duplicates: str, weights: Any) -> tuple[Entries, Axes]:
     """Shuffle the entries, once, into blocks of consecutive lines of the long side."""
     distributed = require("distributed", "dask")
     try:
@@ -33,6 +35,8 @@ def ingest_frame(frame: Any, shape: Any, duplicates: str) -> tuple[Entries, Axes
         )
     if set(frame.columns) == {*_NAMES, "value"}:
         frame = frame[[*_NAMES, "value"]]
+    if weights is not None:
+        frame = _with_weights(frame, weights)
 
     labels, counts = zip(
         *(_survey(frame, axis, shape and shape[axis]) for axis in (0, 1)), strict=True
@@ -67,12 +71,30 @@ def ingest_frame(frame: Any, shape: Any, duplicates: str) -> tuple[Entries, Axes
         for part, span, place in zip(client.compute(parts), spans, cycle(places), strict=False)
     ]
     blocks = ClusterBlocks(client, futures, [slice(span.start, span.stop) for span in spans])
-    entries = Entries(blocks, sizes, transposed)
+    entries = Entries(blocks, sizes, transposed, weights is not None)
     try:
         check_size(sizes, entries.count)
     except DuplicateCellError as error:
         raise explain_duplicate(error, transposed, axes) from None
     return entries, axes
+
+
+def _with_weights(frame: Any, weights: Any) -> Any:
+    """The frame with a fourth column."""
+    if not isinstance(weights, dd.Series) or weights.npartitions != frame.npartitions:
+        raise ValueError("weights of a Dask DataFrame must be a Dask Series with its partitions")
+    meta = frame._meta.assign(**{_WEIGHT: 1.0})
+    return dd.from_delayed(
+        [*map(dask.delayed(_joined), frame.to_delayed(), weights.to_delayed())],
+        meta,
+        verify_meta=False,
+    )
+
+
+def _joined(part: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
+    if not part.index.equals(weights.index):
+        raise ValueError("weights must have the same index as the data, partition by partition")
+    return part.assign(**{_WEIGHT: real_numbers(weights.to_numpy()).astype(float)})
 
 
 def _survey(frame: Any, axis: int, size: int | None) -> tuple[Any, Array]:
@@ -120,7 +142,8 @@ def _encode(part: pd.DataFrame, plan: _Plan, partition_info: Any = None) -> pd.D
         (each.to_numpy() if labels is None else labels.get_indexer(each)).astype(np.int32)
         for each, labels in zip(ids, plan.labels, strict=True)
     )
-    rows, columns, values = observed_only(rows, columns, real_numbers(part.iloc[:, 2].to_numpy()))
+    values = real_numbers(part.iloc[:, 2].to_numpy())
+    rows, columns, values, weights = observed_only(rows, columns, values, _weights(part))
     long, short = (columns, rows) if plan.transposed else (rows, columns)
     number = partition_info["number"] if partition_info else 0
     return pd.DataFrame(
@@ -130,12 +153,17 @@ def _encode(part: pd.DataFrame, plan: _Plan, partition_info: Any = None) -> pd.D
             "short": short,
             "value": values.astype(float),
             "place": (number << 36) + np.arange(len(long)),
+            **({} if weights is None else {_WEIGHT: weights}),
         }
     )
+
+
+def _weights(part: pd.DataFrame) -> Array | None:
+    return part[_WEIGHT].to_numpy() if _WEIGHT in part else None
 
 
 def _build(part: pd.DataFrame, span: range, width: int, duplicates: str) -> Block:
     if duplicates == "last":
         part = part.sort_values("place")
     rows, columns, values = (part[name].to_numpy() for name in ("long", "short", "value"))
-    return Block.from_triplets(span, width, rows, columns, values, duplicates)
+    return Block.from_triplets(span, width, rows, columns, values, duplicates, _weights(part))

@@ -43,6 +43,15 @@ class Sweep(NamedTuple):
     et_y: Array
 
 
+class Cells(NamedTuple):
+    """Entries, listed in this process."""
+
+    rows: Array
+    columns: Array
+    values: Array
+    weights: Array
+
+
 class Entries:
     """Observed entries, reached only through operations whose arguments are factor-sized.
 
@@ -50,10 +59,13 @@ class Entries:
     block shares, and adds to, belong to the short side.
     """
 
-    def __init__(self, blocks: Blocks, shape: tuple[int, int], transposed: bool) -> None:
+    def __init__(
+        self, blocks: Blocks, shape: tuple[int, int], transposed: bool, is_weighted: bool = False
+    ) -> None:
         self.blocks = blocks
         self.shape = shape
         self.transposed = transposed
+        self.is_weighted = is_weighted
 
     def oriented(self, first: Item, second: Item) -> tuple[Item, Item]:
         """Turn a pair for (rows, columns) into one for the (long, short) sides, or back."""
@@ -78,19 +90,19 @@ class Entries:
     def sweep(
         self,
         left: Array,
-        weights: Array,
+        sizes: Array,
         right: Array,
         x: Array | None = None,
         y: Array | None = None,
         *,
         data_weight: float = 1.0,
     ) -> Sweep:
-        """‖E‖², E·x and Eᵀ·y, for the observed E = left·diag(weights)·rightᵀ − data_weight·data."""
+        """‖E‖², E·x and Eᵀ·y, for the observed E = left·diag(sizes)·rightᵀ − data_weight·data."""
         x = np.empty((self.shape[1], 0)) if x is None else x
         y = np.empty((self.shape[0], 0)) if y is None else y
         (left, right), (x, y) = self.oriented(left, right), self.oriented(x, y)
         is_gradient = x is right and y is left and data_weight == 1
-        shared = weights, right, x, data_weight, is_gradient
+        shared = sizes, right, x, data_weight, is_gradient
         e_x, et_y, squares = self.reduce(Block.sweep, (left, y), shared)
         return Sweep(squares, *self.oriented(e_x, et_y))
 
@@ -100,12 +112,7 @@ class Entries:
 
     def rmse(self, left: Array, right: Array) -> float:
         """The root mean square error of `left @ right.T`."""
-        return (self.squared_error(left, right) / self.count) ** 0.5
-
-    def typical_error(self, left: Array, right: Array, floor: float) -> float:
-        """The geometric mean of floor + |error|, which a few bad entries hardly move."""
-        left, right = self.oriented(left, right)
-        return float(np.exp(self.reduce(Block.log_errors, (left,), (right, floor))[0] / self.count))
+        return (self.squared_error(left, right) / self.total_weight) ** 0.5
 
     @cached_property
     def counts(self) -> tuple[Array, Array]:
@@ -117,14 +124,23 @@ class Entries:
         return int(self.counts[0].sum())
 
     @cached_property
+    def column_weights(self) -> Array:
+        """The sum of the weights in each column."""
+        return self.column_sums(0) if self.is_weighted else self.counts[1]
+
+    @property
+    def total_weight(self) -> float:
+        return float(self.column_weights.sum()) if self.is_weighted else self.count
+
+    @cached_property
     def used_shape(self) -> tuple[int, int]:
         """The numbers of rows and of columns that have entries."""
         return int(np.count_nonzero(self.counts[0])), int(np.count_nonzero(self.counts[1]))
 
     @property
     def density(self) -> float:
-        """The observed share of those rows and columns."""
-        return self.count / math.prod(self.used_shape)
+        """The observed share of those rows and columns, times the mean weight."""
+        return self.total_weight / math.prod(self.used_shape)
 
     @cached_property
     def norm(self) -> float:
@@ -136,44 +152,70 @@ class Entries:
         return float(self.reduce(Block.largest)[0].max())
 
     def column_sums(self, power: int, centres: Any = 0.0) -> Array:
-        """Each column's sum of (value − its centre) ** power."""
+        """Each column's weighted sum of (value − its centre) ** power."""
         long, short = self.oriented(np.zeros(self.shape[0]), np.full(self.shape[1], centres))
         return self.oriented(*self.reduce(Block.power_sums, (long,), (short, power)))[1]
 
-    def component_count(self) -> int:
-        """The number of groups of rows and columns that share no entry, empty ones aside."""
+    def cells(self) -> Cells:
+        """All entries. On a cluster they come to the driver, so they should be few."""
+        long, short, values, weights = self.reduce(Block.triplets)
+        return Cells(*self.oriented(long, short), values, weights)
+
+    def groups(self) -> tuple[Array, Array]:
+        """A number for each row and column, shared by those that entries link. −1 if empty."""
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
         (links,), counts = self.reduce(Block.linked_columns), self.oriented(*self.counts)[1]
         size = len(counts)
-        graph = coo_array(
-            (np.ones(len(links)), (np.arange(len(links)) % size, links)), (size, size)
-        )
-        return connected_components(graph, directed=False)[0] - int(np.sum(counts == 0))
+        edges = np.arange(len(links)) % size, links
+        graph = coo_array((np.ones(len(links)), edges), (size, size))
+        components = connected_components(graph, directed=False)[1]
+        short = np.full(size + 1, -1)
+        short[np.flatnonzero(counts)] = np.unique(components[counts > 0], return_inverse=True)[1]
+        return self.oriented(short[self.reduce(Block.first_columns)[0]], short[:-1])
 
-    def standardised(self, centres: Any, scales: Any) -> "Entries":
+    def standardised(self, centres: Array | float, scales: Array | float) -> "Entries":
         """(value − centre) / scale, with both numbers given for each column."""
         by_column = [np.full(self.shape[1], numbers, dtype=float) for numbers in (centres, scales)]
-        return self._derive(Block.standardised, (), (*by_column, not self.transposed))
+        return self._same_cells(Block.standardised, (*by_column, not self.transposed))
 
-    def split(self, share: float, seed: int) -> tuple["Entries", "Entries"]:
-        """The entries to train on, and a random `share` to hold out.
+    def with_weights_over(self, divisors: Array | float) -> "Entries":
+        """The weights divided by a number for each column."""
+        by_column = np.full(self.shape[1], divisors, dtype=float)
+        return self._same_cells(Block.with_weights_over, (by_column, not self.transposed))
 
-        A cell's side depends only on its position and the seed, also when the matrix grows.
-        """
-        keys = [
-            np.random.default_rng([seed, axis]).integers(2**64, size=size, dtype=np.uint64)
-            for axis, size in enumerate(self.shape)
-        ]
-        long, short = self.oriented(*(key | np.uint64(1) for key in keys))
-        rest, held = (self._derive(Block.sample, (long,), (short, share, s)) for s in (False, True))
-        return rest, held
+    def unweighted(self) -> "Entries":
+        return (
+            self.derive(Block.unweighted, (), (), is_weighted=False) if self.is_weighted else self
+        )
 
-    def _derive(
-        self, function: Callable[..., Block], by_row: Sequence[Array], shared: Sequence[Any]
+    def in_columns(self, kept: Array) -> "Entries":
+        return self.derive(Block.in_lines, (), (kept, not self.transposed))
+
+    def derive(
+        self,
+        function: Callable[..., Block],
+        by_row: Sequence[Array],
+        shared: Sequence[Any],
+        is_weighted: bool | None = None,
     ) -> "Entries":
-        return Entries(self.blocks.derive(function, by_row, shared), self.shape, self.transposed)
+        """The entries that `function` makes of each block."""
+        is_weighted = self.is_weighted if is_weighted is None else is_weighted
+        blocks = self.blocks.derive(function, by_row, shared)
+        return Entries(blocks, self.shape, self.transposed, is_weighted)
+
+    def divided(
+        self, function: Callable[..., Block], by_row: Sequence[Array], shared: Sequence[Any]
+    ) -> tuple["Entries", "Entries"]:
+        """What `function` makes of the blocks with a last argument of False, and of True."""
+        first, second = (self.derive(function, by_row, (*shared, flag)) for flag in (False, True))
+        return first, second
+
+    def _same_cells(self, function: Callable[..., Block], shared: Sequence[Any]) -> "Entries":
+        derived = self.derive(function, (), shared)
+        derived.counts = self.counts
+        return derived
 
 
 class BalancedEntries(Entries):
@@ -184,7 +226,7 @@ class BalancedEntries(Entries):
     """
 
     def __init__(self, entries: Entries) -> None:
-        super().__init__(entries.blocks, entries.shape, entries.transposed)
+        super().__init__(entries.blocks, entries.shape, entries.transposed, entries.is_weighted)
         # The added entries keep nearly empty lines from taking the longest steps.
         damped = [counts[:, None] + 10.0 for counts in entries.counts]
         self.row_scales, self.column_scales = (np.sqrt(each.mean() / each) for each in damped)
@@ -192,7 +234,7 @@ class BalancedEntries(Entries):
     def sweep(
         self,
         left: Array,
-        weights: Array,
+        sizes: Array,
         right: Array,
         x: Array | None = None,
         y: Array | None = None,
@@ -203,5 +245,5 @@ class BalancedEntries(Entries):
         new_left, new_right = left * rows, right * columns
         x = None if x is None else new_right if x is right else x * columns
         y = None if y is None else new_left if y is left else y * rows
-        found = super().sweep(new_left, weights, new_right, x, y, data_weight=data_weight)
+        found = super().sweep(new_left, sizes, new_right, x, y, data_weight=data_weight)
         return Sweep(found.squares, found.e_x * rows, found.et_y * columns)

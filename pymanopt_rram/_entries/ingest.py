@@ -2,7 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks
 from .validation import check_size, explain_duplicate, observed_only, positions, real_numbers
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 DUPLICATES = ("error", "mean", "last")
 
@@ -28,7 +31,9 @@ class Triplets:
     axes: Axes = field(default_factory=Axes)
 
 
-def ingest(data: Any, shape: Any = None, duplicates: str = "error") -> tuple[Entries, Axes]:
+def ingest(
+    data: Any, shape: Any = None, duplicates: str = "error", weights: Any = None
+) -> tuple[Entries, Axes]:
     """The observed entries of `data`, which is left as it is."""
     if duplicates not in DUPLICATES:
         raise ValueError(f"duplicates must be one of {DUPLICATES}, got {duplicates!r}")
@@ -41,22 +46,63 @@ def ingest(data: Any, shape: Any = None, duplicates: str = "error") -> tuple[Ent
     if _is_instance(data, "dask.dataframe", "DataFrame"):
         from .dask_frames import ingest_frame
 
-        return ingest_frame(data, shape, duplicates)
+        return ingest_frame(data, shape, duplicates, weights)
 
     found = to_triplets(data, shape)
     if shape not in (None, found.shape):
         raise ValueError(f"shape is {shape}, but the data has shape {found.shape}")
-    rows, columns, values = observed_only(found.rows, found.columns, found.values)
+    weights = None if weights is None else listed_weights(weights, data, found)
+    rows, columns, values, weights = observed_only(found.rows, found.columns, found.values, weights)
+    if weights is not None and np.all(weights == 1):
+        weights = None
     check_size(found.shape, len(values))
     transposed = found.shape[0] < found.shape[1]
     if transposed:
         rows, columns = columns, rows
     tall = max(found.shape), min(found.shape)
     try:
-        blocks = LocalBlocks.from_triplets(tall, rows, columns, values, duplicates)
+        blocks = LocalBlocks.from_triplets(tall, rows, columns, values, duplicates, weights)
     except DuplicateCellError as error:
         raise explain_duplicate(error, transposed, found.axes) from None
-    return Entries(blocks, found.shape, transposed), found.axes
+    return Entries(blocks, found.shape, transposed, weights is not None), found.axes
+
+
+def listed_weights(weights: Any, data: Any, found: Triplets) -> Array:
+    """The weight of each triplet `found` in `data`, from weights that are laid out alike."""
+    from scipy.sparse import csr_array, issparse
+
+    if _is_instance(weights, "pandas", "DataFrame") and _is_instance(data, "pandas", "DataFrame"):
+        weights = _aligned(weights, data)
+    try:
+        weights = weights if issparse(weights) else real_numbers(weights)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"weights: {error}") from None
+    is_listed = isinstance(data, tuple | Triplets)
+    # The values of the other sparse formats are stored in an order that users do not see.
+    is_stored = issparse(data) and data.format in ("coo", "csr", "csc") and weights.ndim == 1
+    expected = found.values.shape if is_listed or is_stored else found.shape
+    if weights.shape != expected:
+        raise ValueError(
+            f"weights must have the shape {expected} of the values, got {weights.shape}"
+        )
+    if is_listed or is_stored:
+        return weights
+    if not issparse(weights):
+        return weights[found.rows, found.columns]
+    stored = _from_sparse(weights)
+    if np.array_equal(stored.rows, found.rows) and np.array_equal(stored.columns, found.columns):
+        return stored.values
+    return real_numbers(csr_array(weights)[found.rows, found.columns])
+
+
+def _aligned(weights: "pd.DataFrame", data: "pd.DataFrame") -> "pd.DataFrame":
+    for axis, labels in enumerate(data.axes):
+        own = weights.axes[axis]
+        if len(own) == len(labels) and not own.equals(labels):
+            if not (own.is_unique and own.isin(labels).all()):
+                raise ValueError("weights must have the data's labels; else pass them as an array")
+            weights = weights.reindex(labels, axis=axis)
+    return weights
 
 
 def _is_instance(data: Any, module: str, name: str) -> bool:

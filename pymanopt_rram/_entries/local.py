@@ -8,7 +8,7 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._runtime.threads import parallel_map, thread_count
-from .block import Block, Parts, balanced_cuts
+from .block import Block, Parts, balanced_cuts, part_of
 
 # Small enough to bound temporary arrays and the wait after Ctrl-C.
 BLOCK_ENTRIES = 3_000_000
@@ -25,12 +25,18 @@ class LocalBlocks:
 
     @classmethod
     def from_triplets(
-        cls, shape: tuple[int, int], rows: Array, columns: Array, values: Array, duplicates: str
+        cls,
+        shape: tuple[int, int],
+        rows: Array,
+        columns: Array,
+        values: Array,
+        duplicates: str,
+        weights: Array | None,
     ) -> "LocalBlocks":
         """Sort entries that come in any order, a block's worth at a time."""
         if len(rows) <= BLOCK_ENTRIES:
             block = Block.from_triplets(
-                range(shape[0]), shape[1], rows, columns, values, duplicates
+                range(shape[0]), shape[1], rows, columns, values, duplicates, weights
             )
             return cls([block])
         chunks = [slice(i, i + BLOCK_ENTRIES) for i in range(0, len(rows), BLOCK_ENTRIES)]
@@ -52,7 +58,9 @@ class LocalBlocks:
                 [np.int64(c.start) + hand[index] for c, hand in zip(chunks, hands, strict=True)]
             )
             triplets = rows[held], columns[held], values[held]
-            return Block.from_triplets(spans[index], shape[1], *triplets, duplicates)
+            return Block.from_triplets(
+                spans[index], shape[1], *triplets, duplicates, part_of(weights, held)
+            )
 
         return cls(list(parallel_map(build, range(len(spans)))))
 

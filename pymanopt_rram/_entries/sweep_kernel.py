@@ -1,4 +1,7 @@
-"""Kernels that pass once over the observed entries."""
+"""Kernels that pass once over the observed entries.
+
+Numba compiles each anew for `weights=None`, and prunes the branches for weights from that version.
+"""
 
 import numpy as np
 
@@ -18,6 +21,7 @@ def sweep(
     column_limit: int,
     columns: Array,
     values: Array,
+    weights: Array | None,
     data_weight: float,
     left: Array,
     right: Array,
@@ -59,9 +63,13 @@ def sweep(
             e1 = (total(s1) - data_weight * values[p1]) * (p1 > p0)
             e2 = (total(s2) - data_weight * values[p2]) * (p2 > p1)
             e3 = (total(s3) - data_weight * values[p3]) * (p3 > p2)
-            squares += (e0 * e0 + e1 * e1) + (e2 * e2 + e3 * e3)
+            w0, w1, w2, w3 = e0, e1, e2, e3
+            if weights is not None:
+                w0, w1 = weights[p0] * e0, weights[p1] * e1
+                w2, w3 = weights[p2] * e2, weights[p3] * e3
+            squares += (w0 * e0 + w1 * e1) + (w2 * e2 + w3 * e3)
 
-            s0, s1, s2, s3 = splat(e0), splat(e1), splat(e2), splat(e3)
+            s0, s1, s2, s3 = splat(w0), splat(w1), splat(w2), splat(w3)
             for c in range(0, x_width, LANES):
                 a = fma(s0, load(x, j0 * x_width + c), s1 * load(x, j1 * x_width + c))
                 b = fma(s2, load(x, j2 * x_width + c), s3 * load(x, j3 * x_width + c))
@@ -82,6 +90,7 @@ def gradient_sweep(
     column_limit: int,
     columns: Array,
     values: Array,
+    weights: Array | None,
     u: Array,
     s: Array,
     v: Array,
@@ -108,14 +117,29 @@ def gradient_sweep(
             at = columns[p] * size
             other = load_wide(v, at, width)
             error = total(scaled * other) - values[p]
-            squares += error * error
-            spread = splat_like(own, error)
+            weighted = error if weights is None else weights[p] * error
+            squares += weighted * error
+            spread = splat_like(own, weighted)
             row_sum = fma(spread, other, row_sum)
             store(et_u, at, fma(spread, own, load_wide(et_u, at, width)))
             p += _ONE
         cursors[i] = p
         store(e_v, i * size, row_sum)
     return squares
+
+
+@kernel
+def write_errors(
+    indptr: Array, columns: Array, values: Array, left: Array, right: Array, errors: Array
+) -> None:
+    """Each entry's `left @ right.T - value`. The factors are padded."""
+    rank = left.shape[1]
+    for i in range(len(indptr) - 1):
+        for p in range(indptr[i], indptr[i + 1]):
+            product = splat(0.0)
+            for c in range(0, rank, LANES):
+                product = fma(load(left, i * rank + c), load(right, columns[p] * rank + c), product)
+            errors[p] = total(product) - values[p]
 
 
 @kernel

@@ -51,17 +51,18 @@ def gather(
     indptr: Array,
     columns: Array,
     values: Array,
+    weights: Array | None,
     moments: Array,
     linear_at: int,
     squares_at: int,
     sums: Array,
 ) -> None:
-    """For each row, the sums over its entries of the columns' E[y yᵀ], r·E[y] and r²."""
+    """For each row, the weighted sums over its entries of the columns' E[y yᵀ], r·E[y] and r²."""
     width = moments.shape[1]
     for i in range(len(indptr) - 1):
         sums[i] = 0.0
         first, end, own = indptr[i], indptr[i + 1], i * width
-        grouped = end - (end - first) % 4
+        grouped = end - (end - first) % 4 if weights is None else first
         for p in range(first, grouped, 4):
             j0, j1 = columns[p] * width, columns[p + 1] * width
             j2, j3 = columns[p + 2] * width, columns[p + 3] * width
@@ -70,17 +71,19 @@ def gather(
                 b = load(moments, j2 + c) + load(moments, j3 + c)
                 store(sums, own + c, load(sums, own + c) + (a + b))
         for p in range(grouped, end):
-            j0 = columns[p] * width
+            j0, weight = columns[p] * width, splat(1.0 if weights is None else weights[p])
             for c in range(0, linear_at, LANES):
-                store(sums, own + c, load(sums, own + c) + load(moments, j0 + c))
+                store(sums, own + c, fma(weight, load(moments, j0 + c), load(sums, own + c)))
         for c in range(linear_at, width, LANES):
             a = splat(0.0)
             for p in range(first, end):
-                a = fma(splat(values[p]), load(moments, columns[p] * width + c), a)
+                value = values[p] if weights is None else weights[p] * values[p]
+                a = fma(splat(value), load(moments, columns[p] * width + c), a)
             store(sums, own + c, a)
         squares = 0.0
         for p in range(first, end):
-            squares += values[p] * values[p] * moments[columns[p], squares_at]
+            value = values[p] if weights is None else weights[p] * values[p]
+            squares += value * values[p] * moments[columns[p], squares_at]
         sums[i, squares_at] = squares
 
 
@@ -89,6 +92,7 @@ def scatter(
     indptr: Array,
     columns: Array,
     values: Array,
+    weights: Array | None,
     moments: Array,
     linear_at: int,
     squares_at: int,
@@ -101,11 +105,12 @@ def scatter(
         own = i * width
         for p in range(indptr[i], indptr[i + 1]):
             j, value = columns[p] * width, splat(values[p])
+            weight = splat(1.0 if weights is None else weights[p])
             for c in range(0, linear_at, LANES):
-                store(sums, j + c, load(sums, j + c) + load(moments, own + c))
+                store(sums, j + c, fma(weight, load(moments, own + c), load(sums, j + c)))
             for c in range(linear_at, width, LANES):
                 squared = load(is_squares, c)
-                factor = value * fma(squared, value, splat(1.0) - squared)
+                factor = weight * value * fma(squared, value, splat(1.0) - squared)
                 store(sums, j + c, fma(factor, load(moments, own + c), load(sums, j + c)))
 
 

@@ -91,6 +91,12 @@ class Systems:
 
         return Solved(*long), _joined(by_shares(solve, sums))
 
+    def sums(self, entries: Entries, axis: int, moments: Array) -> Array:
+        """The system of each line of `axis`, given the `moments` of the crossing lines."""
+        if axis == entries.transposed:
+            return entries.reduce(row_systems, (), (self, moments))[0]
+        return entries.reduce(column_systems, (moments,), (self,))[0]
+
     @property
     def slots(self) -> tuple[int, int]:
         """Where a row of moments has its linear part, and its sum of squares."""
@@ -118,6 +124,24 @@ class Systems:
         return Solved(*found, (counts > 0).astype(float) @ found[1])
 
 
+def row_systems(block: Block, systems: Systems, moments: Array) -> Parts:
+    from .system_kernels import gather
+
+    sums = aligned_zeros(block.height, moments.shape[1])
+    entries = block.indptr, block.columns, block.values, block.weights
+    gather(*entries, *for_kernel(moments), *systems.slots, sums)
+    return (sums,), ()
+
+
+def column_systems(block: Block, moments: Array, systems: Systems) -> Parts:
+    from .system_kernels import scatter
+
+    sums = aligned_zeros(block.width, moments.shape[1])
+    entries = block.indptr, block.columns, block.values, block.weights
+    scatter(*entries, *for_kernel(moments), *systems.slots, sums)
+    return (), (sums,)
+
+
 def solve_rows(
     block: Block,
     weights: Array,
@@ -136,7 +160,7 @@ def solve_rows(
     slabs = []
     for start in range(0, block.height, step):
         indptr, slab_weights = block.indptr[start : start + step + 1], weights[start : start + step]
-        slab = indptr, block.columns, block.values
+        slab = indptr, block.columns, block.values, block.weights
         gather(*slab, moments, *systems.slots, row_sums)
         solved = systems.solve(row_sums, Prior(mean, precision, slab_weights), np.diff(indptr))
         systems.moments(solved.means, solved.covariances, slab_weights, own)

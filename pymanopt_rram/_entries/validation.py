@@ -7,7 +7,7 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._runtime.checks import check_memory
 from .axes import Axes
-from .block import DuplicateCellError
+from .block import DuplicateCellError, part_of
 
 # About what a fit of modest rank holds for each row and each column.
 _BYTES_PER_LINE = 1000
@@ -28,18 +28,30 @@ def check_size(shape: tuple[int, int], count: int) -> None:
     check_memory(f"a fit of shape {shape[0]:,} × {shape[1]:,}", _BYTES_PER_LINE * sum(shape))
 
 
-def observed_only(rows: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
-    """Drop NaN, which marks a gap in every kind of data, and refuse infinity."""
-    finite = np.isfinite(values)
-    if finite.all():
-        return rows, columns, values
+def observed_only(
+    rows: Array, columns: Array, values: Array, weights: Array | None
+) -> tuple[Array, Array, Array, Array | None]:
+    """Drop the gaps, which NaN marks in every kind of data and so does a weight of 0."""
+    observed = ~np.isnan(values)
+    if weights is not None:
+        is_bad = observed & ~((weights >= 0) & np.isfinite(weights))
+        if is_bad.any():
+            at = is_bad.argmax()
+            raise ValueError(
+                f"weights must be finite and not negative, and not NaN where there is a value; "
+                f"the one at position ({rows[at]}, {columns[at]}) is {weights[at]}"
+            )
+        observed &= weights > 0
+    if not observed.all():
+        rows, columns, values = rows[observed], columns[observed], values[observed]
+        weights = part_of(weights, observed)
     if (infinite := np.isinf(values)).any():
         at = infinite.argmax()
         raise ValueError(
             f"the data has {infinite.sum()} infinite value(s), the first at position "
             f"({rows[at]}, {columns[at]}); mark gaps with NaN"
         )
-    return rows[finite], columns[finite], values[finite]
+    return rows, columns, values, weights
 
 
 def real_numbers(values: Any) -> Array:

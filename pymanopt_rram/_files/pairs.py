@@ -18,7 +18,7 @@ from .text import TextFile
 
 def id_texts(fit: Completion, axis: int) -> pd.Index:
     """The id of each row, or each column, as it would stand in a file."""
-    labels = fit._axes.labels[axis]
+    labels = (fit.row_labels, fit.column_labels)[axis]
     return pd.Index([str(each) for each in (range(fit.shape[axis]) if labels is None else labels)])
 
 
@@ -82,7 +82,7 @@ def _ids_in_rows(
 
 
 def _names(fit: Completion) -> list[Any]:
-    return [getattr(labels, "name", None) for labels in fit._axes.labels]
+    return [getattr(labels, "name", None) for labels in (fit.row_labels, fit.column_labels)]
 
 
 def _is_header(cells: list[str], known: list[pd.Index], fit: Completion) -> bool:

@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.entries import Entries
 from .._entries.ingest import ingest
+from .._entries.residuals import Factors
 from .._rank.history import Record
 from .._runtime.checks import (
     ConvergenceWarning,
@@ -21,15 +21,11 @@ from .._runtime.checks import (
     positive_integer,
 )
 from .._runtime.threads import serial_blas
+from .assemble import Given, assemble, prepare
 from .completion import Completion
-from .methods import Bayes, Method, Reweighted, Rram
-from .pattern import Pattern
-from .scaling import column_means, rescale
-from .task import Clock, Factors, Task
-
-METHODS = ("auto", "rram", "reweighted", "bayes")
-# Bayes has error bars and offsets, so another method has to beat it clearly.
-_CLEARLY_BETTER = 0.7
+from .contest import METHODS, hold_contest
+from .recommend import ALL_EQUAL
+from .task import Clock, Task
 
 
 def complete(
@@ -38,6 +34,7 @@ def complete(
     method: str = "auto",
     random_state: Any = 0,
     *,
+    weights: Any = None,
     shape: tuple[int, int] | None = None,
     duplicates: str = "error",
     max_time: float | None = None,
@@ -46,9 +43,9 @@ def complete(
 ) -> Completion:
     """Fit a low-rank model to a matrix with gaps.
 
-    A small share of the entries is held out. `"auto"` tries `"rram"`, then `"reweighted"`, and
-    takes the first that predicts them exactly. If neither does, it takes `"bayes"`, unless one of
-    the two has less than 0.7 of its error. The chosen method then goes on with all entries.
+    Some entries are held out, and candidates are judged on them. `"auto"` takes an exact fit if
+    `"rram"` or `"reweighted"` finds one. Else it takes `"bayes"`, without outliers if that predicts
+    better, and never a fit that loses to column means. The winner then goes on with all entries.
 
     Args:
         data: A SciPy sparse array or matrix (stored means observed, stored zeros too), an array
@@ -59,6 +56,8 @@ def complete(
         method: `"auto"`, `"rram"` (the paper's), `"reweighted"` (few samples, or a wide spectrum)
             or `"bayes"` (noisy data).
         random_state: A seed or NumPy generator, which picks the held-out entries.
+        weights: One for each given value, laid out as the values are: their relative inverse
+            variances. A weight of 0 makes a gap. For a Dask DataFrame, a Dask Series.
         shape: The shape of a matrix given by positions. By default it just holds them.
         duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
         max_time: Seconds after which to finish the iteration and return the best fit so far.
@@ -67,7 +66,8 @@ def complete(
 
     Warns:
         ConvergenceWarning: If a limit ended the fit.
-        UnderdeterminedWarning: If the entries cannot fix some of the answer.
+        UnderdeterminedWarning: If the entries cannot fix some of the answer, or a named method
+            does worse than column means.
 
     Examples:
         >>> fit = complete([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])
@@ -87,97 +87,19 @@ def complete(
     )
 
     with serial_blas, _progress_bar(progress) as clock.on_step:
-        entries, axes = ingest(data, shape, duplicates)
-        entries, scaling = rescale(entries)
+        entries, scaling, given = prepare(*ingest(data, shape, duplicates, weights))
         task = Task(entries, scaling, max_rank, seed, clock)
-        start = None if initial is None else _aligned(initial, axes, task)
-        chosen, converged = _choose(task, _plan(method, initial), start, method != "auto")
-        fit = _assemble(task, axes, chosen, converged)
-        concerns = list(_concerns(entries, fit.rank, chosen))
-    for concern in concerns:
+        start = None if initial is None else _aligned(initial, given.axes, task)
+        winner = hold_contest(task, method, start, initial.method if initial else None)
+        groups = entries.groups()
+        fit = assemble(task, given, winner, groups, may_fall_back=method == "auto")
+    for concern in _concerns(fit, given, entries, groups):
         warnings.warn(concern, UnderdeterminedWarning, stacklevel=2)
-    if not converged:
+    if not winner.converged:
         limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
         message = f"the fit reached {limit} before it converged; complete(..., initial=fit) goes on"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return fit
-
-
-def _plan(method: str, initial: Completion | None) -> list[type[Method]]:
-    """The methods to run. One that an earlier fit has got past is not run again."""
-    plans: dict[str, list[type[Method]]] = {
-        "auto": [Rram, Reweighted, Bayes],
-        "rram": [Rram],
-        "reweighted": [Reweighted],
-        "bayes": [Rram, Bayes],
-    }
-    names = [kind.name for kind in plans[method]]
-    return plans[method][
-        names.index(initial.method) if initial and initial.method in names else 0 :
-    ]
-
-
-def _choose(
-    task: Task, plan: list[type[Method]], start: Factors | None, is_named: bool
-) -> tuple[Method, bool]:
-    """The rule of `method="auto"`. Returns the chosen method, and whether it converged."""
-    tried: list[Method] = []
-    for kind in plan:
-        if tried:  # Reweighted shrinkage has to find its own way: a bad start would trap it.
-            start = min(tried, key=_error).factors if kind is Bayes else None
-        tried.append(method := kind(task, start))
-        if task.clock.remaining <= 0:
-            return min(tried, key=_error), False
-        if method.is_exact and not is_named:
-            converged = method.refit()
-            if method.is_exact or task.clock.remaining <= 0:
-                return method, converged
-    last, rival = tried[-1], min(tried, key=_error)
-    if not is_named and task.can_judge and _clearly_beats(rival, last):
-        converged = rival.refit()
-        if converged or task.clock.remaining <= 0:
-            return rival, converged
-    return last, last.refit()
-
-
-def _clearly_beats(rival: Method, other: Method) -> bool:
-    pairs = zip(astuple(rival.score), astuple(other.score), strict=True)
-    return all(error < _CLEARLY_BETTER * bar for error, bar in pairs)
-
-
-def _error(method: Method) -> float:
-    return method.score.rmse
-
-
-def _assemble(task: Task, axes: Axes, method: Method, converged: bool) -> Completion:
-    model, centres = method.model()
-    scales = task.scaling.scales
-    # Errors are reported in the data's units. Their squares could overflow there.
-    unit = scales.max()
-    relative = scales[:-1] / unit
-    held_out_rmse = baseline_rmse = None
-    if task.is_split:
-        held = task.held.standardised(0, 1 / relative)
-        baseline = np.ones((held.shape[0], 1)), column_means(task.train)[:, None]
-        held_out_rmse, baseline_rmse = (
-            float(unit * held.rmse(left, right * relative[:, None]))
-            for left, right in (method.factors, baseline)
-        )
-    variance = np.average(method.noise_variances(model) * relative**2, weights=task.all.counts[1])
-    return Completion(
-        method=method.name,
-        converged=converged,
-        entry_count=task.all.count,
-        noise_level=float(unit * np.sqrt(variance)),
-        held_out_rmse=held_out_rmse,
-        baseline_rmse=baseline_rmse,
-        history=tuple(task.clock.records),
-        _model=model,
-        _scales=scales,
-        _centres=centres,
-        _axes=axes,
-        _pattern=Pattern.of(task.all),
-    )
 
 
 def _aligned(initial: Completion, axes: Axes, task: Task) -> Factors:
@@ -198,18 +120,34 @@ def _aligned(initial: Completion, axes: Axes, task: Task) -> Factors:
     return left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
 
 
-def _concerns(entries: Entries, rank: int, method: Method) -> Iterator[str]:
-    if (groups := entries.component_count()) > 1:
+def _concerns(
+    fit: Completion, given: Given, entries: Entries, groups: tuple[Array, Array]
+) -> Iterator[str]:
+    if (count := groups[0].max() + 1) > 1:
         yield (
-            f"the pattern is disconnected: the observed entries form {groups} groups that share "
+            f"the pattern is disconnected: the observed entries form {count} groups that share "
             "no row or column, so the data cannot fix the cells between groups"
         )
-    rows, columns = (int(np.sum((counts > 0) & (counts < rank))) for counts in entries.counts)
-    if method.is_exact and rows + columns:
+    if fit._model.is_exact:
+        rows, columns = fit._model.doubtful_counts(entries)
+        if rows + columns:
+            yield (
+                f"{rows} row(s) and {columns} column(s) have fewer independent entries than the "
+                f"rank, {fit.rank}, so the data cannot fix their other cells; those get a typical "
+                "line's estimate, and wide error bars"
+            )
+    if fit.held_out_rmse and fit.baseline_rmse and fit.held_out_rmse > fit.baseline_rmse:
         yield (
-            f"{rows} row(s) and {columns} column(s) have fewer entries than the rank, {rank}, so "
-            "the data cannot fix their other cells"
+            f"on held-out entries, method={fit.method!r} does worse than column means: an RMSE of "
+            f'{fit.held_out_rmse:.4g} against {fit.baseline_rmse:.4g}; try method="auto"'
         )
+    means = given.columns.means
+    if (
+        given.count > 1
+        and not given.columns.vary.any()
+        and np.ptp(means) <= 1e-12 * np.abs(means).max()
+    ):
+        yield ALL_EQUAL
 
 
 def _seed(random_state: Any) -> int:

@@ -1,20 +1,22 @@
 """The result of `complete`."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, overload
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .._algebra.factorisations import factored_svd
-from .._entries.validation import positions
+from .._entries.axes import Axes
 from .._runtime.checks import check_memory, positive_integer
+from .._runtime.threads import serial_blas
 from . import storage
+from .extension import extended
+from .labels import locate
 from .pattern import Pattern as Pattern  # Pickles of 0.1.0 look for it here.
+from .recommend import best_columns
 from .state import FitState
-
-_AXIS_NAMES = "row", "column"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -22,7 +24,7 @@ class Completion(FitState):
     """A fitted low-rank model of a matrix. `complete` makes it, and `load` reads it.
 
     Attributes:
-        method: `"rram"`, `"reweighted"` or `"bayes"`.
+        method: `"rram"`, `"reweighted"`, `"bayes"`, or `"means"` if no model beat those.
         converged: False if a limit ended the fit.
         entry_count: The number of observed entries.
         noise_level: The estimated standard deviation of the noise, in the data's units.
@@ -52,9 +54,16 @@ class Completion(FitState):
         return self._axes.labels[1]
 
     @property
+    def outliers(self) -> tuple[Array, Array]:
+        """The `(rows, cols)` of the entries that the fit left out, named as for `predict`."""
+        rows, columns = np.empty((2, 0), int) if self._outliers is None else self._outliers
+        order = np.lexsort((columns, rows))
+        return self._named(0, rows[order]), self._named(1, columns[order])
+
+    @property
     def singular_values(self) -> Array:
         """The singular values of the low-rank part, without offsets."""
-        left, right = self._model.rows.means[:-1, :-1], self._model.columns.means[:-1, :-1]
+        left, right = self._model.own_factors()
         return factored_svd(left, right * self._scales[:-1, None])[1]
 
     @overload
@@ -82,17 +91,53 @@ class Completion(FitState):
         results = [each.reshape(i.shape) if i.shape else each.item() for each in results]
         return tuple(results) if return_std else results[0]
 
-    def recommend(self, rows: Any, count: int = 10) -> list[Array]:
+    def recommend(self, rows: Any, count: int = 10, among: Any = None) -> list[Array]:
         """For each of `rows`, the `count` unobserved columns with the highest estimates.
+
+        Only columns that have data are offered.
+
+        Args:
+            rows: Labels if the data had them, else positions.
+            count: The most columns to offer a row.
+            among: The columns to choose from, named likewise. By default all.
 
         Returns:
             An array of column labels or positions for each row, best first.
+
+        Warns:
+            UnderdeterminedWarning: If all estimates are equal, so that their order means nothing.
         """
-        best = self._best_columns(self._locate(0, rows).ravel(), positive_integer("count", count))
-        if self.column_labels is None:
-            return best
-        labels = self.column_labels.to_numpy()
-        return [labels[columns] for columns in best]
+        lines, count = self._locate(0, rows).ravel(), positive_integer("count", count)
+        if self._pattern is None:
+            raise ValueError("a fit made on a cluster does not know which cells were observed")
+        if isinstance(among, set | frozenset):
+            among = list(among)
+        offered = np.arange(self.shape[1]) if among is None else self._locate(1, among).ravel()
+        best = best_columns(
+            self._factors(), self._pattern.by_rows(self.shape), lines, offered, count
+        )
+        labels = None if self.column_labels is None else self.column_labels.to_numpy()
+        return best if labels is None else [labels[columns] for columns in best]
+
+    def extend(self, data: Any) -> "Completion":
+        """A new fit with more rows after its own, each solved against the fitted columns.
+
+        The columns, and so the old rows, stay as they are. Entries are ignored in columns that
+        were unseen, empty or constant in the fit.
+
+        Args:
+            data: The new rows, of any kind that `complete` takes but Dask's. If the fit has labels,
+                columns are matched by them, and the rows need new ones. Positions of rows in
+                triplets count from 0, or go on from the fit's last row.
+
+        Examples:
+            >>> from pymanopt_rram import complete
+            >>> fit = complete([[1, 2, 3], [2, 4, 6], [4, 8, 12]]).extend([[3, None, 9]])
+            >>> round(fit.predict(3, 1), 6)
+            6.0
+        """
+        with serial_blas:
+            return extended(self, data)
 
     def factors(self) -> tuple[Array, Array]:
         """Two thin matrices whose product `left @ right.T` is the estimate, offsets included."""
@@ -125,74 +170,33 @@ class Completion(FitState):
         """The means, and perhaps the standard deviations, by position."""
         found = [self._model.means(rows, columns) + self._centres[columns]]
         if with_std:
-            found.append(np.sqrt(self._model.variances(rows, columns)))
-        return [each * self._scales[columns] for each in found]
-
-    def _best_columns(self, rows: Array, count: int) -> list[Array]:
-        """`recommend`, by position."""
-        from scipy.sparse import csc_array, csr_array
-
-        m, n = self.shape
-        if self._pattern is None:
-            raise ValueError("a fit made on a cluster does not know which cells were observed")
-        indptr, indices = self._pattern
-        layout = csr_array if m >= n else csc_array
-        observed = layout((np.ones(len(indices), bool), indices, indptr), shape=(m, n)).tocsr()
-        (left, right), best = self._factors(), []
-        for i in rows:
-            scores, open_columns = right[:-1] @ left[i], np.arange(n)
-            if i < m:
-                seen = observed.indices[observed.indptr[i] : observed.indptr[i + 1]]
-                open_columns = np.delete(open_columns, seen)
-            if count < len(open_columns):
-                leaders = np.argpartition(-scores[open_columns], count)[:count]
-                open_columns = np.sort(open_columns[leaders])
-            best.append(open_columns[np.argsort(-scores[open_columns], kind="stable")])
-        return best
+            found.append(self._bar_factor * np.sqrt(self._model.variances(rows, columns)))
+        found = [each * self._scales[columns] for each in found]
+        if (fallback := self._fallback) is None:
+            return found
+        applies = fallback.applies(rows, columns)
+        pairs = zip((fallback.means, fallback.stds), found, strict=False)
+        return [np.where(applies, of_column[columns], each) for of_column, each in pairs]
 
     def _factors(self) -> tuple[Array, Array]:
         """As `factors`, with a last line for the unseen ones."""
         left, right = self._model.factors()
         right[:, -1] += self._centres
-        used = np.logical_and(left.any(axis=0), right.any(axis=0)) | (np.arange(left.shape[1]) == 0)
-        return left[:, used], right[:, used] * self._scales[:, None]
-
-    def _fill(self, table: Array) -> Array:
-        """Estimate every cell of new rows, given as a table with NaN."""
-        scales, centres = self._scales[:-1], self._centres[:-1]
-        return (self._model.new_rows(table / scales - centres) + centres) * scales
+        right *= self._scales[:, None]
+        if self._fallback is not None:
+            left, right = self._fallback.laid_over(left, right)
+        used = np.logical_and(left.any(axis=0), right.any(axis=0))
+        used[0] |= not used.any()
+        return left[:, used], right[:, used]
 
     def _locate(self, axis: int, ids: Any) -> Array:
-        """The positions of `ids`, with one past the end for the unseen."""
-        name, size, labels = _AXIS_NAMES[axis], self.shape[axis], self._axes.labels[axis]
-        if labels is None:
-            found = positions(name, np.asarray(ids), None if self._axes.open_ended else size)
-            return np.minimum(found.astype(np.int64), size)
-        import pandas as pd
+        return locate(self._axes, self.shape[axis], axis, ids)
 
-        if not labels.is_unique:
-            raise ValueError(f"the {name} labels repeat, so they cannot name cells; use to_dense")
-        if isinstance(labels, pd.MultiIndex):
-            shape, wanted = ((), [ids]) if isinstance(ids, tuple) else ((len(ids),), list(ids))
-        else:
-            array = np.asarray(ids, dtype=object if isinstance(ids, list) else None)
-            shape, wanted = array.shape, pd.Index(array.ravel()).infer_objects()
-            _check_kinds(name, wanted, labels)
-        found = labels.get_indexer(wanted)
-        return np.where(found < 0, size, found).reshape(shape)
+    def _named(self, axis: int, lines: Array) -> Array:
+        labels = self._axes.labels[axis]
+        return lines if labels is None else labels[lines].to_numpy()
 
 
-def _check_kinds(name: str, wanted: Any, labels: Any) -> None:
-    """Numbers asked of text labels, or the reverse, would all pass silently as unseen."""
-    numeric = {"integer", "floating", "mixed-integer-float"}
-    held = labels.categories if labels.inferred_type == "categorical" else labels
-    kinds = wanted.inferred_type, held.inferred_type
-    if (
-        len(wanted)
-        and kinds[1] != "mixed-integer"
-        and (kinds[0] in numeric) != (kinds[1] in numeric)
-    ):
-        raise TypeError(
-            f"this fit names each {name} by a label such as {labels[:1].tolist()[0]!r}, "
-            f"got {wanted[:1].tolist()[0]!r}"
-        )
+def by_position(fit: Completion) -> Completion:
+    """`fit` without its labels, and with any position beyond its shape taken as unseen."""
+    return replace(fit, _axes=Axes(open_ended=True))

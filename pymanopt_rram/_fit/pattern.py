@@ -1,11 +1,14 @@
 """The observed cells, as a fit remembers them."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.entries import Entries
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class Pattern(NamedTuple):
@@ -20,3 +23,20 @@ class Pattern(NamedTuple):
             return None
         indptr = np.append(0, np.cumsum(entries.oriented(*entries.counts)[0]))
         return cls(indptr, np.concatenate([block.columns for block in blocks]))
+
+    def by_rows(self, shape: tuple[int, int]) -> "csr_array":
+        from scipy.sparse import csc_array, csr_array
+
+        layout = csr_array if shape[0] >= shape[1] else csc_array
+        return layout((np.ones(len(self.indices), bool), self.indices, self.indptr), shape).tocsr()
+
+    def extended(
+        self, shape: tuple[int, int], height: int, rows: Array, columns: Array
+    ) -> "Pattern":
+        """With `height` more rows, in which the given cells are observed."""
+        from scipy.sparse import csr_array, vstack
+
+        more = csr_array((np.ones(len(rows), bool), (rows, columns)), (height, shape[1]))
+        layout = "csr" if shape[0] + height >= shape[1] else "csc"
+        whole = vstack([self.by_rows(shape), more], format=layout)
+        return Pattern(whole.indptr, whole.indices)

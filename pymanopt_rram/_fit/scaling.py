@@ -12,7 +12,7 @@ _ENOUGH_ENTRIES, _MANY_ENTRIES = 3, 20
 
 @dataclass(frozen=True)
 class Scaling:
-    """The methods see value / scale. The noisy one sees that minus the centre.
+    """The methods see value / scale. The noisy ones see that minus the centre.
 
     Attributes:
         scales: One for each column, and a last one for unseen columns.
@@ -24,33 +24,76 @@ class Scaling:
     centres: Array
     by_column: bool
 
-
-def rescale(entries: Entries) -> tuple[Entries, Scaling]:
-    """The entries with a typical size of 1, and how to get back."""
-    unit = entries.largest() or 1.0
-    if 1e-100 < unit < 1e100:
-        unit = 1.0
-    else:  # Squares would overflow or vanish.
-        entries = entries.standardised(0, unit)
-    counts = entries.counts[1]
-    means = column_means(entries)
-    spreads = np.sqrt(entries.column_sums(2, means) / np.maximum(counts - 1, 1))
-    varies = (counts >= _ENOUGH_ENTRIES) & (spreads > 1e-12 * np.abs(means))
-    if by_column := _units_differ(spreads[varies], counts[varies]):
-        typical = np.median(spreads[varies])
-        scales = np.append(np.where(varies, spreads, np.maximum(np.abs(means), typical)), typical)
-        centres = np.append(means, np.median(means[varies]))
-        scales[:-1][counts == 0], centres[:-1][counts == 0] = scales[-1], centres[-1]
-    else:
-        scales = np.full(len(counts) + 1, entries.norm / entries.count**0.5 or 1.0)
-        centres = np.full(len(counts) + 1, np.average(means, weights=counts))
-    return entries.standardised(0, scales[:-1]), Scaling(unit * scales, centres / scales, by_column)
+    def within(self, outer: Array) -> "Scaling":
+        """This scaling, of entries that had already been divided by `outer`."""
+        return Scaling(outer * self.scales, self.centres, self.by_column)
 
 
-def column_means(entries: Entries) -> Array:
-    """Each column's mean, and the mean of all entries for an empty column."""
-    sums, counts = entries.column_sums(1), entries.counts[1]
-    return np.where(counts > 0, sums / np.maximum(counts, 1), sums.sum() / entries.count)
+@dataclass(frozen=True)
+class Columns:
+    """Each column's count, weighted mean and spread. An empty one has the mean of all entries."""
+
+    counts: Array
+    means: Array
+    spreads: Array
+
+    @classmethod
+    def of(cls, entries: Entries) -> "Columns":
+        counts, sums = entries.counts[1], entries.column_sums(1)
+        totals = np.where(counts > 0, entries.column_weights, 1)
+        means = np.where(counts > 0, sums / totals, sums.sum() / entries.total_weight)
+        variances = entries.column_sums(2, means) / totals * counts / np.maximum(counts - 1, 1)
+        return cls(counts, means, np.sqrt(variances))
+
+    @property
+    def vary(self) -> Array:
+        return self.spreads > 1e-12 * np.abs(self.means)
+
+    @property
+    def have_spreads(self) -> Array:
+        """Which columns vary, over enough entries to say how much."""
+        return self.vary & (self.counts >= _ENOUGH_ENTRIES)
+
+    def are_constant(self, height: int) -> Array:
+        """Which columns have one value, in too many of `height` cells for that to be chance."""
+        return ~self.vary & (self.counts >= np.clip(height / 2, _ENOUGH_ENTRIES, _MANY_ENTRIES))
+
+    def doubts(self) -> Array:
+        """The standard deviation of a new value about each column's mean."""
+        known = self.spreads[self.vary]
+        typical = np.median(known) if known.size else 0.0
+        counts = np.maximum(self.counts, 1)
+        # Where the entries do not show a spread, one more entry with a typical one stands in.
+        guessed = np.sqrt(self.spreads**2 + typical**2 / counts)
+        return np.where(self.have_spreads, self.spreads, guessed) * np.sqrt(1 + 1 / counts)
+
+
+def safe_unit(entries: Entries) -> float:
+    """What to divide the entries by, if their squares would overflow or vanish."""
+    largest = entries.largest() or 1.0
+    return 1.0 if 1e-100 < largest < 1e100 else largest
+
+
+def find_scaling(entries: Entries, columns: Columns) -> Scaling:
+    """The scales that give the entries a typical size of 1."""
+    known = columns.have_spreads
+    if _units_differ(columns.spreads[known], columns.counts[known]):
+        return by_column(columns)
+    scales = np.full(len(known) + 1, entries.norm / entries.total_weight**0.5 or 1.0)
+    return Scaling(
+        scales, np.average(columns.means, weights=entries.column_weights) / scales, False
+    )
+
+
+def by_column(columns: Columns) -> Scaling:
+    known, means, is_empty = columns.have_spreads, columns.means, columns.counts == 0
+    typical = np.median(columns.spreads[known])
+    scales = np.append(
+        np.where(known, columns.spreads, np.maximum(np.abs(means), typical)), typical
+    )
+    centres = np.append(means, np.median(means[known]))
+    scales[:-1][is_empty], centres[:-1][is_empty] = scales[-1], centres[-1]
+    return Scaling(scales, centres / scales, True)
 
 
 def _units_differ(spreads: Array, counts: Array) -> bool:

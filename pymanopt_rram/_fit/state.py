@@ -6,6 +6,7 @@ from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._rank.history import Record
 from .._solvers.model import Model
+from .fallback import Fallback
 from .pattern import Pattern
 
 
@@ -26,6 +27,10 @@ class FitState:
     _centres: Array
     _axes: Axes
     _pattern: Pattern | None
+    # These have defaults, which stand in for them in fits and pickles from before they existed.
+    _bar_factor: float = 1.0
+    _fallback: Fallback | None = None
+    _outliers: Array | None = None  # Their rows and their columns, by position.
 
     @property
     def rank(self) -> int:

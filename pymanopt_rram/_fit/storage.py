@@ -1,6 +1,5 @@
 """Saved fits. The format is described in docs/files.md."""
 
-import datetime
 import json
 import os
 import zipfile
@@ -14,11 +13,13 @@ from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._runtime.atomic import replacing
 from .._solvers.model import Model, Side
+from .fallback import Fallback
 from .pattern import Pattern
+from .saved_labels import build_labels, decode_label, describe_labels, encode_label
 from .state import FitState
 
 FORMAT = "pymanopt-rram completion"
-VERSION = 1
+VERSION = 2
 
 _SUMMARY = "method", "converged", "entry_count", "noise_level", "held_out_rmse", "baseline_rmse"
 _SIDES = "row", "column"
@@ -33,15 +34,22 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         "format": FORMAT,
         "version": VERSION,
         **{name: getattr(fit, name) for name in _SUMMARY},
+        "bar_factor": fit._bar_factor,
+        "noise_variance": fit._model.noise_variance,
+        "row_power": fit._model.row_power,
         "open_ended": fit._axes.open_ended,
-        "labels": [_describe_labels(labels) for labels in fit._axes.labels],
+        "labels": [describe_labels(labels) for labels in fit._axes.labels],
     }
-    text = json.dumps(header, default=_encode_label)
+    text = json.dumps(header, default=encode_label)
     arrays: dict[str, Any] = {"scales": fit._scales, "centres": fit._centres}
     for prefix, side in zip(_SIDES, (fit._model.rows, fit._model.columns), strict=True):
         arrays |= {f"{prefix}_{name}": array for name, array in vars(side).items()}
     if fit._pattern is not None:
         arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
+    if fit._fallback is not None:
+        arrays |= {f"fallback_{name}": array for name, array in vars(fit._fallback).items()}
+    if fit._outliers is not None:
+        arrays |= {"outliers": fit._outliers, "outlier_scales": fit._model.outlier_scales}
     with replacing(path) as partial, partial.open("wb") as file:
         np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
 
@@ -69,7 +77,7 @@ def load(path: str | os.PathLike[str]) -> FitState:
 def _header(archive: Any) -> dict[str, Any]:
     if "header" not in archive or archive["header"].dtype != np.uint8:
         return {}
-    return dict(json.loads(archive["header"].tobytes(), object_hook=_decode_label))
+    return dict(json.loads(archive["header"].tobytes(), object_hook=decode_label))
 
 
 def _read(header: dict[str, Any], archive: Any) -> FitState:
@@ -80,14 +88,24 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
     pattern = None
     if "observed_indptr" in archive:
         pattern = Pattern(archive["observed_indptr"], archive["observed_indices"])
-    row_labels, column_labels = map(_build_labels, header["labels"])
+    fallback = None
+    if "fallback_means" in archive:
+        fallback = Fallback(
+            **{each.name: archive[f"fallback_{each.name}"] for each in fields(Fallback)}
+        )
+    # What version 1 lacks gets the value that leaves its fits as they were.
+    row_rule = float(header.get("noise_variance", 0)), float(header.get("row_power", 0))
+    row_labels, column_labels = map(build_labels, header["labels"])
     fit = FitState(
         **{name: header[name] for name in _SUMMARY},
-        _model=Model(rows, columns),
+        _model=Model(rows, columns, *row_rule, archive.get("outlier_scales")),
         _scales=archive["scales"],
         _centres=archive["centres"],
         _axes=Axes((row_labels, column_labels), header["open_ended"]),
         _pattern=pattern,
+        _bar_factor=float(header.get("bar_factor", 1)),
+        _fallback=fallback,
+        _outliers=archive.get("outliers"),
     )
     _check(fit)
     return fit
@@ -115,60 +133,16 @@ def _check(fit: FitState) -> None:
         indptr, indices = fit._pattern
         expected += [(indptr, (max(fit.shape) + 1,)), (indices, (indptr[-1],))]
         sound &= within(indices, min(fit.shape)) and within(np.diff(indptr), len(indices) + 1)
+    m, n = fit.shape
+    if (fallback := fit._fallback) is not None:
+        by_column = fallback.means, fallback.stds, fallback.is_flat, fallback.column_islands
+        expected += [(fallback.row_islands, (m + 1,)), *((each, (n + 1,)) for each in by_column)]
+        sound &= fallback.is_flat.dtype == bool
+    if (scales := fit._model.outlier_scales) is not None:
+        expected += [(scales, (n,))]
+        sound &= bool(np.all(scales > 0))
+    if fit._outliers is not None:
+        rows, columns = fit._outliers
+        sound &= within(rows, m) and within(columns, n)
     if not sound or any(a.shape != shape or not np.isfinite(a).all() for a, shape in expected):
         raise ValueError("its arrays do not fit together")
-
-
-def _describe_labels(labels: Any) -> list[dict[str, Any]] | None:
-    if labels is None:
-        return None
-    levels = []
-    for level in map(labels.get_level_values, range(labels.nlevels)):
-        if level.dtype == "category":
-            level = type(level.categories)(level.tolist(), name=level.name)
-        is_time = level.dtype.kind in "mM" or str(level.dtype).startswith("period")
-        values = (level.astype(str) if is_time else level).tolist()
-        dtype = "object" if level.inferred_type == "string" else str(level.dtype)
-        levels.append({"name": level.name, "dtype": dtype, "values": values})
-    return levels
-
-
-def _build_labels(levels: list[dict[str, Any]] | None) -> Any:
-    if levels is None:
-        return None
-    import pandas as pd
-
-    def build(level: dict[str, Any]) -> Any:
-        values = [tuple(value) if isinstance(value, list) else value for value in level["values"]]
-        dtype = (
-            None
-            if all(isinstance(v, str) for v in values) and level["dtype"] == "object"
-            else level["dtype"]
-        )
-        return pd.Index(values, dtype=dtype, name=level["name"], tupleize_cols=False)
-
-    return (
-        build(levels[0]) if len(levels) == 1 else pd.MultiIndex.from_arrays([*map(build, levels)])
-    )
-
-
-_TIME_TYPES: dict[str, Any] = {
-    "datetime": datetime.datetime,
-    "date": datetime.date,
-    "time": datetime.time,
-}
-
-
-def _encode_label(label: Any) -> Any:
-    if isinstance(label, np.number | np.bool_):
-        return label.item()
-    for name, kind in _TIME_TYPES.items():
-        if isinstance(label, kind):
-            return {name: label.isoformat()}
-    raise TypeError(f"cannot save the label {label!r}; convert such labels to text before the fit")
-
-
-def _decode_label(entry: dict[str, Any]) -> Any:
-    if len(entry) == 1 and (name := next(iter(entry))) in _TIME_TYPES:
-        return _TIME_TYPES[name].fromisoformat(entry[name])
-    return entry

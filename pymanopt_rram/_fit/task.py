@@ -1,19 +1,21 @@
-"""What the methods of one call to `complete` share: the split, the rank bound and the clock."""
+"""What the candidates of one call to `complete` share: entries, splits, bounds and the clock."""
 
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from .._algebra.arrays import Array
 from .._entries.entries import Entries
 from .._rank.history import Record
+from .._runtime.threads import thread_count
+from .holdout import Split, scattered_split, shaped_split
 from .scaling import Scaling
 
-Factors = tuple[Array, Array]
-
-_FEWEST_TO_SPLIT = _FEWEST_TO_JUDGE = 50
+MAX_ITERATIONS = 3000
+# A matrix is full enough to hold densely from this share of observed cells, up to this many cells.
+_FULL, _MOST_CELLS = 0.2, 10_000_000
 
 
 @dataclass
@@ -40,52 +42,68 @@ class Clock:
 
 
 @dataclass(frozen=True)
-class Score:
-    """Errors on the held-out entries, in scaled units."""
-
-    rmse: float
-    typical: float  # Blind to the few rows that holding out has left with too few entries.
-
-
 class Task:
-    """The scaled entries, split into `train` and `held`. With too few to split, both are `all`."""
+    """The entries to fit, already divided by the scales of `scaling`."""
 
-    def __init__(
-        self, entries: Entries, scaling: Scaling, max_rank: int | None, seed: int, clock: Clock
-    ) -> None:
-        self.all = self.train = self.held = entries
-        self.scaling, self.clock = scaling, clock
-        self.is_one_line = min(entries.used_shape) == 1
-        if entries.count >= _FEWEST_TO_SPLIT and not self.is_one_line:
-            train, held = entries.split(held_out_count(entries.count) / entries.count, seed)
-            if held.count and train.count:
-                self.train, self.held = train, held
-        self.max_rank = min(max_rank or entries.count, max(_identifiable_rank(self.train), 1))
+    all: Entries
+    scaling: Scaling
+    given_max_rank: int | None
+    seed: int
+    clock: Clock
 
     @property
-    def is_split(self) -> bool:
-        return self.held is not self.all
+    def is_one_line(self) -> bool:
+        return min(self.all.used_shape) == 1
 
     @property
-    def can_judge(self) -> bool:
-        """Whether enough entries are held out for their errors to overrule a model."""
-        return self.is_split and self.held.count >= _FEWEST_TO_JUDGE
+    def is_full(self) -> bool:
+        return self.all.count >= _FULL * np.prod(self.all.used_shape, dtype=float) and (
+            self.all.shape[0] * self.all.shape[1] <= _MOST_CELLS
+        )
 
-    def score(self, left: Array, right: Array) -> Score:
-        return Score(self.held.rmse(left, right), self.held.typical_error(left, right, 1e-15))
+    @cached_property
+    def lean_split(self) -> Split:
+        """For exact data, which may have no entries to spare, and shows itself in a few."""
+        return scattered_split(self.all, self._held_out_count(300), self.seed)
+
+    @cached_property
+    def fair_split(self) -> Split:
+        """For noisy data: enough entries to tell close candidates apart, laid out like the gaps."""
+        count = self._held_out_count(5000)
+        if self.is_full:
+            return shaped_split(self.all, count, self.seed)
+        if count == self._held_out_count(300):
+            return self.lean_split
+        return scattered_split(self.all, count, self.seed)
+
+    def _held_out_count(self, wanted: int) -> float:
+        count = self.all.count
+        return min(max(0.02 * count, wanted), 0.1 * count, 200_000)
+
+    @cached_property
+    def max_rank(self) -> int:
+        """The user's bound, or the highest rank at which some entry is still to spare."""
+        low, high = 1, min(self.given_max_rank or self.all.count, *self.all.used_shape)
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if spare_entries(self.all, middle) > 0 else (low, middle - 1)
+        return low
+
+    @cached_property
+    def affordable_rank(self) -> int:
+        """`max_rank`, as far as k²/2 numbers for each line fit in a third of the memory."""
+        import psutil
+
+        lines = 2 * max(self.all.shape) + (8 + 2 * thread_count()) * min(self.all.shape)
+        affordable = int((psutil.virtual_memory().total / 3 / (4 * lines)) ** 0.5) - 2
+        return min(self.max_rank, max(affordable, 1))
 
 
-def held_out_count(count: int) -> float:
-    """2% of the entries, since hard problems have none to spare, but enough to judge by."""
-    return min(max(0.02 * count, 300), 0.1 * count, 200_000)
-
-
-def degrees_of_freedom(entries: Entries, rank: int) -> int:
-    return rank * (sum(entries.used_shape) - rank)
-
-
-def _identifiable_rank(entries: Entries) -> int:
-    """The highest rank with fewer degrees of freedom than there are entries."""
-    sizes = entries.used_shape
-    ranks = np.arange(1, min(sizes) + 1)
-    return int(np.sum(ranks * (sum(sizes) - ranks) < entries.count))
+def spare_entries(entries: Entries, rank: int) -> int:
+    """The entries beyond a rank's degrees of freedom. A line can use no more than it has."""
+    usable = sum(int(np.minimum(counts, rank).sum()) for counts in entries.counts)
+    basis = min(rank**2, *(int(np.minimum(np.sort(c)[-rank:], rank).sum()) for c in entries.counts))
+    return min(
+        entries.count - (usable - basis),
+        *(int(np.maximum(c - rank, 0).sum()) for c in entries.counts),
+    )

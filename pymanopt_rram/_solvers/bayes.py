@@ -5,6 +5,7 @@ by mean-field variational inference, then re-estimates the priors and the noise 
 Directions that the data does not support shrink to nothing, and are dropped.
 """
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,10 +22,14 @@ from .model import Model, Side, inverse_covariance, with_offsets
 # Sums of squares cancel to rounding below this share of the data's variance.
 _LEAST_VARIANCE = 1e-13
 # A line's own noise level is pulled to the common one with the weight of so many entries.
-_TIED, _LOOSELY_TIED = 20, 3
+TIED, _LOOSELY_TIED = 20, 3
 # A direction is dead when the data explains less than this share of its prior variance.
 _DEAD = 0.004
-_LEAST_GROWTH = 4
+
+
+def noise_ratios(squares: Array, counts: Array, variance: float, tie: float) -> Array:
+    """Each line's noise variance over the common one, as if it had `tie` more typical entries."""
+    return (tie + np.maximum(squares, 0) / variance) / (tie + counts)
 
 
 @dataclass
@@ -81,35 +86,29 @@ class EmpiricalBayes:
         max_rank: int,
         free_columns: bool,
     ) -> None:
-        self._entries, self._max_rank, self._free_columns = entries, max_rank, free_columns
-        self._data_variance = entries.norm**2 / entries.count or 1e-20
+        self._entries, self.max_rank, self._free_columns = entries, max_rank, free_columns
+        self.data_variance = entries.norm**2 / entries.count or 1e-20
         self.least_noise = 0.0
-        self.misfit = self.variance = self._floored(min(error**2, self._data_variance))
+        self.misfit = self.variance = self._floored(min(error**2, self.data_variance))
         self._sides = self._first_sides(*entries.oriented(*start))
 
     @property
     def rank(self) -> int:
         return len(self._sides[0].mean) - 1
 
-    def solve(self) -> Iterator[None]:
-        """Iterate until converged, and add directions for as long as some of them survive."""
-        yield from self._settle(tolerance=1e-2)
-        wanted = max(_LEAST_GROWTH, self.rank // 2)
-        while extra := min(wanted, self._max_rank - self.rank):
-            before = self.rank
-            self._grow(extra)
-            yield from self._settle(tolerance=2e-3)
-            if self.rank <= before:
-                break
-            wanted = max(_LEAST_GROWTH, self.rank // 2 if self.rank == before + extra else 0)
-        yield from self._settle(tolerance=2e-4)
-
-    def refit(self, entries: Entries) -> Iterator[None]:
-        """Go on with more entries of the same matrix."""
+    def use(self, entries: Entries) -> None:
+        """Go on with other entries, or other weights, of the same matrix."""
         self._entries = entries
         for side, counts in zip(self._sides, entries.oriented(*entries.counts), strict=True):
             side.counts = counts
-        yield from self._settle(tolerance=2e-4)
+
+    def snapshot(self) -> "EmpiricalBayes":
+        twin = copy.copy(self)
+        twin._sides = copy.deepcopy(self._sides)
+        return twin
+
+    def restore(self, snapshot: "EmpiricalBayes") -> None:
+        vars(self).update(vars(snapshot))
 
     def factors(self) -> tuple[Array, Array]:
         """Two factors of the posterior mean, offsets included."""
@@ -119,19 +118,20 @@ class EmpiricalBayes:
         """The posterior, from one more iteration that keeps the long side's covariances."""
         self._iterate(keep=True)
         sides = []
-        for side, ratios, common in zip(
-            self._sides, self._noise_ratios(), (self.variance, 1), strict=True
-        ):
+        commons = self._entries.oriented(self.variance, 1.0)
+        for side, ratios, common in zip(self._sides, self._noise_ratios(), commons, strict=True):
             means = np.vstack([side.solved.means, side.mean])
             covariances = np.vstack([side.solved.covariances, pack(side.covariance)])
-            noise = common * np.append(ratios, np.average(ratios, weights=side.counts))
-            weights = (
-                np.append(side.weights, np.average(side.weights, weights=side.counts)) / common
+            noise, weights = (
+                np.append(each, np.average(each, weights=side.counts))
+                for each in (ratios, side.weights)
             )
-            sides.append(Side(means, covariances, np.arange(len(means)), noise, weights))
-        return Model(*self._entries.oriented(*sides))
+            sides.append(
+                Side(means, covariances, np.arange(len(means)), common * noise, weights / common)
+            )
+        return Model(*self._entries.oriented(*sides), self.variance, self._noise_dominance())
 
-    def _settle(self, tolerance: float) -> Iterator[None]:
+    def settle(self, tolerance: float) -> Iterator[None]:
         """Iterate until the misfit is steady and no direction is dying."""
         before = None
         while True:
@@ -166,16 +166,19 @@ class EmpiricalBayes:
         Where the signal dominates, a line with large residuals more likely has structure of its
         own, and a low weight would keep the fit from finding it.
         """
-        degree = min(1.0, 2 * self.variance / self._data_variance)
+        degree = self._noise_dominance()
         degrees = self._entries.oriented(degree, 1.0 if self._free_columns else degree)
         for side, ratios, power in zip(self._sides, self._noise_ratios(), degrees, strict=True):
             side.weights = ratios**-power
 
+    def _noise_dominance(self) -> float:
+        return min(1.0, 2 * self.variance / self.data_variance)
+
     def _noise_ratios(self) -> list[Array]:
         """Each line's noise variance, relative to the common one."""
-        ties = self._entries.oriented(_TIED, _LOOSELY_TIED if self._free_columns else _TIED)
+        ties = self._entries.oriented(TIED, _LOOSELY_TIED if self._free_columns else TIED)
         return [
-            (tie + np.maximum(side.solved.squares, 0) / self.variance) / (tie + side.counts)
+            noise_ratios(side.solved.squares, side.counts, self.variance, tie)
             for side, tie in zip(self._sides, ties, strict=True)
         ]
 
@@ -183,7 +186,7 @@ class EmpiricalBayes:
         return sum(side.counts @ np.log(side.weights) for side in self._sides) / self._entries.count
 
     def _floored(self, variance: float) -> float:
-        return max(variance, _LEAST_VARIANCE * self._data_variance)
+        return max(variance, _LEAST_VARIANCE * self.data_variance)
 
     def _prune(self) -> Array:
         """Drop the dead directions, and return the support of the others."""
@@ -210,7 +213,7 @@ class EmpiricalBayes:
             matrix = np.block([[each, np.zeros((len(each), 1))], [other, 1]])
             side.transform(matrix, np.append(-each @ own, -own @ other / 2))
 
-    def _grow(self, extra: int) -> None:
+    def grow(self, extra: int) -> None:
         """Add the leading directions of the residual."""
         entries, (long, short) = self._entries, self._sides
         left, right = self.factors()
@@ -238,7 +241,7 @@ class EmpiricalBayes:
         centred = [
             (f - m) * (c > 0)[:, None] for f, m, c in zip(factors, means, counts, strict=True)
         ]
-        u, s, vt = factored_svd(centred[0], centred[1], self._max_rank)
+        u, s, vt = factored_svd(centred[0], centred[1], self.max_rank)
         long_size, short_size = np.sqrt(self._entries.oriented(*self._entries.used_shape))
         kept = (s / (long_size * short_size)) ** 2 > self.variance / self._entries.count
         vectors = u[:, kept] * long_size, vt[kept].T * s[kept] / long_size

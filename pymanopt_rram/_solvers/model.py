@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._entries.block import Block, sample_product
+from .._entries.block import sample_product
 from .._entries.entries import Entries
-from .._entries.systems import Systems, pack, solve_rows, unpack
+from .._entries.systems import pack, unpack
 
 # No noise is taken to be smaller than this share of the data's size.
-_LEAST_NOISE = 1e-9
+LEAST_NOISE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,16 +42,35 @@ class Side:
         spread = pack(deviations.T @ deviations / len(seen))
         doubtful = np.append(counts < max(rank, 1), True).astype(np.int64)
         noise = np.full(len(means), variance)
-        weights = 1 / np.maximum(noise, _LEAST_NOISE**2)
+        weights = 1 / np.maximum(noise, LEAST_NOISE**2)
         return cls(means, np.array([0 * spread, spread]), doubtful, noise, weights)
 
 
 @dataclass(frozen=True)
 class Model:
-    """A cell is u·v + a + b plus noise, for its row's (u, a) and its column's (v, b)."""
+    """A cell is u·v + a + b plus noise, for its row's (u, a) and its column's (v, b).
+
+    The other attributes say how the fit treated a row, so that new rows get the same.
+
+    Attributes:
+        noise_variance: What a row's own noise level is pulled towards. 0 for the typical row's.
+        row_power: A row's weight is its noise level to minus this power.
+        outlier_scales: Student's scale for each column, if the fit left outliers out.
+    """
 
     rows: Side
     columns: Side
+    noise_variance: float = 0.0
+    row_power: float = 0.0
+    outlier_scales: Array | None = None
+
+    @classmethod
+    def of_nothing(cls, shape: tuple[int, int]) -> "Model":
+        """The model that is 0 everywhere."""
+        rows, columns = (
+            Side.from_factors(np.empty((size, 0)), np.ones(size), 1.0) for size in shape
+        )
+        return cls(rows, columns)
 
     @classmethod
     def from_factors(cls, left: Array, right: Array, entries: Entries, error: float) -> "Model":
@@ -65,6 +84,22 @@ class Model:
     @property
     def rank(self) -> int:
         return self.rows.means.shape[1] - 1
+
+    @property
+    def is_exact(self) -> bool:
+        return bool(self.rows.weights[-1] * self.columns.weights[-1] >= 0.5 / LEAST_NOISE**2)
+
+    def doubtful_counts(self, entries: Entries) -> tuple[int, int]:
+        """How many rows and columns of an exact model have entries, and are not fixed by them."""
+        rows, columns = (
+            int(np.count_nonzero(side.covariance_of[:-1] * counts))
+            for side, counts in zip((self.rows, self.columns), entries.counts, strict=True)
+        )
+        return rows, columns
+
+    def own_factors(self) -> tuple[Array, Array]:
+        """Two factors of the low-rank part alone, for the lines that were seen."""
+        return self.rows.means[:-1, :-1], self.columns.means[:-1, :-1]
 
     def factors(self) -> tuple[Array, Array]:
         """Two factors of the whole model, offsets and the unseen lines included."""
@@ -90,24 +125,6 @@ class Model:
             total[part] += np.einsum("ip,ipq,iq->i", x, of_y, x)
             total[part] += np.einsum("ipq,ipq->i", of_x[:, :-1, :-1], of_y[:, :-1, :-1])
         return np.maximum(total, 0)
-
-    def new_rows(self, table: Array) -> Array:
-        """Estimate every cell of new rows, given as a table with NaN, against frozen columns."""
-        observed, columns = ~np.isnan(table), self.columns
-        i, j = np.nonzero(observed)
-        block = Block.from_triplets(
-            range(len(table)), table.shape[1], i, j, table[observed], "error"
-        )
-        systems, means = Systems(self.rank + 1, bayesian=True), columns.means[:-1]
-        covariances = columns.covariances[columns.covariance_of[:-1]]
-        moments = systems.moments(means, covariances, columns.weights[:-1])
-        precision = inverse_covariance(unpack(self.rows.covariances[self.rows.covariance_of[-1]]))
-        weights = np.full(len(table), self.rows.weights[-1])
-        (found, _, _), _ = solve_rows(
-            block, weights, systems, moments, self.rows.means[-1], precision, False
-        )
-        # Not a matrix product, whose rounding would depend on the number of rows.
-        return np.einsum("ik,jk->ij", *with_offsets(found, means))
 
 
 def with_offsets(rows: Array, columns: Array) -> tuple[Array, Array]:

@@ -85,11 +85,13 @@ class CompletionProblem(pymanopt.Problem):
     """Minimise ½‖P(X − A)‖², where P keeps the observed entries, over X of a given rank.
 
     Any Pymanopt optimizer solves it. Ours also use its start, its exact steps and the paper's
-    three stopping tests. It holds 12 bytes an entry, and a sweep O((m + n)k) more.
+    three stopping tests. It holds 12 bytes an entry, or 20 with weights, and a sweep O((m + n)k)
+    more.
 
     Args:
         data: The matrix with gaps, of any kind that `complete` takes.
         rank: The rank or, for `RankAdaptiveWrapper`, its bound. It is lowered to `min(m, n)`.
+        weights: As for `complete`. Each squared residual is multiplied by its weight.
         shape: The shape of a matrix given as triplets.
         duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
         residual_tolerance: Stop when ‖P(X − A)‖ / ‖P(A)‖ is below this.
@@ -110,6 +112,7 @@ class CompletionProblem(pymanopt.Problem):
         self,
         data: Any,
         rank: int,
+        weights: Any = None,
         *,
         shape: tuple[int, int] | None = None,
         duplicates: str = "error",
@@ -117,7 +120,7 @@ class CompletionProblem(pymanopt.Problem):
         gradient_tolerance: float = 1e-14,
         change_tolerance: float = 1e-4,
     ) -> None:
-        self._entries = entries = ingest(data, shape, duplicates)[0]
+        self._entries = entries = ingest(data, shape, duplicates, weights)[0]
         if not (1e-140 < entries.norm < 1e140 or entries.largest() == 0):
             raise ValueError(
                 "the squares of the data overflow or vanish; rescale it, or use complete"
@@ -155,7 +158,8 @@ class CompletionProblem(pymanopt.Problem):
         svds = partial_svds(*self.gradient_products(origin), origin.u, origin.vt.T, width)
         for _ in range(_SPECTRAL_PASSES):
             w, d, yt = next(svds)
-        return on_manifold(-w[:, :k], d[:k], np.ascontiguousarray(yt[:k].T).T)
+        mean_weight = self._entries.total_weight / self._entries.count
+        return on_manifold(-w[:, :k], d[:k] / mean_weight, np.ascontiguousarray(yt[:k].T).T)
 
     @property
     def cost(self) -> _Cost:

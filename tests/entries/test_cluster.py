@@ -64,6 +64,23 @@ def test_noisy_data_through_the_command_line(client, tmp_path, capsys):
     assert NOISY.error(fit) == pytest.approx(NOISY.error(local), rel=0.005)
 
 
+def test_weights(client):
+    frame = as_frame(NOISY)
+    weights = pd.Series(np.random.default_rng(0).integers(4, size=len(frame)))
+    lazy, lazy_weights = (dd.from_pandas(each, npartitions=3) for each in (frame, weights))
+    remote = CompletionProblem(lazy, 2, lazy_weights)
+    local = CompletionProblem(tuple(frame.to_numpy().T), 2, weights)
+    assert remote.entries.count == local.entries.count
+    point = local.initial_point()
+    np.testing.assert_allclose(
+        remote.riemannian_gradient(point).Up, local.riemannian_gradient(point).Up
+    )
+    with pytest.raises(ValueError, match="not negative"):
+        complete(lazy, weights=-lazy_weights)
+    with pytest.raises(ValueError, match="Dask Series"):
+        complete(lazy, weights=weights)
+
+
 def test_text_file_through_the_command_line(client, tmp_path):
     frame = as_frame(EXACT)
     frame.assign(row=frame["row"].map("{:03}".format)).to_csv(tmp_path / "ratings.csv", index=False)

@@ -2,6 +2,7 @@ import datetime
 import json
 from pathlib import Path
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
@@ -36,6 +37,11 @@ def test_round_trip(noise, tmp_path):
         pd.Index([datetime.date(2024, 1, day) for day in (1, 2, 3)]),
         pd.CategoricalIndex(["b", "a", "c"]),
         pd.date_range("2024-03-30", periods=3, tz="Europe/Paris"),
+        pd.date_range("2024-03-30", periods=3, tz="dateutil/Europe/Paris"),
+        pd.date_range("2024-03-30", periods=3, tz=dateutil.tz.tzoffset(None, 3600)),
+        pd.date_range("2024-03-30", periods=3, tz=dateutil.tz.tzutc()),
+        pd.Index([1, 2, 3], name=("a", ("b", 1))),
+        pd.Index([(1, (2, 3)), 4, 5], dtype=object),
         pd.period_range("2024-01", periods=3, freq="M"),
         pd.MultiIndex.from_arrays([["a", "a", "b"], [1, 2, 1]], names=["x", "y"]),
     ],
@@ -60,7 +66,7 @@ def test_version_1_opens_for_good():
 
 def test_files_that_are_no_fit(tmp_path):
     path, whole, arrays = tmp_path / "fit.npz", VERSION_1.read_bytes(), dict(np.load(VERSION_1))
-    header = json.loads(arrays["header"].tobytes()) | {"version": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"version": 99}
     for content, message in (
         (b"", "not a saved fit"),
         (whole[: len(whole) // 2], "truncated"),

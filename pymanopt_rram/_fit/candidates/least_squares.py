@@ -1,74 +1,61 @@
-"""The three methods, each as a fit of the training entries that can go on to all entries."""
+"""The two least-squares methods, which can find exact fits."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._algebra.arrays import Array
-from .._algebra.factorisations import factored_svd
-from .._entries.entries import BalancedEntries, Entries
-from .._manifold.points import Point, on_manifold, truncate
-from .._rank.increase import NormalCorrection
-from .._rank.state import RankState
-from .._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
-from .._runtime.threads import thread_count
-from .._solvers.bayes import EmpiricalBayes
-from .._solvers.model import Model
-from .._solvers.problem import CompletionProblem
-from .._solvers.reweighted import ReweightedShrinkage, top_normal_value
-from .monitor import EXACT, Monitor
-from .task import Factors, Score, Task, degrees_of_freedom
+from ..._algebra.arrays import Array
+from ..._algebra.factorisations import factored_svd
+from ..._entries.entries import BalancedEntries, Entries
+from ..._entries.residuals import Factors
+from ..._manifold.points import Point, on_manifold, truncate
+from ..._rank.increase import NormalCorrection
+from ..._rank.state import RankState
+from ..._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from ..._solvers.exact import exact_model
+from ..._solvers.model import Model
+from ..._solvers.problem import CompletionProblem
+from ..._solvers.reweighted import ReweightedShrinkage, top_normal_value
+from ..holdout import Split
+from ..judge import EXACT
+from ..task import MAX_ITERATIONS, Task, spare_entries
+from .candidate import Candidate, Fitted
+from .monitor import Monitor
 
-_MAX_ITERATIONS = 3000
+# An exact fit that is off by this share of the data's size has missed an entry.
+_MISSED = 10 * EXACT
+_SMALL = 1e-3
 
 
-class Method(ABC):
-    """Made by fitting the training entries.
+class LeastSquares(Candidate):
+    """A method that fits the entries as they are, with held-out ones to say when to stop.
 
-    Attributes:
-        factors: The estimate from the training entries, which `refit` leaves as it is.
-        score: Its errors on the held-out entries.
+    Args:
+        task: The task.
+        split: The split to train on.
+        start: An earlier estimate.
+        weighted: Whether to heed weights. An exact fit is the same without, and found sooner.
     """
 
-    name: str
-    factors: Factors
-    score: Score
-    is_exact = False
-
-    @abstractmethod
-    def __init__(self, task: Task, start: Factors | None) -> None: ...
-
-    @abstractmethod
-    def refit(self) -> bool:
-        """Go on with all entries, and say whether that converged."""
-
-    @abstractmethod
-    def model(self) -> tuple[Model, Array]:
-        """The fit so far, and the centre that it has taken out of each column."""
-
-    @abstractmethod
-    def noise_variances(self, model: Model) -> Array:
-        """The mean noise variance in each column."""
-
-
-class _LeastSquares(Method):
-    """A method that fits the entries as they are, with held-out ones to say when to stop."""
-
-    def __init__(self, task: Task, start: Factors | None) -> None:
-        self._task = task
-        self._monitor = Monitor(task)
-        problem = self._problem(task.train, task.max_rank)
+    def __init__(
+        self, task: Task, split: Split, start: Factors | None, weighted: bool = True
+    ) -> None:
+        self._task, self.split, self._monitor = task, split, Monitor(split)
+        self._exact_model: Model | None = None
+        self._all, train = task.all, split.train
+        if not weighted:
+            self._all, train = self._all.unweighted(), train.unweighted()
+        problem = self._problem(train, task.max_rank)
         point = None if start is None else self._point(problem, start, task.max_rank)
         result = self._train(problem, point)
-        fits = _fits_exactly(problem, result)
         self._monitor.look(_factors(problem, result.point), result.iterations)
-        self.factors = _factors(problem, result.point) if fits else self._monitor.simplest()
-        self.score, self._latest = task.score(*self.factors), self.factors
-        checked = degrees_of_freedom(task.train, result.rank) < task.train.count
-        self.is_exact = fits and (checked or task.is_one_line) and self.score.typical < EXACT
+        fits = _fits_exactly(problem, result)
+        self._latest = _factors(problem, result.point) if fits else self._monitor.simplest()
+        self.factors, self.score = self._latest, split.score(self._latest)
+        self.is_exact = fits and self._is_borne_out()
 
     @abstractmethod
     def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult: ...
@@ -76,24 +63,77 @@ class _LeastSquares(Method):
     @abstractmethod
     def _polish(self, problem: CompletionProblem, start: Point) -> RankAdaptiveResult: ...
 
+    def judge_on(self, split: Split) -> None:
+        """Score this exact fit as if it had seen only the training entries of `split`."""
+        if split is not self.split:
+            self.split = split
+            self._score_by_what_is_determined()
+
     def refit(self) -> bool:
-        problem = self._problem(self._task.all, self.factors[0].shape[1])
-        result = self._polish(problem, self._point(problem, self.factors, problem.manifold.rank))
+        problem = self._problem(self._all, self._latest[0].shape[1])
+        result = self._polish(problem, self._point(problem, self._latest, problem.manifold.rank))
         self._latest = _factors(problem, result.point)
-        self.is_exact &= _fits_exactly(problem, result)
+        has_spare = spare_entries(self._all, result.rank) > 0 or self._task.is_one_line
+        self.is_exact &= has_spare and _fits_exactly(problem, result)
+        if not self._all.norm:
+            self._latest = self._latest[0][:, :0], self._latest[1][:, :0]
+        if self.is_exact:
+            self._exact_model = exact_model(*self._latest, self._all)
+            while lower := self._lower_rank(self._exact_model):
+                self._latest, self._exact_model = lower, exact_model(*lower, self._all)
         return result.converged
 
-    def model(self) -> tuple[Model, Array]:
-        task, (left, right) = self._task, self._latest
-        if not task.all.norm:
-            left, right = left[:, :0], right[:, :0]
-        error = task.all.rmse(left, right) if self.is_exact else self.score.rmse
-        return Model.from_factors(left, right, task.all, error), 0 * task.scaling.centres
+    def _lower_rank(self, model: Model) -> Factors | None:
+        """An exact fit without the last direction, if that may be a mere patch on a few lines.
 
-    def noise_variances(self, model: Model) -> Array:
-        entries = self._task.all
-        spare = max(entries.count - degrees_of_freedom(entries, model.rank), 1)
-        return np.full(entries.shape[1], entries.squared_error(*self._latest) / spare)
+        Such a patch is small, and unless it is negligible it leaves those lines undetermined.
+        """
+        if model.rank <= 1:
+            return None
+        u, s, vt = factored_svd(*model.own_factors(), model.rank - 1)
+        if self._all.rmse(u * s, vt.T) > (_SMALL if self.leaves_doubt else _MISSED):
+            return None
+        problem = CompletionProblem(self._all, len(s))
+        optimizer = ReweightedShrinkage(**self._settings("reweighted, a lower rank"))
+        result = optimizer.run(problem, initial_point=on_manifold(u, s, vt))
+        return _factors(problem, result.point) if _fits_exactly(problem, result) else None
+
+    @property
+    def missed_share(self) -> float:
+        """The share of the held-out entries that it has not got exactly."""
+        return float(np.mean(np.abs(self.score.errors) > _MISSED)) if self.split.is_real else 0.0
+
+    @property
+    def leaves_doubt(self) -> bool:
+        """Whether the exact fit of all entries has lines that they do not fix."""
+        return self._exact_model is not None and any(self._exact_model.doubtful_counts(self._all))
+
+    def fitted(self) -> Fitted:
+        entries, (left, right) = self._all, self._latest
+        model = self._exact_model or Model.from_factors(left, right, entries, self.score.rmse)
+        spare = max(spare_entries(entries, left.shape[1]), 1)
+        variances = np.full(entries.shape[1], entries.squared_error(left, right) / spare)
+        ones = np.ones(entries.shape[1] + 1)
+        return Fitted(model, 0 * ones, ones, variances)
+
+    def _is_borne_out(self) -> bool:
+        """Whether the held-out entries that an exact fit takes for determined are right."""
+        rank = self._latest[0].shape[1]
+        if not self.split.is_real or np.abs(self.score.errors).max() < _MISSED:
+            return True
+        if spare_entries(self.split.train, rank) <= 0:
+            return True  # The held-out entries may be just the ones it lacks. `refit` will tell.
+        is_claimed = self._score_by_what_is_determined()
+        is_missed = np.abs(self.score.errors) > _MISSED
+        return bool(np.sum(is_claimed & is_missed) <= 0.05 * is_claimed.sum())
+
+    def _score_by_what_is_determined(self) -> Array:
+        """Give the cells that training leaves open the prior's estimate. Returns which it fixes."""
+        cells = self.split.cells
+        model = exact_model(*self._latest, self.split.train)
+        self.score = self.split.score_of(model.means(cells.rows, cells.columns))
+        self.factors = model.own_factors()
+        return model.variances(cells.rows, cells.columns) < _MISSED**2
 
     def _problem(self, entries: Entries, rank: int) -> CompletionProblem:
         return CompletionProblem(entries, rank)
@@ -114,13 +154,13 @@ class _LeastSquares(Method):
         return {
             "callback": callback,
             "max_time": self._task.clock.remaining,
-            "max_iterations": _MAX_ITERATIONS,
+            "max_iterations": MAX_ITERATIONS,
             "max_cost_evaluations": math.inf,
             "verbosity": 0,
         }
 
 
-class Rram(_LeastSquares):
+class Rram(LeastSquares):
     """The paper's method. Held-out entries choose its first rank, and stop the increases."""
 
     name = "rram"
@@ -156,14 +196,14 @@ class Rram(_LeastSquares):
 
     def _spectral_start(self, problem: CompletionProblem) -> Point:
         """The leading directions that the held-out entries bear out, and two more."""
-        task, width = self._task, 20
+        task, split, width = self._task, self.split, 20
         while True:
             point = problem.with_rank(min(width, task.max_rank)).initial_point()
-            if not task.is_split:
+            if not split.is_real:
                 return truncate(point, 1)
             left, right = _factors(problem, point._replace(s=np.ones(len(point.s))))
-            product = task.held.sweep(left[:, :0], point.s[:0], right[:, :0], x=right).e_x
-            found = -np.einsum("ij,ij->j", left, product) * task.train.count / task.held.count
+            product = split.held.sweep(left[:, :0], point.s[:0], right[:, :0], x=right).e_x
+            found = -np.einsum("ij,ij->j", left, product) * problem.entries.count / split.held.count
             # Sampling noise has no echo in other entries, and a true direction most of its value.
             rank = int(np.argmax(np.cumsum(found - 0.15 * point.s))) + 1 + self._SPARE_RANK
             if rank <= len(point.s) or width >= task.max_rank or task.clock.remaining <= 0:
@@ -174,7 +214,7 @@ class Rram(_LeastSquares):
             width = 2 * width + 4
 
 
-class Reweighted(_LeastSquares):
+class Reweighted(LeastSquares):
     """Reweighted shrinkage, stopped once it adds directions that only fit noise."""
 
     name = "reweighted"
@@ -186,7 +226,7 @@ class Reweighted(_LeastSquares):
             monitor.look(_factors(problem, state.point), state.iteration)
             return monitor.idle_iterations > self._PATIENCE * (1 if monitor.idle_ranks >= 3 else 10)
 
-        bound = min(self._task.max_rank, _affordable_rank(self._task.all))
+        bound = self._task.affordable_rank
         optimizer = ReweightedShrinkage(max_rank=bound, **self._settings(self.name, watch))
         return optimizer.run(problem, initial_point=start)
 
@@ -198,62 +238,6 @@ class Reweighted(_LeastSquares):
         return optimizer.run(problem, initial_point=start)
 
 
-class Bayes(Method):
-    """Empirical-Bayes shrinkage of the centred entries."""
-
-    name = "bayes"
-
-    def __init__(self, task: Task, start: Factors | None) -> None:
-        self._task, self._centres = task, task.scaling.centres[:-1]
-        ones = np.ones((task.all.shape[0], 1))
-        flat = ones, self._centres[:, None]
-        # A start that does worse than the centres is of no use.
-        error, (left, right) = min(
-            ((task.score(*factors).rmse, factors) for factors in (flat, start or flat)),
-            key=lambda pair: pair[0],
-        )
-        if not task.is_split:
-            error = math.inf  # The entries that it was fitted to say nothing of its error.
-        start = np.hstack([left, ones]), np.column_stack([right, -self._centres])
-        bound = min(task.max_rank, min(task.train.used_shape) - 1, _affordable_rank(task.all))
-        train = task.train.standardised(self._centres, 1)
-        self._solver = EmpiricalBayes(train, start, error, bound, task.scaling.by_column)
-        self._converged = self._follow(self.name, self._floored(self._solver.solve()))
-        left, right = self._solver.factors()
-        self.factors = np.hstack([left, ones]), np.column_stack([right, self._centres])
-        self.score = task.score(*self.factors)
-
-    def refit(self) -> bool:
-        iterations = self._solver.refit(self._task.all.standardised(self._centres, 1))
-        return self._follow("bayes, all entries", iterations) and self._converged
-
-    def model(self) -> tuple[Model, Array]:
-        return self._solver.model(), self._task.scaling.centres
-
-    def noise_variances(self, model: Model) -> Array:
-        return model.rows.noise[-1] * model.columns.noise[:-1]
-
-    def _floored(self, iterations: Iterator[None]) -> Iterator[None]:
-        """Keep the noise above the typical held-out error, which is normally about half of it.
-
-        If some lines are exact copies of others, the likelihood grows without bound as the noise
-        vanishes, and the fit would end up interpolating.
-        """
-        held = self._task.held.standardised(self._centres, 1)
-        for _ in iterations:
-            if self._task.can_judge:
-                self._solver.least_noise = held.typical_error(*self._solver.factors(), 1e-15)
-            yield
-
-    def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
-        clock, solver = self._task.clock, self._solver
-        for count, _ in enumerate(iterations, 1):
-            clock.note(stage, solver.rank, solver.misfit * self._task.all.count / 2)
-            if clock.remaining <= 0 or count == _MAX_ITERATIONS:
-                return False
-        return True
-
-
 def _factors(problem: CompletionProblem, point: Point) -> Factors:
     left, right, entries = point.u * point.s, point.vt.T, problem.entries
     if isinstance(entries, BalancedEntries):
@@ -263,11 +247,3 @@ def _factors(problem: CompletionProblem, point: Point) -> Factors:
 
 def _fits_exactly(problem: CompletionProblem, result: RankAdaptiveResult) -> bool:
     return result.converged and math.sqrt(2 * result.cost) <= 1e-11 * problem.entries.norm
-
-
-def _affordable_rank(entries: Entries) -> int:
-    """The rank at which the k²/2 numbers of each line would fill a third of the memory."""
-    import psutil
-
-    lines = 2 * max(entries.shape) + (8 + 2 * thread_count()) * min(entries.shape)
-    return max(int(math.sqrt(psutil.virtual_memory().total / 3 / (4 * lines))) - 2, 1)

@@ -2,10 +2,10 @@
 
 import math
 
-from .task import Factors, Score, Task
+from ..._entries.residuals import Factors
+from ..holdout import Split
+from ..judge import EXACT
 
-# A fit is exact when it misses held-out entries by less than this share of the data's size.
-EXACT = 1e-9
 _PROGRESS = 0.995
 
 
@@ -17,20 +17,23 @@ class Monitor:
         idle_ranks: How far the rank has grown since then.
     """
 
-    def __init__(self, task: Task) -> None:
-        self._task = task
+    def __init__(self, split: Split) -> None:
+        self._split = split
         self._best: tuple[float, Factors] | None = None
-        self._record, self._record_iteration, self._record_rank = Score(math.inf, math.inf), 0, 0
+        self._lowest_rmse = self._lowest_typical = math.inf
+        self._record_iteration = self._record_rank = 0
         self.idle_iterations = self.idle_ranks = 0
 
     def look(self, factors: Factors, iteration: int) -> None:
-        score, record, rank = self._task.score(*factors), self._record, factors[0].shape[1]
+        score, rank = self._split.score(factors), factors[0].shape[1]
         if self._best is None or score.rmse < self._best[0]:
             self._best = score.rmse, factors
         # An exact fit is left to finish. Either error can stall alone: the first over a few bad
         # rows, the second while large directions are still coming in.
-        if score.rmse < _PROGRESS * record.rmse or score.typical < max(0.7 * record.typical, EXACT):
-            self._record = Score(min(score.rmse, record.rmse), min(score.typical, record.typical))
+        typical_bar = max(0.7 * self._lowest_typical, EXACT)
+        if score.rmse < _PROGRESS * self._lowest_rmse or score.typical < typical_bar:
+            self._lowest_rmse = min(score.rmse, self._lowest_rmse)
+            self._lowest_typical = min(score.typical, self._lowest_typical)
             self._record_iteration, self._record_rank = iteration, rank
         self.idle_iterations = iteration - self._record_iteration
         self.idle_ranks = rank - self._record_rank
@@ -40,7 +43,7 @@ class Monitor:
         assert self._best is not None
         lowest, (left, right) = self._best
         while left.shape[1] > 1:
-            if _PROGRESS * self._task.held.rmse(left[:, :-1], right[:, :-1]) > lowest:
+            if _PROGRESS * self._split.score((left[:, :-1], right[:, :-1])).rmse > lowest:
                 break
             left, right = left[:, :-1], right[:, :-1]
         return left, right

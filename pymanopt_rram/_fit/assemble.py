@@ -1,0 +1,113 @@
+"""From the user's entries to a task, and from its winner to a `Completion`."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._entries.axes import Axes
+from .._entries.entries import Entries
+from .candidates.means import Means
+from .completion import Completion
+from .contest import Winner
+from .fallback import Fallback, find_islands
+from .judge import losing_columns
+from .pattern import Pattern
+from .scaling import Columns, Scaling, find_scaling, safe_unit
+from .task import Task
+
+
+@dataclass(frozen=True)
+class Given:
+    """What the fit must remember of the entries as they came, in multiples of `unit`."""
+
+    axes: Axes
+    count: int
+    pattern: Pattern | None
+    unit: float
+    columns: Columns
+    is_constant: Array
+
+
+def prepare(entries: Entries, axes: Axes) -> tuple[Entries, Scaling, Given]:
+    """The entries for the candidates: scaled, and without constant columns, which teach nothing."""
+    if (unit := safe_unit(entries)) != 1:
+        entries = entries.standardised(0, unit)
+    if entries.is_weighted:
+        entries = entries.with_weights_over(entries.total_weight / entries.count)
+    columns = Columns.of(entries)
+    is_constant = columns.are_constant(entries.used_shape[0])
+    given = Given(axes, entries.count, Pattern.of(entries), unit, columns, is_constant)
+    if is_constant.any() and columns.counts[~is_constant].any():
+        entries = entries.in_columns(~is_constant)
+        columns = Columns.of(entries)
+
+    scaling = find_scaling(entries, columns)
+    if entries.is_weighted:
+        # Between columns in different units, the learnt noise levels take the weights' place.
+        totals, counts = entries.column_weights, np.maximum(columns.counts, 1)
+        mean_weights = totals / counts if scaling.by_column else totals.sum() / entries.count
+        entries = entries.with_weights_over(np.where(totals > 0, mean_weights, 1))
+    return entries.standardised(0, scaling.scales[:-1]), scaling.within(np.array(unit)), given
+
+
+def assemble(
+    task: Task, given: Given, winner: Winner, groups: tuple[Array, Array], may_fall_back: bool
+) -> Completion:
+    candidate, split = winner.candidate, winner.candidate.split
+    fitted = candidate.fitted()
+    scales = task.scaling.scales * fitted.scales
+    is_flat = np.append(given.is_constant, False) | isinstance(candidate, Means)
+
+    # Errors are reported in the data's units. Their squares could overflow there.
+    unit = task.scaling.scales.max()
+    held_out_rmse = baseline_rmse = None
+    if split.is_real:
+        columns = split.cells.columns
+        relative = task.scaling.scales[columns] / unit
+        errors, of_means = (
+            candidate.score.errors * relative,
+            Means(task, split).score.errors * relative,
+        )
+        if may_fall_back:  # The judge weighs all columns alike, and a user's own check may not.
+            is_flat[losing_columns(errors, of_means, columns)] = True
+        held_out_rmse = float(
+            unit * np.sqrt(np.mean(np.where(is_flat[columns], of_means, errors) ** 2))
+        )
+        baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))
+    variances = fitted.noise_variances * (scales[:-1] / unit) ** 2
+
+    # A column that has shown neither its units nor its ties to the others must not steer new rows.
+    is_mute = given.is_constant | (given.columns.counts == 0)
+    if task.is_full and not task.is_one_line:
+        is_mute |= ~given.columns.vary
+    model = fitted.model
+    heard = replace(model.columns, weights=model.columns.weights * np.append(~is_mute, True))
+    outliers = fitted.outliers
+    return Completion(
+        method=candidate.name,
+        converged=winner.converged,
+        entry_count=given.count,
+        noise_level=float(unit * np.sqrt(np.average(variances, weights=task.all.counts[1]))),
+        held_out_rmse=held_out_rmse,
+        baseline_rmse=baseline_rmse,
+        history=tuple(task.clock.records),
+        _model=replace(model, columns=heard),
+        _scales=scales,
+        _centres=fitted.centres,
+        _axes=given.axes,
+        _pattern=given.pattern,
+        _bar_factor=fitted.bar_factor,
+        _fallback=_fallback(given, is_flat, find_islands(groups, task.all.counts[0])),
+        _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
+    )
+
+
+def _fallback(given: Given, is_flat: Array, islands: tuple[Array, Array]) -> Fallback:
+    columns, doubts = given.columns, given.columns.doubts()
+    mean = np.average(columns.means, weights=columns.counts)
+    spread = np.average(doubts**2 + (columns.means - mean) ** 2, weights=columns.counts) ** 0.5
+    stds = np.append(np.where(columns.counts > 0, doubts, spread), spread)
+    return Fallback(
+        given.unit * np.append(columns.means, mean), given.unit * stds, is_flat, *islands
+    )

@@ -1,0 +1,147 @@
+"""Empirical-Bayes shrinkage, with held-out entries to stop the rank's growth."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._entries.entries import Entries
+from ..._entries.residuals import Factors
+from ..._solvers.bayes import EmpiricalBayes
+from ..holdout import Split
+from ..judge import Score, bar_factor, gain
+from ..scaling import Scaling
+from ..task import MAX_ITERATIONS, Task
+from .candidate import Candidate, Fitted
+
+_LEAST_GROWTH = 4
+# The relative change of the misfit at which to stop: before growing, after it, and at the end.
+_ROUGH, _FAIR, FINE = 1e-2, 2e-3, 2e-4
+
+
+class Bayes(Candidate):
+    """Gaussian noise on the centred entries.
+
+    Args:
+        task: The task.
+        split: The split to train on.
+        start: An earlier estimate.
+        scaling: A further scaling of the task's entries. By default they are only centred.
+    """
+
+    name = stage = "bayes"
+    _loss_power = 2
+
+    def __init__(
+        self, task: Task, split: Split, start: Factors | None, scaling: Scaling | None = None
+    ) -> None:
+        self._task, self.split = task, split
+        ones = np.ones(len(task.scaling.scales))
+        self.scaling = scaling or Scaling(ones, task.scaling.centres, task.scaling.by_column)
+        self._entries = self._standardised(split.train)
+        self._solver = self._first_solver(start)
+        self._bar_factor = 1.0
+        self._converged = self._follow(self.stage, self._train())
+        self.factors = self._factors()
+        self.score = split.score(self.factors)
+
+    @property
+    def unexplained(self) -> float:
+        """The share of the entries' variance that the fit takes for noise."""
+        return self._solver.misfit / self._solver.data_variance
+
+    def refit(self) -> bool:
+        if self.split.can_steer:
+            self._bar_factor = self._calibrate()
+        self._entries = self._standardised(self._task.all)
+        return self._follow(f"{self.stage}, all entries", self._finish()) and self._converged
+
+    def fitted(self) -> Fitted:
+        model, scaling = self._solver.model(), self.scaling
+        variances = model.rows.noise[-1] * model.columns.noise[:-1]
+        return Fitted(model, scaling.centres, scaling.scales, variances, self._bar_factor)
+
+    def _train(self) -> Iterator[None]:
+        """Add directions for as long as some survive, and held-out entries gain by them."""
+        solver = self._solver
+        yield from self._settle(_ROUGH)
+        wanted = max(_LEAST_GROWTH, solver.rank // 2)
+        while extra := min(wanted, solver.max_rank - solver.rank):
+            before, rank, score = solver.snapshot(), solver.rank, self._score()
+            solver.grow(extra)
+            yield from self._settle(_FAIR)
+            found = gain(self._score(), score, self._loss_power) if self.split.can_steer else 1
+            if found < 0:
+                solver.restore(before)
+            if solver.rank <= rank:
+                break
+            wanted = max(_LEAST_GROWTH, solver.rank // 2 if solver.rank == rank + extra else 0)
+        yield from self._settle(FINE)
+
+    def _finish(self) -> Iterator[None]:
+        self._solver.use(self._entries)
+        yield from self._solver.settle(FINE)
+
+    def _settle(self, tolerance: float) -> Iterator[None]:
+        """Keep the noise above the typical held-out error, which is normally about half of it.
+
+        If some lines are exact copies of others, the likelihood grows without bound as the noise
+        vanishes, and the fit would end up interpolating.
+        """
+        for _ in self._solver.settle(tolerance):
+            if self.split.can_steer:
+                self._solver.least_noise = self._own_score().typical
+            yield
+
+    def _calibrate(self, trusted_share: float = 1.0) -> float:
+        cells = self.split.cells
+        stds = np.sqrt(self._solver.model().variances(cells.rows, cells.columns))
+        return bar_factor(self._own_score(), stds, trusted_share)
+
+    def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
+        clock, solver = self._task.clock, self._solver
+        for count, _ in enumerate(iterations, 1):
+            clock.note(stage, solver.rank, solver.misfit * self._task.all.count / 2)
+            if clock.remaining <= 0 or count == MAX_ITERATIONS:
+                return False
+        return True
+
+    def _first_solver(self, start: Factors | None) -> EmpiricalBayes:
+        task, split = self._task, self.split
+        ones, centres = np.ones((task.all.shape[0], 1)), self.scaling.centres[:-1]
+        scales = self.scaling.scales[:-1, None]
+        flat = self._flat
+        # A start that does worse than the centres is of no use.
+        left, right = min(flat, start or flat, key=lambda factors: split.score(factors).rmse)
+        # The entries that it was fitted to say nothing of its error.
+        error = self._in_own_units(split.score((left, right))).rmse if split.is_real else math.inf
+        centred = np.hstack([left, ones]), np.column_stack([right / scales, -centres])
+        bound = min(task.affordable_rank, min(split.train.used_shape) - 1)
+        return EmpiricalBayes(self._first_entries(), centred, error, bound, self.scaling.by_column)
+
+    @property
+    def _flat(self) -> Factors:
+        """The estimate that has only the centres."""
+        centres = self.scaling.centres * self.scaling.scales
+        return np.ones((self._task.all.shape[0], 1)), centres[:-1, None]
+
+    def _first_entries(self) -> Entries:
+        return self._entries
+
+    def _standardised(self, entries: Entries) -> Entries:
+        scales = self.scaling.scales[:-1]
+        return entries.standardised(self.scaling.centres[:-1] * scales, scales)
+
+    def _factors(self) -> Factors:
+        (left, right), scaling = self._solver.factors(), self.scaling
+        right[:, -1] += scaling.centres[:-1]
+        return left, right * scaling.scales[:-1, None]
+
+    def _score(self) -> Score:
+        return self.split.score(self._factors())
+
+    def _own_score(self) -> Score:
+        return self._in_own_units(self._score())
+
+    def _in_own_units(self, score: Score) -> Score:
+        return Score(score.errors / self.scaling.scales[self.split.cells.columns])

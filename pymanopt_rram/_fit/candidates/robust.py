@@ -1,0 +1,153 @@
+"""Heavy-tailed noise: find the entries to distrust by Student's t, then fit the others."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._entries.entries import Entries
+from ..._entries.residuals import (
+    ANNEALING,
+    MEDIANS,
+    OUTLIER_SCALES,
+    Factors,
+    Scales,
+    log_error_sums,
+    reweighted,
+    scale_steps,
+    split_outliers,
+)
+from ..holdout import Split
+from ..scaling import Columns, Scaling, find_scaling
+from ..task import Task
+from .bayes import FINE, Bayes
+from .candidate import Candidate, Fitted
+from .least_squares import Rram
+
+# Errors below this share of the data's size are the solver's, not the data's.
+_LEAST_SCALE = 1e-6
+# The root mean square of Gaussian errors is 1.89 times their geometric mean.
+_HEAVY = 2.2
+
+
+def has_heavy_tails(candidate: Candidate) -> bool:
+    """Whether a fit's errors, on entries seen or unseen, are too uneven for Gaussian noise."""
+    train, score = candidate.split.train, candidate.score
+    typical = np.exp(log_error_sums(train, candidate.factors, 1e-15).sum() / train.count)
+    return train.rmse(*candidate.factors) > _HEAVY * typical or score.rmse > _HEAVY * score.typical
+
+
+class Robust(Bayes):
+    """`Bayes` on the entries that are no outliers.
+
+    Attributes:
+        outliers: The others, among the entries fitted so far.
+    """
+
+    stage = "bayes without outliers"
+    _loss_power = 1
+    outliers: Entries | None = None
+
+    def __init__(self, task: Task, split: Split) -> None:
+        self._scale = np.inf
+        self._heat: Scales = np.ones(task.all.shape[0]), np.ones(task.all.shape[1])
+        super().__init__(task, split, None, _robust_scaling(split.train))
+
+    @property
+    def student_scales(self) -> Scales:
+        return self._heat[0], self._scale * self._heat[1]
+
+    def fitted(self) -> Fitted:
+        fitted = super().fitted()
+        if self.outliers is None:  # The time ran out first.
+            return fitted
+        model = replace(fitted.model, outlier_scales=self.student_scales[1])
+        return replace(fitted, model=model, outliers=self.outliers.cells())
+
+    def _first_entries(self) -> Entries:
+        self._scale = max(
+            MEDIANS * self._in_own_units(self.split.score(self._flat)).median, _LEAST_SCALE
+        )
+        m, n = self._entries.shape
+        return self._weighted((np.empty((m, 0)), np.empty((n, 0))))
+
+    def _train(self) -> Iterator[None]:
+        yield from super()._train()
+        yield from self._without_outliers()
+
+    def _settle(self, tolerance: float) -> Iterator[None]:
+        for _ in self._solver.settle(tolerance):
+            # The median of unseen errors, which neither outliers nor overfitting can sway.
+            wanted = MEDIANS * self._own_score().median
+            self._scale = max(wanted, ANNEALING * self._scale, _LEAST_SCALE)
+            self._solver.least_noise = self._scale / MEDIANS
+            self._solver.use(self._weighted(self._solver.factors()))
+            yield
+
+    def _finish(self) -> Iterator[None]:
+        self._solver.use(self._weighted(self._solver.factors()))
+        for _ in self._solver.settle(10 * FINE):
+            self._solver.use(self._weighted(self._solver.factors()))
+            yield
+        yield from self._without_outliers()
+
+    def _without_outliers(self) -> Iterator[None]:
+        trusted, self.outliers = split_outliers(
+            self._entries, self._solver.factors(), self.student_scales
+        )
+        self._solver.use(trusted)
+        yield from self._solver.settle(FINE)
+
+    def _weighted(self, factors: Factors) -> Entries:
+        """The entries with Student's weights.
+
+        A line whose errors are mostly large gets a larger scale. It is noisy throughout, or has
+        yet to be learnt: in neither case are those errors outliers.
+        """
+        steps = scale_steps(self._entries, factors, self.student_scales)
+        self._heat = (
+            np.maximum(self._heat[0] * steps[0], 1),
+            np.maximum(self._heat[1] * steps[1], 1),
+        )
+        return reweighted(self._entries, factors, self.student_scales)
+
+    def _calibrate(self, trusted_share: float = 1.0) -> float:
+        limits = OUTLIER_SCALES * self.student_scales[1][self.split.cells.columns]
+        return super()._calibrate(float(np.mean(np.abs(self._own_score().errors) <= limits)))
+
+
+class Screened(Rram):
+    """RRAM on the entries that a nearly exact `Robust` trusts, in its units."""
+
+    def __init__(self, task: Task, robust: Robust) -> None:
+        self._units, self._scales = robust.scaling.scales, robust.student_scales
+        units, split = self._units[:-1], robust.split
+        start = robust.factors[0], robust.factors[1] / units[:, None]
+        self._everything = task.all.standardised(0, units)
+        trusted, train, held = (
+            split_outliers(part.standardised(0, units), start, self._scales)[0]
+            for part in (task.all, split.train, split.held)
+        )
+        super().__init__(replace(task, all=trusted), Split(train, held), start, weighted=False)
+        self.split = split
+        self.score = split.score((self.factors[0], self.factors[1] * units[:, None]))
+
+    def fitted(self) -> Fitted:
+        fitted = super().fitted()
+        outliers = split_outliers(self._everything, self._latest, self._scales)[1]
+        model = replace(fitted.model, outlier_scales=self._scales[1])
+        return replace(fitted, model=model, scales=self._units, outliers=outliers.cells())
+
+
+def _robust_scaling(entries: Entries) -> Scaling:
+    """The scaling of the bulk of each column, which its outliers do not shift or stretch."""
+    weighted, columns = entries, Columns.of(entries)
+    counts = np.maximum(entries.counts[1], 1)
+    # Where most of a column is one value, the rest would else get no weight at all.
+    least = 1e-6 * np.where(columns.vary, columns.spreads, 1)
+    for _ in range(6):
+        flat = np.ones((entries.shape[0], 1)), columns.means[:, None]
+        typical = np.exp(log_error_sums(entries, flat, 1e-15) / counts)
+        weighted = reweighted(entries, flat, (flat[0][:, 0], np.maximum(2 * typical, least)))
+        columns = Columns.of(weighted)
+    return find_scaling(weighted, columns)

@@ -1,0 +1,71 @@
+"""The one place where candidates are compared, on entries that none of them has seen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._algebra.arrays import Array
+
+# An error below this share of the data's size counts as none.
+EXACT = 1e-9
+# A gain is clear if it is this many of its own standard errors.
+_CLEAR = 2.0
+
+
+@dataclass(frozen=True)
+class Score:
+    """A candidate's error on each held-out entry, weighted, and in the scaled units of the task."""
+
+    errors: Array
+
+    @cached_property
+    def rmse(self) -> float:
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+    @cached_property
+    def typical(self) -> float:
+        """The geometric mean of the errors' sizes, which a few bad entries hardly move."""
+        return float(np.exp(np.mean(np.log(1e-15 + np.abs(self.errors)))))
+
+    @property
+    def median(self) -> float:
+        return float(np.median(np.abs(self.errors)))
+
+
+def gain(challenger: Score, holder: Score, power: int) -> float:
+    """How much lower the challenger's mean |error|^power is, in standard errors of that gain."""
+    gains = np.abs(holder.errors) ** power - np.abs(challenger.errors) ** power
+    return float(gains.mean() / (gains.std() / len(gains) ** 0.5 + 1e-300))
+
+
+def beats(challenger: Score, holder: Score) -> bool:
+    """Whether to give up the simpler candidate, which holds its place in case of doubt.
+
+    Squared error decides if it can. But outliers among the held-out entries drown it in noise. So
+    absolute error, which they cannot sway, decides too, as long as the squares do not object.
+    """
+    by_squares = gain(challenger, holder, 2)
+    return by_squares > _CLEAR or (gain(challenger, holder, 1) > _CLEAR and by_squares > -1)
+
+
+def loses_to_means(candidate: Score, means: Score) -> bool:
+    """Column means need no benefit of the doubt: users would have them in any case."""
+    return candidate.rmse > means.rmse
+
+
+def losing_columns(candidate: Array, means: Array, columns: Array) -> Array:
+    """The fewest columns to leave to their means, for the errors to be no worse than all means'."""
+    excess = np.bincount(columns, candidate**2 - means**2)
+    worst_first = np.argsort(-excess)
+    still_in = np.cumsum(excess[worst_first][::-1])[::-1]
+    return worst_first[still_in > 0]
+
+
+def bar_factor(score: Score, stds: Array, trusted_share: float = 1.0) -> float:
+    """What to multiply error bars by, for 90% intervals to cover 90% of the held-out entries."""
+    # Outliers lie beyond any useful bar, so there must be room to leave them all out.
+    level = min(0.9, 0.97 * trusted_share)
+    factor = np.quantile(np.abs(score.errors) / stds, level) / 1.645
+    count = len(stds)
+    return float(factor ** (count / (count + 30)))  # Few entries move it only part of the way.

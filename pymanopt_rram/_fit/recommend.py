@@ -1,0 +1,39 @@
+"""The best unobserved columns of a row."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._entries.residuals import Factors
+from .._runtime.checks import UnderdeterminedWarning
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+ALL_EQUAL = (
+    "all values are equal, so the estimates are too, and recommend has nothing to rank by; "
+    "if the entries only record that something happened, give the cells where it did not as 0"
+)
+
+
+def best_columns(
+    factors: Factors, observed: "csr_array", rows: Array, offered: Array, count: int
+) -> list[Array]:
+    """`Completion.recommend`, by position. The factors have a last line for the unseen."""
+    (left, right), (m, n) = factors, observed.shape
+    is_offered = np.isin(np.arange(n), offered) & (np.bincount(observed.indices, minlength=n) > 0)
+    best, all_tied = [], len(rows) > 0 and is_offered.sum() > 1
+    for i in rows:
+        scores, is_open = right[:-1] @ left[i], is_offered.copy()
+        all_tied = all_tied and np.ptp(scores[is_open]) <= 1e-9 * np.abs(scores[is_open]).max()
+        if i < m:
+            is_open[observed.indices[observed.indptr[i] : observed.indptr[i + 1]]] = False
+        columns = np.flatnonzero(is_open)
+        if count < len(columns):
+            columns = np.sort(columns[np.argpartition(-scores[columns], count)[:count]])
+        best.append(columns[np.argsort(-scores[columns], kind="stable")])
+    if all_tied:
+        warnings.warn(ALL_EQUAL, UnderdeterminedWarning, stacklevel=3)
+    return best
