@@ -3,6 +3,7 @@
 from . import _moved  # noqa: F401
 from ._fit.complete import complete
 from ._fit.completion import Completion
+from ._fit.fill import fill
 from ._manifold.fixed_rank import AdaptiveFixedRankEmbedded
 from ._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from ._optimizers.line_search import ExactLineSearcher
@@ -36,5 +37,6 @@ __all__ = [
     "ThresholdReduction",
     "UnderdeterminedWarning",
     "complete",
+    "fill",
     "use_threads",
 ]

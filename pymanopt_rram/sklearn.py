@@ -23,13 +23,15 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN of a table from a low-rank model of its rows.
 
     `fit` calls `complete`. `transform` solves each row's small system against the fitted columns,
-    so a row's result does not depend on its batch. Observed values never change. A column that
-    was empty in `fit` is kept, and filled as a typical column.
+    so a row's result depends on neither its batch nor its place. Observed values never change. A
+    column that was empty in `fit` is kept, and filled as a typical column.
 
     Args:
         max_rank: The rank bound, as for `complete`.
         method: The method, as for `complete`.
         random_state: The seed, as for `complete`.
+        scale: The scale, as for `complete`.
+        bounds: The bounds, as for `complete`.
 
     Attributes:
         completion_: The fitted `Completion`.
@@ -41,17 +43,37 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         array([[3., 6., 9.]])
     """
 
+    # An imputer that was pickled before it had these keeps its plain model when it is fitted again.
+    scale: str = "linear"
+    bounds: Any = None
+
     def __init__(
-        self, max_rank: int | None = None, method: str = "auto", random_state: Any = 0
+        self,
+        max_rank: int | None = None,
+        method: str = "auto",
+        random_state: Any = 0,
+        *,
+        scale: str = "auto",
+        bounds: Any = "auto",
     ) -> None:
         self.max_rank = max_rank
         self.method = method
         self.random_state = random_state
+        self.scale = scale
+        self.bounds = bounds
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
         """Learn the columns' factors from a table with gaps. `y` is ignored."""
         table = self._table(X, reset=True)
-        self.completion_ = complete(table, self.max_rank, self.method, self.random_state)
+        self.completion_ = complete(
+            table,
+            self.max_rank,
+            self.method,
+            self.random_state,
+            scale=self.scale,
+            bounds=self.bounds,
+            ordered=False,
+        )
         self.rank_ = self.completion_.rank
         return self
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from .. import __version__
 from .._entries.ingest import DUPLICATES
-from .._fit.contest import METHODS
+from .._fit.options import METHODS
 from .report import BAD_INPUT, INTERRUPTED, PIPE_CLOSED, Report
 
 _EXIT_CODES = "exit codes: 0 done, 2 bad input, 3 written but not converged, 130 interrupted"

@@ -133,8 +133,8 @@ class Block:
     def counts(self) -> Parts:
         return (np.diff(self.indptr),), (np.bincount(self.columns, minlength=self.width),)
 
-    def largest(self) -> Parts:
-        return (np.abs(self.values).max(initial=0, keepdims=True),), ()
+    def extremes(self) -> Parts:
+        return (np.array([self.values.min(initial=0), self.values.max(initial=0)]),), ()
 
     def line_sums(self, terms: Array) -> Parts:
         """Each row's and each column's sum of a number for each entry."""

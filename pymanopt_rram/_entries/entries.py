@@ -147,9 +147,14 @@ class Entries:
         """The root of the sum of the squared values."""
         return self.squared_error(*(np.empty((size, 0)) for size in self.shape)) ** 0.5
 
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest of the values and zero."""
+        (found,) = self.reduce(Block.extremes)
+        return float(found.min()), float(found.max())
+
     def largest(self) -> float:
         """The largest absolute value."""
-        return float(self.reduce(Block.largest)[0].max())
+        return max(map(abs, self.extremes()))
 
     def column_sums(self, power: int, centres: Any = 0.0) -> Array:
         """Each column's weighted sum of (value − its centre) ** power."""
@@ -160,6 +165,17 @@ class Entries:
         """All entries. On a cluster they come to the driver, so they should be few."""
         long, short, values, weights = self.reduce(Block.triplets)
         return Cells(*self.oriented(long, short), values, weights)
+
+    def dense(self) -> Array:
+        """All entries as a table, with NaN for gaps."""
+        cells, table = self.cells(), np.full(self.shape, np.nan)
+        table[cells.rows, cells.columns] = cells.values
+        return table
+
+    @property
+    def T(self) -> "Entries":
+        """The transpose, which shares the blocks."""
+        return Entries(self.blocks, self.shape[::-1], not self.transposed, self.is_weighted)
 
     def groups(self) -> tuple[Array, Array]:
         """A number for each row and column, shared by those that entries link. −1 if empty."""

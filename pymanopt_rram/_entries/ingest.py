@@ -143,13 +143,19 @@ def triplets_of_array(data: Any) -> Triplets:
 
 
 def _from_frame(frame: Any) -> Triplets:
+    found = triplets_of_array(table_of_frame(frame))
+    return replace(found, axes=Axes((frame.index, frame.columns)))
+
+
+def table_of_frame(frame: Any) -> Array:
+    """The values as floats, with NaN for gaps."""
     table = np.empty(frame.shape)
     for position, (name, column) in enumerate(frame.items()):
         try:
             table[:, position] = real_numbers(column.to_numpy())
         except (TypeError, ValueError) as error:
             raise TypeError(f"column {name!r}: {error}; labels belong in the index") from None
-    return replace(triplets_of_array(table), axes=Axes((frame.index, frame.columns)))
+    return table
 
 
 def _from_sparse(matrix: Any) -> Triplets:

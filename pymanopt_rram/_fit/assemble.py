@@ -7,14 +7,18 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.entries import Entries
+from .bounds import Bounds
 from .candidates.means import Means
 from .completion import Completion
 from .contest import Winner
 from .fallback import Fallback, find_islands
+from .holdout import held_out_cells
 from .judge import losing_columns
+from .options import ORDERS
 from .pattern import Pattern
 from .scaling import Columns, Scaling, find_scaling, safe_unit
 from .task import Task
+from .views import View
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,13 @@ def prepare(entries: Entries, axes: Axes) -> tuple[Entries, Scaling, Given]:
     if entries.is_weighted:
         # Between columns in different units, the learnt noise levels take the weights' place.
         totals, counts = entries.column_weights, np.maximum(columns.counts, 1)
-        mean_weights = totals / counts if scaling.by_column else totals.sum() / entries.count
+        mean_weights = totals / counts if scaling.free_axis else totals.sum() / entries.count
         entries = entries.with_weights_over(np.where(totals > 0, mean_weights, 1))
     return entries.standardised(0, scaling.scales[:-1]), scaling.within(np.array(unit)), given
 
 
 def assemble(
-    task: Task, given: Given, winner: Winner, groups: tuple[Array, Array], may_fall_back: bool
+    task: Task, given: Given, winner: Winner, groups: tuple[Array, Array], bounds: Bounds | None
 ) -> Completion:
     candidate, split = winner.candidate, winner.candidate.split
     fitted = candidate.fitted()
@@ -63,19 +67,19 @@ def assemble(
     unit = task.scaling.scales.max()
     held_out_rmse = baseline_rmse = None
     if split.is_real:
-        columns = split.cells.columns
+        columns = held_out_cells(candidate.splits).columns
         relative = task.scaling.scales[columns] / unit
         errors, of_means = (
             candidate.score.errors * relative,
-            Means(task, split).score.errors * relative,
+            Means(task, candidate.splits).score.errors * relative,
         )
-        if may_fall_back:  # The judge weighs all columns alike, and a user's own check may not.
+        if task.options.method == "auto":  # The judge weighs columns alike, and a user may not.
             is_flat[losing_columns(errors, of_means, columns)] = True
         held_out_rmse = float(
             unit * np.sqrt(np.mean(np.where(is_flat[columns], of_means, errors) ** 2))
         )
         baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))
-    variances = fitted.noise_variances * (scales[:-1] / unit) ** 2
+    variances = (fitted.noise_stds * task.scaling.scales[:-1] / unit) ** 2
 
     # A column that has shown neither its units nor its ties to the others must not steer new rows.
     is_mute = given.is_constant | (given.columns.counts == 0)
@@ -97,6 +101,11 @@ def assemble(
         _centres=fitted.centres,
         _axes=given.axes,
         _pattern=given.pattern,
+        scale=fitted.scale or View.as_scaled(task.scaling).name,
+        ordered=next((name for name, axes in ORDERS.items() if axes == fitted.axes), False),
+        _finish=fitted.finish
+        if bounds is None
+        else replace(fitted.finish, low=bounds[0], high=bounds[1]),
         _bar_factor=fitted.bar_factor,
         _fallback=_fallback(given, is_flat, find_islands(groups, task.all.counts[0])),
         _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),

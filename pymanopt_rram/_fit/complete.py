@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -22,10 +22,12 @@ from .._runtime.checks import (
 )
 from .._runtime.threads import serial_blas
 from .assemble import Given, assemble, prepare
+from .bounds import found_bounds, given_bounds
 from .completion import Completion
-from .contest import METHODS, hold_contest
+from .contest import hold_contest
+from .options import ORDERS, Options
 from .recommend import ALL_EQUAL
-from .task import Clock, Task
+from .task import MOST_CELLS, Clock, Task, is_full
 
 
 def complete(
@@ -35,6 +37,9 @@ def complete(
     random_state: Any = 0,
     *,
     weights: Any = None,
+    scale: str = "auto",
+    bounds: Any = "auto",
+    ordered: str | Literal[False] = "auto",
     shape: tuple[int, int] | None = None,
     duplicates: str = "error",
     max_time: float | None = None,
@@ -58,6 +63,12 @@ def complete(
         random_state: A seed or NumPy generator, which picks the held-out entries.
         weights: One for each given value, laid out as the values are: their relative inverse
             variances. A weight of 0 makes a gap. For a Dask DataFrame, a Dask Series.
+        scale: `"log"` for positive, skewed data, zeros included; `"linear"`; or `"auto"`.
+        bounds: `(low, high)` for the estimates, each a number, None or one for each column; None
+            for no bounds; or `"auto"`.
+        ordered: Whether neighbouring lines are alike, as in a time series: `"rows"`, `"columns"`,
+            `"both"`, False or `"auto"`. For these three, `"auto"` chooses something only with
+            `method="auto"`, for a noisy matrix with at least a fifth of its cells observed.
         shape: The shape of a matrix given by positions. By default it just holds them.
         duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
         max_time: Seconds after which to finish the iteration and return the best fit so far.
@@ -74,10 +85,9 @@ def complete(
         >>> fit.rank, round(fit.predict(2, 2), 6)
         (1, 9.0)
     """
-    if method not in METHODS:
-        raise ValueError(f"method must be one of {METHODS}, got {method!r}")
     if max_rank is not None:
         max_rank = positive_integer("max_rank", max_rank)
+    options = Options(method, max_rank, scale, ordered)
     if initial is not None and not isinstance(initial, Completion):
         raise TypeError(f"initial must be a Completion, got {type(initial).__name__}")
     max_time = math.inf if max_time is None else max_time
@@ -87,12 +97,20 @@ def complete(
     )
 
     with serial_blas, _progress_bar(progress) as clock.on_step:
-        entries, scaling, given = prepare(*ingest(data, shape, duplicates, weights))
-        task = Task(entries, scaling, max_rank, seed, clock)
+        entries, axes = ingest(data, shape, duplicates, weights)
+        _check_fits(options, entries)
+        is_free = isinstance(bounds, str) and bounds == "auto"
+        ends = None if is_free or bounds is None else given_bounds(bounds, entries.shape[1])
+        # Only a table's bounds are found, and only its entries are few enough to keep twice.
+        table = entries if is_free and method == "auto" and is_full(entries) else None
+        entries, scaling, given = prepare(entries, axes)
+        task = Task(entries, scaling, options, seed, clock)
         start = None if initial is None else _aligned(initial, given.axes, task)
-        winner = hold_contest(task, method, start, initial.method if initial else None)
+        winner = hold_contest(task, start, initial.method if initial else None)
         groups = entries.groups()
-        fit = assemble(task, given, winner, groups, may_fall_back=method == "auto")
+        if table is not None and not winner.candidate.is_exact:
+            ends = found_bounds(table.cells(), table.shape[1])
+        fit = assemble(task, given, winner, groups, ends)
     for concern in _concerns(fit, given, entries, groups):
         warnings.warn(concern, UnderdeterminedWarning, stacklevel=2)
     if not winner.converged:
@@ -100,6 +118,15 @@ def complete(
         message = f"the fit reached {limit} before it converged; complete(..., initial=fit) goes on"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return fit
+
+
+def _check_fits(options: Options, entries: Entries) -> None:
+    if options.scale == "log" and (least := entries.extremes()[0]) < 0:
+        raise ValueError(f'scale="log" needs values that are not negative, got {least:g}')
+    if options.ordered in ORDERS and math.prod(entries.shape) > MOST_CELLS:
+        raise ValueError(
+            f"ordered needs a matrix of at most {MOST_CELLS:,} cells, got {entries.shape}"
+        )
 
 
 def _aligned(initial: Completion, axes: Axes, task: Task) -> Factors:

@@ -1,6 +1,7 @@
 """The result of `complete`."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, overload
 
@@ -12,6 +13,7 @@ from .._entries.axes import Axes
 from .._runtime.checks import check_memory, positive_integer
 from .._runtime.threads import serial_blas
 from . import storage
+from .bounds import as_given, bounds_text
 from .extension import extended
 from .labels import locate
 from .pattern import Pattern as Pattern  # Pickles of 0.1.0 look for it here.
@@ -25,6 +27,8 @@ class Completion(FitState):
 
     Attributes:
         method: `"rram"`, `"reweighted"`, `"bayes"`, or `"means"` if no model beat those.
+        scale: `"linear"` for one common scale, `"by column"`, `"by row"` or `"log"`.
+        ordered: Whose order the fit uses: `"rows"`, `"columns"`, `"both"` or False.
         converged: False if a limit ended the fit.
         entry_count: The number of observed entries.
         noise_level: The estimated standard deviation of the noise, in the data's units.
@@ -37,8 +41,11 @@ class Completion(FitState):
 
     def __repr__(self) -> str:
         error = "None" if self.held_out_rmse is None else f"{self.held_out_rmse:.4g}"
+        chosen = "" if self.scale == "linear" else f"scale={self.scale!r}, "
+        chosen += f"ordered={self.ordered!r}, " if self.ordered else ""
+        chosen += f"bounds={bounds_text(self.bounds)}, " if self.bounds else ""
         return (
-            f"Completion(shape={self.shape}, rank={self.rank}, method={self.method!r}, "
+            f"Completion(shape={self.shape}, rank={self.rank}, method={self.method!r}, {chosen}"
             f"noise_level={self.noise_level:.4g}, held_out_rmse={error}, "
             f"converged={self.converged})"
         )
@@ -54,6 +61,12 @@ class Completion(FitState):
         return self._axes.labels[1]
 
     @property
+    def bounds(self) -> tuple[Any, Any] | None:
+        """`(low, high)` as `complete` takes them, or None if the estimates have no bounds."""
+        low, high = self._finish.low, self._finish.high
+        return None if low is None or high is None else (as_given(low[:-1]), as_given(high[:-1]))
+
+    @property
     def outliers(self) -> tuple[Array, Array]:
         """The `(rows, cols)` of the entries that the fit left out, named as for `predict`."""
         rows, columns = np.empty((2, 0), int) if self._outliers is None else self._outliers
@@ -62,8 +75,10 @@ class Completion(FitState):
 
     @property
     def singular_values(self) -> Array:
-        """The singular values of the low-rank part, without offsets."""
+        """The singular values of the low-rank part, without offsets, on the fit's scale."""
         left, right = self._model.own_factors()
+        if self._finish.row_scales is not None:
+            left = left * self._finish.row_scales[:-1, None]
         return factored_svd(left, right * self._scales[:-1, None])[1]
 
     @overload
@@ -113,9 +128,10 @@ class Completion(FitState):
         if isinstance(among, set | frozenset):
             among = list(among)
         offered = np.arange(self.shape[1]) if among is None else self._locate(1, among).ravel()
-        best = best_columns(
-            self._factors(), self._pattern.by_rows(self.shape), lines, offered, count
-        )
+        # Estimates that a bound has made equal are still ranked by how far they would pass it.
+        unbounded = replace(self, _finish=replace(self._finish, low=None, high=None))
+        observed = self._pattern.by_rows(self.shape)
+        best = best_columns(unbounded._row_estimator(), observed, lines, offered, count)
         labels = None if self.column_labels is None else self.column_labels.to_numpy()
         return best if labels is None else [labels[columns] for columns in best]
 
@@ -140,7 +156,10 @@ class Completion(FitState):
             return extended(self, data)
 
     def factors(self) -> tuple[Array, Array]:
-        """Two thin matrices whose product `left @ right.T` is the estimate, offsets included."""
+        """Two matrices whose product `left @ right.T` is the estimate, offsets included.
+
+        They are thin, unless a log scale, bounds or an order make them as wide as the matrix.
+        """
         left, right = self._factors()
         return left[:-1], right[:-1]
 
@@ -148,6 +167,8 @@ class Completion(FitState):
         """The estimate of every cell, the observed ones too, as an array."""
         m, n = self.shape
         check_memory(f"a dense {m:,} × {n:,} matrix", 8 * m * n)
+        if not self._finish.is_linear:
+            return np.ascontiguousarray(self._estimate_rows(np.arange(m))[:, :-1])
         left, right = self.factors()
         return left @ right.T
 
@@ -168,21 +189,51 @@ class Completion(FitState):
 
     def _estimate(self, rows: Array, columns: Array, with_std: bool) -> list[Array]:
         """The means, and perhaps the standard deviations, by position."""
-        found = [self._model.means(rows, columns) + self._centres[columns]]
-        if with_std:
-            found.append(self._bar_factor * np.sqrt(self._model.variances(rows, columns)))
-        found = [each * self._scales[columns] for each in found]
-        if (fallback := self._fallback) is None:
-            return found
-        applies = fallback.applies(rows, columns)
-        pairs = zip((fallback.means, fallback.stds), found, strict=False)
-        return [np.where(applies, of_column[columns], each) for of_column, each in pairs]
+        finish, scales = self._finish, self._scales[columns]
+        means, stds = self._model.means(rows, columns) + self._centres[columns], np.zeros(len(rows))
+        if with_std or finish.log_unit:
+            stds = self._bar_factor * np.sqrt(self._model.variances(rows, columns))
+        if finish.shifts is not None and finish.bar_factors is not None:
+            means, stds = (
+                means + finish.shifts[rows, columns],
+                stds * finish.bar_factors[rows, columns],
+            )
+        means, stds = finish.in_data_units(means * scales, stds * scales, rows)
+        if (fallback := self._fallback) is not None:
+            applies = fallback.applies(rows, columns)
+            means = np.where(applies, fallback.means[columns], means)
+            stds = np.where(applies, fallback.stds[columns], stds)
+        return [finish.bounded(means, columns), stds][: 1 + with_std]
+
+    def _estimate_rows(self, rows: Array) -> Array:
+        """The means of whole rows, and of an unseen column."""
+        width = self.shape[1] + 1
+        check_memory(f"a dense {len(rows):,} × {width - 1:,} matrix", 8 * len(rows) * width)
+        means, step = np.empty((len(rows), width)), 2**20 // width + 1
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step]
+            cells = np.repeat(part, width), np.tile(np.arange(width), len(part))
+            means[start : start + step] = self._estimate(*cells, False)[0].reshape(-1, width)
+        return means
+
+    def _row_estimator(self) -> Callable[[int], Array]:
+        if not self._finish.is_linear:
+            return lambda row: self._estimate_rows(np.array([row]))[0, :-1]
+        left, right = self._factors()
+        return lambda row: right[:-1] @ left[row]
 
     def _factors(self) -> tuple[Array, Array]:
         """As `factors`, with a last line for the unseen ones."""
+        (m, n), finish = self.shape, self._finish
+        if not finish.is_linear:
+            dense = self._estimate_rows(np.arange(m + 1))
+            return (dense, np.eye(n + 1)) if m >= n else (np.eye(m + 1), dense.T)
         left, right = self._model.factors()
         right[:, -1] += self._centres
         right *= self._scales[:, None]
+        if finish.row_centres is not None and finish.row_scales is not None:
+            left = np.column_stack([left, finish.row_centres]) * finish.row_scales[:, None]
+            right = np.column_stack([right, np.ones(n + 1)])
         if self._fallback is not None:
             left, right = self._fallback.laid_over(left, right)
         used = np.logical_and(left.any(axis=0), right.any(axis=0))

@@ -5,18 +5,22 @@ from dataclasses import dataclass, replace
 from .._entries.residuals import Factors
 from .._solvers.exact import from_whole_lines
 from .candidates.bayes import Bayes
-from .candidates.candidate import Candidate
+from .candidates.candidate import Candidate, Scorer
 from .candidates.least_squares import LeastSquares, Reweighted, Rram
 from .candidates.means import Means
-from .candidates.robust import Robust, Screened, has_heavy_tails
-from .judge import EXACT, beats, loses_to_means
+from .candidates.robust import Robust, Screened
+from .candidates.table import Table
+from .holdout import Split
+from .judge import EXACT, Score, beats, loses_to_means
+from .table_contest import best_table
 from .task import Task
 
-METHODS = ("auto", "rram", "reweighted", "bayes")
 # Noise below this share of the variance may be none at all.
 _VANISHING = 1e-6
 # An exact fit that leaves less than this share of the cells open needs no rival.
 _LITTLE_DOUBT = 0.1
+# Reweighted shrinkage is for scarce entries. From this share on, RRAM or Bayes finds an exact fit.
+_AMPLE = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,84 +29,89 @@ class Winner:
     converged: bool
 
 
-def hold_contest(task: Task, method: str, start: Factors | None, earlier: str | None) -> Winner:
-    """Run `method`, from the `start` that the `earlier` method found, if any."""
+def hold_contest(task: Task, start: Factors | None, earlier: str | None) -> Winner:
+    """Run the task's method, from the `start` that the `earlier` method found, if any."""
+    method = task.options.method
     if method == "auto":
-        return _choose(task, start, earlier)
-    chosen: Candidate
-    if method == "bayes":
+        return _unless_means_are_better(task, _choose(task, start, earlier))
+    kind = Reweighted if method == "reweighted" else Rram
+    if method != "bayes" and not task.options.names_a_view:
+        return _finish(task, kind(task, task.lean_split, start))
+
+    def make(viewed: Task, split: Split, scorer: Scorer, start: Factors | None) -> Candidate:
+        if method != "bayes":
+            return kind(viewed, split, start)
         if earlier != "bayes":
-            start = Rram(task, task.fair_split, start).factors
-        chosen = Bayes(task, task.fair_split, start)
-    else:
-        chosen = (Rram if method == "rram" else Reweighted)(task, task.lean_split, start)
-    return _finish(task, chosen)
+            start = Rram(viewed, split, start).factors
+        return Bayes(viewed, split, scorer, start)
+
+    return _finish(task, best_table(task, make, start))
 
 
 def _choose(task: Task, start: Factors | None, earlier: str | None) -> Winner:
     """Take an exact fit that leaves few cells in doubt. Else let the judge decide."""
-    if start is None and task.is_full:
-        start = from_whole_lines(task.lean_split.train)
     tried: list[LeastSquares] = []
-    for kind in _exact_methods(earlier):
+    for kind in _exact_methods(task, earlier):
+        if tried and task.all.density >= _AMPLE and not _is_nearly_exact(task, tried[0]):
+            break
         # Reweighted shrinkage has to find its own way: a bad start would trap it.
-        fit = kind(task, task.lean_split, None if tried else start, weighted=False)
-        tried.append(fit)
+        own_start = None if tried else start or _whole_lines(task)
+        tried.append(fit := kind(task, task.lean_split, own_start, weighted=False))
         if fit.is_exact or task.clock.remaining <= 0:
             winner = _finish(task, fit)
             if task.clock.remaining <= 0 or (fit.is_exact and fit.missed_share < _LITTLE_DOUBT):
-                return _unless_means_are_better(task, winner)
+                return winner
             if fit.is_exact:
                 break
 
     rival = min(tried, key=lambda fit: (not fit.is_exact, fit.score.rmse), default=None)
-    if rival and task.is_full and not _is_nearly_exact(task, rival):
-        # It has seen entries of the fair split, and on a table it can have bent itself to them.
-        rival = None
-    bayes = Bayes(task, task.fair_split, rival.factors if rival else start)
-    if task.clock.remaining > 0 and task.fair_split.can_steer and has_heavy_tails(bayes):
-        robust = Robust(task, task.fair_split)
-        bayes = robust if beats(robust.score, bayes.score) else bayes
-
-    plain = _least_squares(task, bayes, rival) if task.clock.remaining > 0 else None
-    if plain and _is_preferred(plain, bayes):
+    # The rival has seen entries of the fair split, and on a table it can have bent itself to them.
+    if rival and (not task.is_full or _is_nearly_exact(task, rival)):
+        start = rival.factors
+    table = best_table(task, Bayes, start)
+    plain = _least_squares(task, table, rival) if task.clock.remaining > 0 else None
+    if plain and _is_preferred(plain, table):
         winner = _finish(task, plain)
         if winner.converged or task.clock.remaining <= 0:
-            return _unless_means_are_better(task, winner)
-    return _unless_means_are_better(task, _finish(task, bayes))
+            return winner
+    return _finish(task, table)
 
 
-def _exact_methods(earlier: str | None) -> list[type[LeastSquares]]:
-    """The methods that an earlier fit has not got past."""
-    if earlier == "bayes":
+def _exact_methods(task: Task, earlier: str | None) -> list[type[LeastSquares]]:
+    """The methods that may find an exact fit, and that an earlier fit has not got past."""
+    if earlier == "bayes" or task.options.scale == "log":
         return []
     return [Reweighted] if earlier == "reweighted" else [Rram, Reweighted]
 
 
+def _whole_lines(task: Task) -> Factors | None:
+    return from_whole_lines(task.lean_split.train) if task.is_full else None
+
+
 def _is_nearly_exact(task: Task, fit: LeastSquares) -> bool:
-    return fit.is_exact or fit.score.rmse**2 < _VANISHING * Means(task, fit.split).score.rmse ** 2
+    return fit.is_exact or fit.score.rmse**2 < _VANISHING * Means(task, [fit.split]).score.rmse ** 2
 
 
-def _is_preferred(plain: LeastSquares, bayes: Bayes) -> bool:
-    """An exact fit is the simpler one. On noisy data, Bayes has the sounder error bars."""
-    return (
-        not beats(bayes.score, plain.score) if plain.is_exact else beats(plain.score, bayes.score)
-    )
-
-
-def _least_squares(task: Task, bayes: Bayes, rival: LeastSquares | None) -> LeastSquares | None:
-    """A fit without shrinkage, on the split that Bayes had, if it stands a chance."""
-    split = task.fair_split
+def _least_squares(task: Task, table: Table, rival: LeastSquares | None) -> Candidate | None:
+    """A fit without shrinkage, on entries that Bayes was judged on, if it stands a chance."""
     if rival and rival.is_exact:
-        rival.judge_on(split)
+        rival.judge_on(task.fair_split)
         return rival
-    if bayes.unexplained < _VANISHING:
-        if isinstance(bayes, Robust):
-            return Screened(task, bayes)
-        return Rram(task, split, bayes.factors)
-    if rival and _is_nearly_exact(task, rival) and split.can_steer:
-        return type(rival)(task, split, rival.factors)
+    if isinstance(table.base, Bayes) and table.base.unexplained < _VANISHING:
+        return table.followed_by(_without_shrinkage)
+    if rival and _is_nearly_exact(task, rival) and task.fair_split.can_steer:
+        return type(rival)(task, task.fair_split, rival.factors)
     return None
+
+
+def _without_shrinkage(task: Task, fit: Candidate) -> Candidate:
+    return Screened(task, fit) if isinstance(fit, Robust) else Rram(task, fit.split, fit.factors)
+
+
+def _is_preferred(plain: Candidate, table: Table) -> bool:
+    """An exact fit is the simpler one. On noisy data, Bayes has the sounder error bars."""
+    shrunk = Score(table.score.errors[: len(plain.score.errors)])  # It may have more folds.
+    return not beats(shrunk, plain.score) if plain.is_exact else beats(plain.score, shrunk)
 
 
 def _finish(task: Task, candidate: Candidate) -> Winner:
@@ -117,7 +126,11 @@ def _unless_means_are_better(task: Task, winner: Winner) -> Winner:
     candidate = winner.candidate
     if not candidate.split.is_real or candidate.score.rmse < EXACT:
         return winner
-    means = Means(task, candidate.split)
-    return (
-        replace(winner, candidate=means) if loses_to_means(candidate.score, means.score) else winner
-    )
+    means = Means(task, candidate.splits)
+    scores = candidate.score, means.score
+    if isinstance(candidate, Table):
+        scores = (
+            candidate.seen_in(candidate.view, candidate.estimates),
+            candidate.seen_in(candidate.view, means.estimates),
+        )
+    return replace(winner, candidate=means) if loses_to_means(*scores) else winner

@@ -14,8 +14,11 @@ from .._entries.local import LocalBlocks
 from .._entries.validation import explain_duplicate, observed_only
 from .._solvers.model import Side
 from .._solvers.new_rows import solve_new_rows
+from .finish import Finish
 from .labels import locate
+from .scaling import Columns, by_column
 from .state import FitState
+from .views import on_log_scale
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -32,14 +35,13 @@ def extended(fit: Fit, data: Any) -> Fit:
     if len(values) and not is_known.any():
         raise ValueError("none of the new rows' columns is in the fit")
     rows, columns, values = rows[is_known], columns[is_known], values[is_known]
-    values = values / fit._scales[columns] - fit._centres[columns]
     try:
         blocks = LocalBlocks.from_triplets((height, n), rows, columns, values, "error", None)
     except DuplicateCellError as error:
         raise explain_duplicate(
             error, False, Axes((found.axes.labels[0], fit._axes.labels[1]))
         ) from None
-    entries = Entries(blocks, (height, n), transposed=False)
+    entries, finish = _in_model_units(fit, Entries(blocks, (height, n), transposed=False))
     side, outliers = solve_new_rows(fit._model, entries)
 
     changes: dict[str, Any] = {}
@@ -56,9 +58,34 @@ def extended(fit: Fit, data: Any) -> Fit:
         entry_count=fit.entry_count + len(values),
         _model=replace(fit._model, rows=_inserted(fit._model.rows, side)),
         _axes=replace(fit._axes, labels=(labels, fit._axes.labels[1])),
+        _finish=finish,
         _pattern=fit._pattern and fit._pattern.extended(fit.shape, height, rows, columns),
         **changes,
     )
+
+
+def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Finish]:
+    """The new rows' entries as the model sees them, and the fit's finish with those rows in it."""
+    finish, (m, _), height = fit._finish, fit.shape, entries.shape[0]
+    if finish.log_unit:
+        entries = on_log_scale(entries, finish.log_unit)
+    if finish.row_centres is not None and finish.row_scales is not None:
+        unit = finish.row_scales[-1]
+        by_row = entries.T.standardised(0, unit)
+        own = by_column(Columns.of(by_row), typical=(1.0, finish.row_centres[-1]))
+        entries = by_row.standardised((own.centres * own.scales)[:-1], own.scales[:-1]).T
+        finish = replace(
+            finish,
+            row_centres=np.insert(finish.row_centres, m, own.centres[:-1]),
+            row_scales=np.insert(finish.row_scales, m, unit * own.scales[:-1]),
+        )
+    if finish.shifts is not None and finish.bar_factors is not None:
+        lines = np.minimum(
+            np.arange(m + height + 1), m
+        )  # Like unseen rows, they have no neighbours.
+        finish = replace(finish, shifts=finish.shifts[lines], bar_factors=finish.bar_factors[lines])
+    scales = fit._scales[:-1]
+    return entries.standardised(fit._centres[:-1] * scales, scales), finish
 
 
 def _listed(fit: FitState, data: Any) -> Triplets:

@@ -40,8 +40,11 @@ class Split:
         return self.score_of(sample_product(*factors, self.cells.rows, self.cells.columns))
 
     def score_of(self, estimates: Array) -> Score:
-        weights = self.cells.weights
-        return Score((estimates - self.cells.values) * np.sqrt(weights / weights.mean()))
+        return Score.of(estimates, self.cells)
+
+
+def held_out_cells(splits: list[Split]) -> Cells:
+    return Cells(*map(np.concatenate, zip(*(split.cells for split in splits), strict=True)))
 
 
 def scattered_split(entries: Entries, count: float, seed: int) -> Split:
@@ -73,21 +76,36 @@ def scattered_split(entries: Entries, count: float, seed: int) -> Split:
     return Split(sample(inside=False), held) if held.count else Split(entries, entries)
 
 
-def shaped_split(entries: Entries, count: float, seed: int) -> Split:
+def shaped_split(entries: Entries, count: float, seed: int, keeps_order: bool = True) -> Split:
     """Hold out about `count` cells that lie as the gaps do: in their columns, runs and groups.
 
-    Pieces of the pattern of gaps are copied to other places along the longer side.
+    Pieces of the pattern of gaps are copied to other places along the longer side. Without
+    `keeps_order` there are no runs, and the same entries are chosen however the lines are ordered.
     """
     if not _can_split(entries):
         return Split(entries, entries)
-    cells, observed = entries.cells(), np.zeros(entries.oriented(*entries.shape), bool)
-    observed[entries.oriented(cells.rows, cells.columns)] = True
-    used = np.ix_(observed.any(axis=1), observed.any(axis=0))
-    mask = np.zeros_like(observed)
-    mask[used] = _copied_gaps(observed[used], count, np.random.default_rng(seed))
-    if mask.sum() < count / 2:  # There are too few gaps to go by.
-        return scattered_split(entries, count, seed)
-    return Split(*entries.divided(Block.masked, (mask,), ()))
+    table, rng = (
+        entries.dense().T if entries.transposed else entries.dense(),
+        np.random.default_rng(seed),
+    )
+    observed = ~np.isnan(table)
+    lines = [np.flatnonzero(observed.any(axis=axis)) for axis in (1, 0)]
+    if not keeps_order:
+        # Sort the lines by a fingerprint of their values, which does not depend on their order.
+        marks = np.nan_to_num(np.sin(table + 1))
+        sums = marks.sum(axis=1), marks.sum(axis=0)
+        refined = marks @ np.sin(sums[1]) + sums[0], marks.T @ np.sin(sums[0]) + sums[1]
+        lines = [
+            rng.permutation(each[np.argsort(keys[each])])
+            for each, keys in zip(lines, refined, strict=True)
+        ]
+    used, mask = np.ix_(*lines), np.zeros_like(observed)
+    mask[used] = _copied_gaps(observed[used], count, rng)
+    return (
+        Split(*entries.divided(Block.masked, (mask,), ()))
+        if mask.any()
+        else Split(entries, entries)
+    )
 
 
 def _can_split(entries: Entries) -> bool:
@@ -106,10 +124,17 @@ def _copied_gaps(observed: Array, count: float, rng: np.random.Generator) -> Arr
         chances = np.minimum(lacking / usable, room / (1 - observed.mean(axis=0))[columns])
         chosen = rng.random(pieces.max() + 1)[pieces] < chances
         held[(rows[chosen] + rng.integers(1, height)) % height, columns[chosen]] = True
-        held &= observed
-        kept = observed & ~held
-        held &= kept.any(axis=1, keepdims=True) & kept.any(axis=0)
+        held = _leaving_some(held, observed)
+    if held.sum() < count / 2:  # There are too few gaps to go by.
+        scattered = rng.random(observed.shape) < (count - held.sum()) / observed.sum()
+        held = _leaving_some(held | scattered, observed)
     return held
+
+
+def _leaving_some(held: Array, observed: Array) -> Array:
+    """The observed cells of `held`, but for the lines that would lose all of theirs."""
+    kept = observed & ~held
+    return held & observed & kept.any(axis=1, keepdims=True) & kept.any(axis=0)
 
 
 def _pieces(gaps: Array) -> tuple[Array, Array, Array]:

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from .._algebra.arrays import Array
+from .._entries.entries import Cells
 
 # An error below this share of the data's size counts as none.
 EXACT = 1e-9
 # A gain is clear if it is this many of its own standard errors.
 _CLEAR = 2.0
+_WORTHWHILE = 0.02
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,10 @@ class Score:
     """A candidate's error on each held-out entry, weighted, and in the scaled units of the task."""
 
     errors: Array
+
+    @classmethod
+    def of(cls, estimates: Array, cells: Cells) -> "Score":
+        return cls((estimates - cells.values) * np.sqrt(cells.weights / cells.weights.mean()))
 
     @cached_property
     def rmse(self) -> float:
@@ -35,7 +42,30 @@ class Score:
 
 def gain(challenger: Score, holder: Score, power: int) -> float:
     """How much lower the challenger's mean |error|^power is, in standard errors of that gain."""
-    gains = np.abs(holder.errors) ** power - np.abs(challenger.errors) ** power
+    return _clearness(np.abs(holder.errors) ** power - np.abs(challenger.errors) ** power)
+
+
+def may_gain(challenger: Score, holder: Score, power: int) -> bool:
+    """Whether the noise of the comparison could hide a gain that is worth going on for."""
+    old = np.abs(holder.errors) ** power
+    gains = old - np.abs(challenger.errors) ** power
+    return bool(gains.mean() + _CLEAR * gains.std() / len(gains) ** 0.5 > _WORTHWHILE * old.mean())
+
+
+def overall_gain(pairs: list[tuple[Score, Score]]) -> tuple[float, float]:
+    """A challenger's relative gain over the holder, and that gain in its standard errors.
+
+    Each pair has their scores by one yardstick. Squared and absolute errors count alike.
+    """
+    gains = []
+    for (challenger, holder), power in product(pairs, (1, 2)):
+        new, old = np.abs(challenger.errors) ** power, np.abs(holder.errors) ** power
+        gains.append(2 * (old - new) / (old.mean() + new.mean() + 1e-300) / power)
+    by_entry = np.mean(gains, axis=0)
+    return float(by_entry.mean()), _clearness(by_entry)
+
+
+def _clearness(gains: Array) -> float:
     return float(gains.mean() / (gains.std() / len(gains) ** 0.5 + 1e-300))
 
 
@@ -43,10 +73,10 @@ def beats(challenger: Score, holder: Score) -> bool:
     """Whether to give up the simpler candidate, which holds its place in case of doubt.
 
     Squared error decides if it can. But outliers among the held-out entries drown it in noise. So
-    absolute error, which they cannot sway, decides too, as long as the squares do not object.
+    absolute error, which they cannot sway, decides too, as long as the squares lean its way.
     """
     by_squares = gain(challenger, holder, 2)
-    return by_squares > _CLEAR or (gain(challenger, holder, 1) > _CLEAR and by_squares > -1)
+    return by_squares > _CLEAR or (gain(challenger, holder, 1) > _CLEAR and by_squares > 0)
 
 
 def loses_to_means(candidate: Score, means: Score) -> bool:
@@ -62,10 +92,10 @@ def losing_columns(candidate: Array, means: Array, columns: Array) -> Array:
     return worst_first[still_in > 0]
 
 
-def bar_factor(score: Score, stds: Array, trusted_share: float = 1.0) -> float:
+def bar_factor(errors: Array, stds: Array, trusted_share: float = 1.0) -> float:
     """What to multiply error bars by, for 90% intervals to cover 90% of the held-out entries."""
     # Outliers lie beyond any useful bar, so there must be room to leave them all out.
     level = min(0.9, 0.97 * trusted_share)
-    factor = np.quantile(np.abs(score.errors) / stds, level) / 1.645
+    factor = np.quantile(np.abs(errors) / stds, level) / 1.645
     count = len(stds)
     return float(factor ** (count / (count + 30)))  # Few entries move it only part of the way.

@@ -1,12 +1,12 @@
 """The best unobserved columns of a row."""
 
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._entries.residuals import Factors
 from .._runtime.checks import UnderdeterminedWarning
 
 if TYPE_CHECKING:
@@ -19,14 +19,14 @@ ALL_EQUAL = (
 
 
 def best_columns(
-    factors: Factors, observed: "csr_array", rows: Array, offered: Array, count: int
+    estimate: Callable[[int], Array], observed: "csr_array", rows: Array, offered: Array, count: int
 ) -> list[Array]:
-    """`Completion.recommend`, by position. The factors have a last line for the unseen."""
-    (left, right), (m, n) = factors, observed.shape
+    """`Completion.recommend`, by position. `estimate` gives all of a row."""
+    m, n = observed.shape
     is_offered = np.isin(np.arange(n), offered) & (np.bincount(observed.indices, minlength=n) > 0)
     best, all_tied = [], len(rows) > 0 and is_offered.sum() > 1
     for i in rows:
-        scores, is_open = right[:-1] @ left[i], is_offered.copy()
+        scores, is_open = estimate(i), is_offered.copy()
         all_tied = all_tied and np.ptp(scores[is_open]) <= 1e-9 * np.abs(scores[is_open]).max()
         if i < m:
             is_open[observed.indices[observed.indptr[i] : observed.indptr[i + 1]]] = False

@@ -17,16 +17,16 @@ class Scaling:
     Attributes:
         scales: One for each column, and a last one for unseen columns.
         centres: Likewise.
-        by_column: Whether columns have scales of their own.
+        free_axis: 1 if columns have units of their own, 0 if rows have, else None.
     """
 
     scales: Array
     centres: Array
-    by_column: bool
+    free_axis: int | None
 
     def within(self, outer: Array) -> "Scaling":
         """This scaling, of entries that had already been divided by `outer`."""
-        return Scaling(outer * self.scales, self.centres, self.by_column)
+        return Scaling(outer * self.scales, self.centres, self.free_axis)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Columns:
     def of(cls, entries: Entries) -> "Columns":
         counts, sums = entries.counts[1], entries.column_sums(1)
         totals = np.where(counts > 0, entries.column_weights, 1)
-        means = np.where(counts > 0, sums / totals, sums.sum() / entries.total_weight)
+        means = np.where(counts > 0, sums / totals, sums.sum() / (entries.total_weight or 1))
         variances = entries.column_sums(2, means) / totals * counts / np.maximum(counts - 1, 1)
         return cls(counts, means, np.sqrt(variances))
 
@@ -79,21 +79,22 @@ def find_scaling(entries: Entries, columns: Columns) -> Scaling:
     known = columns.have_spreads
     if _units_differ(columns.spreads[known], columns.counts[known]):
         return by_column(columns)
-    scales = np.full(len(known) + 1, entries.norm / entries.total_weight**0.5 or 1.0)
-    return Scaling(
-        scales, np.average(columns.means, weights=entries.column_weights) / scales, False
-    )
+    return common(entries, columns)
 
 
-def by_column(columns: Columns) -> Scaling:
+def common(entries: Entries, columns: Columns) -> Scaling:
+    scales = np.full(entries.shape[1] + 1, entries.norm / entries.total_weight**0.5 or 1.0)
+    return Scaling(scales, np.average(columns.means, weights=entries.column_weights) / scales, None)
+
+
+def by_column(columns: Columns, typical: tuple[float, float] | None = None) -> Scaling:
+    """Each column on its own scale. `typical` is the spread and mean of those that show none."""
     known, means, is_empty = columns.have_spreads, columns.means, columns.counts == 0
-    typical = np.median(columns.spreads[known])
-    scales = np.append(
-        np.where(known, columns.spreads, np.maximum(np.abs(means), typical)), typical
-    )
-    centres = np.append(means, np.median(means[known]))
-    scales[:-1][is_empty], centres[:-1][is_empty] = scales[-1], centres[-1]
-    return Scaling(scales, centres / scales, True)
+    spread, mean = typical or (np.median(columns.spreads[known]), np.median(means[known]))
+    scales = np.append(np.where(known, columns.spreads, np.maximum(np.abs(means), spread)), spread)
+    centres = np.append(means, mean)
+    scales[:-1][is_empty], centres[:-1][is_empty] = spread, mean
+    return Scaling(scales, centres / scales, 1)
 
 
 def _units_differ(spreads: Array, counts: Array) -> bool:

@@ -1,12 +1,14 @@
 """What a fit holds, and so what is saved."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._rank.history import Record
 from .._solvers.model import Model
 from .fallback import Fallback
+from .finish import Finish
 from .pattern import Pattern
 
 
@@ -28,6 +30,9 @@ class FitState:
     _axes: Axes
     _pattern: Pattern | None
     # These have defaults, which stand in for them in fits and pickles from before they existed.
+    scale: str = "linear"
+    ordered: str | Literal[False] = False
+    _finish: Finish = Finish()  # noqa: RUF009 (it is frozen)
     _bar_factor: float = 1.0
     _fallback: Fallback | None = None
     _outliers: Array | None = None  # Their rows and their columns, by position.

@@ -14,6 +14,7 @@ from .._entries.axes import Axes
 from .._runtime.atomic import replacing
 from .._solvers.model import Model, Side
 from .fallback import Fallback
+from .finish import Finish
 from .pattern import Pattern
 from .saved_labels import build_labels, decode_label, describe_labels, encode_label
 from .state import FitState
@@ -22,6 +23,7 @@ FORMAT = "pymanopt-rram completion"
 VERSION = 2
 
 _SUMMARY = "method", "converged", "entry_count", "noise_level", "held_out_rmse", "baseline_rmse"
+_ROW_RULE = "noise_variance", "row_power", "row_tie"
 _SIDES = "row", "column"
 _DAMAGE = (
     ValueError, KeyError, IndexError, TypeError, EOFError, NotImplementedError, RuntimeError,
@@ -35,8 +37,9 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         "version": VERSION,
         **{name: getattr(fit, name) for name in _SUMMARY},
         "bar_factor": fit._bar_factor,
-        "noise_variance": fit._model.noise_variance,
-        "row_power": fit._model.row_power,
+        **{name: getattr(fit._model, name) for name in _ROW_RULE},
+        "scale": fit.scale,
+        "ordered": fit.ordered,
         "open_ended": fit._axes.open_ended,
         "labels": [describe_labels(labels) for labels in fit._axes.labels],
     }
@@ -48,6 +51,8 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
     if fit._fallback is not None:
         arrays |= {f"fallback_{name}": array for name, array in vars(fit._fallback).items()}
+    steps = vars(fit._finish).items()
+    arrays |= {f"finish_{name}": value for name, value in steps if value is not None}
     if fit._outliers is not None:
         arrays |= {"outliers": fit._outliers, "outlier_scales": fit._model.outlier_scales}
     with replacing(path) as partial, partial.open("wb") as file:
@@ -94,16 +99,21 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
             **{each.name: archive[f"fallback_{each.name}"] for each in fields(Fallback)}
         )
     # What version 1 lacks gets the value that leaves its fits as they were.
-    row_rule = float(header.get("noise_variance", 0)), float(header.get("row_power", 0))
+    row_rule = {name: float(header[name]) for name in _ROW_RULE if name in header}
+    steps = {each.name: archive.get(f"finish_{each.name}") for each in fields(Finish)}
+    finish = Finish(**{name: value[()] for name, value in steps.items() if value is not None})
     row_labels, column_labels = map(build_labels, header["labels"])
     fit = FitState(
         **{name: header[name] for name in _SUMMARY},
-        _model=Model(rows, columns, *row_rule, archive.get("outlier_scales")),
+        _model=Model(rows, columns, **row_rule, outlier_scales=archive.get("outlier_scales")),
         _scales=archive["scales"],
         _centres=archive["centres"],
         _axes=Axes((row_labels, column_labels), header["open_ended"]),
         _pattern=pattern,
         _bar_factor=float(header.get("bar_factor", 1)),
+        scale=header.get("scale", "linear"),
+        ordered=header.get("ordered", False),
+        _finish=finish,
         _fallback=fallback,
         _outliers=archive.get("outliers"),
     )
@@ -141,6 +151,12 @@ def _check(fit: FitState) -> None:
     if (scales := fit._model.outlier_scales) is not None:
         expected += [(scales, (n,))]
         sound &= bool(np.all(scales > 0))
+    finish = fit._finish
+    by_cell, by_row = (finish.shifts, finish.bar_factors), (finish.row_centres, finish.row_scales)
+    for pair, shape in (by_cell, (m + 1, n + 1)), (by_row, (m + 1,)):
+        expected += [(each, shape) for each in pair if each is not None]
+    for end in finish.low, finish.high:  # These may be infinite.
+        sound &= end is None or (end.shape == (n + 1,) and not np.isnan(end).any())
     if fit._outliers is not None:
         rows, columns = fit._outliers
         sound &= within(rows, m) and within(columns, n)

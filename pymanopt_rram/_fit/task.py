@@ -1,5 +1,6 @@
 """What the candidates of one call to `complete` share: entries, splits, bounds and the clock."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,11 +12,12 @@ from .._entries.entries import Entries
 from .._rank.history import Record
 from .._runtime.threads import thread_count
 from .holdout import Split, scattered_split, shaped_split
+from .options import Options
 from .scaling import Scaling
 
 MAX_ITERATIONS = 3000
 # A matrix is full enough to hold densely from this share of observed cells, up to this many cells.
-_FULL, _MOST_CELLS = 0.2, 10_000_000
+_FULL, MOST_CELLS = 0.2, 10_000_000
 
 
 @dataclass
@@ -47,7 +49,7 @@ class Task:
 
     all: Entries
     scaling: Scaling
-    given_max_rank: int | None
+    options: Options
     seed: int
     clock: Clock
 
@@ -57,9 +59,7 @@ class Task:
 
     @property
     def is_full(self) -> bool:
-        return self.all.count >= _FULL * np.prod(self.all.used_shape, dtype=float) and (
-            self.all.shape[0] * self.all.shape[1] <= _MOST_CELLS
-        )
+        return is_full(self.all)
 
     @cached_property
     def lean_split(self) -> Split:
@@ -69,12 +69,18 @@ class Task:
     @cached_property
     def fair_split(self) -> Split:
         """For noisy data: enough entries to tell close candidates apart, laid out like the gaps."""
+        is_same = not self.is_full and self._held_out_count(5000) == self._held_out_count(300)
+        return self.lean_split if is_same else self._fair_split(self.seed)
+
+    def fold(self, index: int) -> Split:
+        """The fair split, or one of as many more like it as are asked for."""
+        return self._fair_split(self.seed + index) if index else self.fair_split
+
+    def _fair_split(self, seed: int) -> Split:
         count = self._held_out_count(5000)
         if self.is_full:
-            return shaped_split(self.all, count, self.seed)
-        if count == self._held_out_count(300):
-            return self.lean_split
-        return scattered_split(self.all, count, self.seed)
+            return shaped_split(self.all, count, seed, keeps_order=bool(self.options.ordered))
+        return scattered_split(self.all, count, seed)
 
     def _held_out_count(self, wanted: int) -> float:
         count = self.all.count
@@ -83,7 +89,7 @@ class Task:
     @cached_property
     def max_rank(self) -> int:
         """The user's bound, or the highest rank at which some entry is still to spare."""
-        low, high = 1, min(self.given_max_rank or self.all.count, *self.all.used_shape)
+        low, high = 1, min(self.options.max_rank or self.all.count, *self.all.used_shape)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if spare_entries(self.all, middle) > 0 else (low, middle - 1)
@@ -97,6 +103,12 @@ class Task:
         lines = 2 * max(self.all.shape) + (8 + 2 * thread_count()) * min(self.all.shape)
         affordable = int((psutil.virtual_memory().total / 3 / (4 * lines)) ** 0.5) - 2
         return min(self.max_rank, max(affordable, 1))
+
+
+def is_full(entries: Entries) -> bool:
+    """Whether the entries are a table: so many of its cells that it can be held densely."""
+    is_dense = entries.count >= _FULL * math.prod(entries.used_shape)
+    return is_dense and math.prod(entries.shape) <= MOST_CELLS
 
 
 def spare_entries(entries: Entries, rank: int) -> int:

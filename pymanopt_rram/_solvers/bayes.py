@@ -20,9 +20,9 @@ from .._entries.systems import Prior, Solved, Systems, pack, unpack
 from .model import Model, Side, inverse_covariance, with_offsets
 
 # Sums of squares cancel to rounding below this share of the data's variance.
-_LEAST_VARIANCE = 1e-13
+_LEAST_VARIANCE, _ROUNDING = 1e-13, 1e-9
 # A line's own noise level is pulled to the common one with the weight of so many entries.
-TIED, _LOOSELY_TIED = 20, 3
+_TIED, _LOOSELY_TIED = 20, 3
 # A direction is dead when the data explains less than this share of its prior variance.
 _DEAD = 0.004
 
@@ -69,8 +69,8 @@ class EmpiricalBayes:
         start: Two factors of a first estimate.
         error: The root mean square error of that estimate on new entries.
         max_rank: The rank bound.
-        free_columns: Whether the columns' units are arbitrary, so that nothing ties their noise
-            levels together.
+        free_axis: The axis, if any, whose lines have arbitrary units, so that nothing ties their
+            noise levels together.
 
     Attributes:
         misfit: The expected squared residual of an entry.
@@ -84,9 +84,10 @@ class EmpiricalBayes:
         start: tuple[Array, Array],
         error: float,
         max_rank: int,
-        free_columns: bool,
+        free_axis: int | None,
     ) -> None:
-        self._entries, self.max_rank, self._free_columns = entries, max_rank, free_columns
+        self._entries, self.max_rank, self._free_axis = entries, max_rank, free_axis
+        self._ties = [_LOOSELY_TIED if axis == free_axis else _TIED for axis in (0, 1)]
         self.data_variance = entries.norm**2 / entries.count or 1e-20
         self.least_noise = 0.0
         self.misfit = self.variance = self._floored(min(error**2, self.data_variance))
@@ -129,7 +130,7 @@ class EmpiricalBayes:
             sides.append(
                 Side(means, covariances, np.arange(len(means)), common * noise, weights / common)
             )
-        return Model(*self._entries.oriented(*sides), self.variance, self._noise_dominance())
+        return Model(*self._entries.oriented(*sides), self.variance, self._power(0), self._ties[0])
 
     def settle(self, tolerance: float) -> Iterator[None]:
         """Iterate until the misfit is steady and no direction is dying."""
@@ -140,7 +141,9 @@ class EmpiricalBayes:
             yield
             now = self.misfit * np.exp(-self._mean_log_weight()), support
             if before is not None and len(before[1]) == len(support):
-                steady = abs(np.log(now[0] / before[0])) < tolerance
+                # Near rounding the misfit jitters, so it is enough that it has stopped falling.
+                is_rounding = self.misfit < _ROUNDING * self.data_variance and now[0] >= before[0]
+                steady = is_rounding or abs(np.log(now[0] / before[0])) < tolerance
                 if steady and np.all(support > (1 - tolerance**0.5) * before[1]):
                     return
             before = now
@@ -166,17 +169,18 @@ class EmpiricalBayes:
         Where the signal dominates, a line with large residuals more likely has structure of its
         own, and a low weight would keep the fit from finding it.
         """
-        degree = self._noise_dominance()
-        degrees = self._entries.oriented(degree, 1.0 if self._free_columns else degree)
+        degrees = self._entries.oriented(self._power(0), self._power(1))
         for side, ratios, power in zip(self._sides, self._noise_ratios(), degrees, strict=True):
             side.weights = ratios**-power
 
-    def _noise_dominance(self) -> float:
+    def _power(self, axis: int) -> float:
+        if axis == self._free_axis:
+            return 1.0
         return min(1.0, 2 * self.variance / self.data_variance)
 
     def _noise_ratios(self) -> list[Array]:
         """Each line's noise variance, relative to the common one."""
-        ties = self._entries.oriented(TIED, _LOOSELY_TIED if self._free_columns else TIED)
+        ties = self._entries.oriented(self._ties[0], self._ties[1])
         return [
             noise_ratios(side.solved.squares, side.counts, self.variance, tie)
             for side, tie in zip(self._sides, ties, strict=True)

@@ -55,6 +55,7 @@ class Model:
     Attributes:
         noise_variance: What a row's own noise level is pulled towards. 0 for the typical row's.
         row_power: A row's weight is its noise level to minus this power.
+        row_tie: How many entries' worth that pull is.
         outlier_scales: Student's scale for each column, if the fit left outliers out.
     """
 
@@ -62,6 +63,7 @@ class Model:
     columns: Side
     noise_variance: float = 0.0
     row_power: float = 0.0
+    row_tie: float = 20.0
     outlier_scales: Array | None = None
 
     @classmethod

@@ -8,7 +8,7 @@ from .._algebra.arrays import Array
 from .._entries.entries import Entries
 from .._entries.residuals import ANNEALING, reweighted, scale_steps, split_outliers
 from .._entries.systems import Prior, Solved, Systems, unpack
-from .bayes import TIED, noise_ratios
+from .bayes import noise_ratios
 from .exact import exact_rows
 from .model import Model, Side, inverse_covariance, with_offsets
 
@@ -29,7 +29,7 @@ def solve_new_rows(model: Model, entries: Entries) -> tuple[Side, Entries | None
     weights = np.full(len(counts), model.rows.weights[-1])
     for _ in range(_ROUNDS if model.row_power else 1):
         solved = solver.solve(weights)
-        ratios = noise_ratios(solved.squares, counts, variance, TIED)
+        ratios = noise_ratios(solved.squares, counts, variance, model.row_tie)
         weights = ratios**-model.row_power / variance
     own = np.arange(len(counts))
     return Side(solved.means, solved.covariances, own, variance * ratios, weights), outliers

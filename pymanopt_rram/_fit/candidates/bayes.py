@@ -5,18 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._algebra.arrays import Array
 from ..._entries.entries import Entries
 from ..._entries.residuals import Factors
 from ..._solvers.bayes import EmpiricalBayes
 from ..holdout import Split
-from ..judge import Score, bar_factor, gain
+from ..judge import Score, gain, may_gain
 from ..scaling import Scaling
 from ..task import MAX_ITERATIONS, Task
-from .candidate import Candidate, Fitted
+from .candidate import Candidate, Fitted, Scorer
 
 _LEAST_GROWTH = 4
 # The relative change of the misfit at which to stop: before growing, after it, and at the end.
-_ROUGH, _FAIR, FINE = 1e-2, 2e-3, 2e-4
+_ROUGH, FAIR, FINE = 1e-2, 2e-3, 2e-4
 
 
 class Bayes(Candidate):
@@ -25,6 +26,7 @@ class Bayes(Candidate):
     Args:
         task: The task.
         split: The split to train on.
+        scorer: What judges each growth of the rank.
         start: An earlier estimate.
         scaling: A further scaling of the task's entries. By default they are only centred.
     """
@@ -33,14 +35,18 @@ class Bayes(Candidate):
     _loss_power = 2
 
     def __init__(
-        self, task: Task, split: Split, start: Factors | None, scaling: Scaling | None = None
+        self,
+        task: Task,
+        split: Split,
+        scorer: Scorer,
+        start: Factors | None,
+        scaling: Scaling | None = None,
     ) -> None:
-        self._task, self.split = task, split
+        self._task, self.split, self._scorer = task, split, scorer
         ones = np.ones(len(task.scaling.scales))
-        self.scaling = scaling or Scaling(ones, task.scaling.centres, task.scaling.by_column)
+        self.scaling = scaling or Scaling(ones, task.scaling.centres, task.scaling.free_axis)
         self._entries = self._standardised(split.train)
         self._solver = self._first_solver(start)
-        self._bar_factor = 1.0
         self._converged = self._follow(self.stage, self._train())
         self.factors = self._factors()
         self.score = split.score(self.factors)
@@ -50,33 +56,42 @@ class Bayes(Candidate):
         """The share of the entries' variance that the fit takes for noise."""
         return self._solver.misfit / self._solver.data_variance
 
+    def held_out_stds(self) -> Array:
+        rows, columns, *_ = self.split.cells
+        return np.sqrt(self._solver.model().variances(rows, columns)) * self.scaling.scales[columns]
+
     def refit(self) -> bool:
-        if self.split.can_steer:
-            self._bar_factor = self._calibrate()
         self._entries = self._standardised(self._task.all)
         return self._follow(f"{self.stage}, all entries", self._finish()) and self._converged
 
     def fitted(self) -> Fitted:
         model, scaling = self._solver.model(), self.scaling
-        variances = model.rows.noise[-1] * model.columns.noise[:-1]
-        return Fitted(model, scaling.centres, scaling.scales, variances, self._bar_factor)
+        stds = np.sqrt(model.rows.noise[-1] * model.columns.noise[:-1]) * scaling.scales[:-1]
+        return Fitted(model, scaling.centres, scaling.scales, stds)
 
     def _train(self) -> Iterator[None]:
-        """Add directions for as long as some survive, and held-out entries gain by them."""
+        """Add directions while some survive and held-out entries do not object. Keep the best."""
         solver = self._solver
         yield from self._settle(_ROUGH)
-        wanted = max(_LEAST_GROWTH, solver.rank // 2)
+        best, lowest, wanted = (
+            solver.snapshot(),
+            self._score(),
+            max(_LEAST_GROWTH, solver.rank // 2),
+        )
         while extra := min(wanted, solver.max_rank - solver.rank):
-            before, rank, score = solver.snapshot(), solver.rank, self._score()
+            rank = solver.rank
             solver.grow(extra)
-            yield from self._settle(_FAIR)
-            found = gain(self._score(), score, self._loss_power) if self.split.can_steer else 1
-            if found < 0:
-                solver.restore(before)
-            if solver.rank <= rank:
+            yield from self._settle(FAIR)
+            score = self._score()
+            found = gain(score, lowest, self._loss_power) if self.split.can_steer else 1
+            if found > 0:
+                best, lowest = solver.snapshot(), score
+            is_spent = found <= 0 and not may_gain(score, lowest, self._loss_power)
+            if is_spent or solver.rank <= rank:
                 break
             wanted = max(_LEAST_GROWTH, solver.rank // 2 if solver.rank == rank + extra else 0)
-        yield from self._settle(FINE)
+        solver.restore(best)
+        yield from self._settle(FAIR)
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._entries)
@@ -92,11 +107,6 @@ class Bayes(Candidate):
             if self.split.can_steer:
                 self._solver.least_noise = self._own_score().typical
             yield
-
-    def _calibrate(self, trusted_share: float = 1.0) -> float:
-        cells = self.split.cells
-        stds = np.sqrt(self._solver.model().variances(cells.rows, cells.columns))
-        return bar_factor(self._own_score(), stds, trusted_share)
 
     def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
         clock, solver = self._task.clock, self._solver
@@ -117,7 +127,7 @@ class Bayes(Candidate):
         error = self._in_own_units(split.score((left, right))).rmse if split.is_real else math.inf
         centred = np.hstack([left, ones]), np.column_stack([right / scales, -centres])
         bound = min(task.affordable_rank, min(split.train.used_shape) - 1)
-        return EmpiricalBayes(self._first_entries(), centred, error, bound, self.scaling.by_column)
+        return EmpiricalBayes(self._first_entries(), centred, error, bound, self.scaling.free_axis)
 
     @property
     def _flat(self) -> Factors:
@@ -138,10 +148,10 @@ class Bayes(Candidate):
         return left, right * scaling.scales[:-1, None]
 
     def _score(self) -> Score:
-        return self.split.score(self._factors())
+        return self._scorer(self._factors(), self.limits)
 
     def _own_score(self) -> Score:
-        return self._in_own_units(self._score())
+        return self._in_own_units(self.split.score(self._factors()))
 
     def _in_own_units(self, score: Score) -> Score:
         return Score(score.errors / self.scaling.scales[self.split.cells.columns])

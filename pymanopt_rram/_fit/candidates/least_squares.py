@@ -112,9 +112,9 @@ class LeastSquares(Candidate):
         entries, (left, right) = self._all, self._latest
         model = self._exact_model or Model.from_factors(left, right, entries, self.score.rmse)
         spare = max(spare_entries(entries, left.shape[1]), 1)
-        variances = np.full(entries.shape[1], entries.squared_error(left, right) / spare)
+        stds = np.full(entries.shape[1], (entries.squared_error(left, right) / spare) ** 0.5)
         ones = np.ones(entries.shape[1] + 1)
-        return Fitted(model, 0 * ones, ones, variances)
+        return Fitted(model, 0 * ones, ones, stds)
 
     def _is_borne_out(self) -> bool:
         """Whether the held-out entries that an exact fit takes for determined are right."""

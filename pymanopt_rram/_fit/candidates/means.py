@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._solvers.model import Model
-from ..holdout import Split
+from ..holdout import Split, held_out_cells
+from ..judge import Score
 from ..scaling import Columns
 from ..task import Task
 from .candidate import Candidate, Fitted
@@ -14,16 +15,21 @@ class Means(Candidate):
 
     name = "means"
 
-    def __init__(self, task: Task, split: Split) -> None:
-        self._task, self.split = task, split
-        self.factors = np.ones((task.all.shape[0], 1)), Columns.of(split.train).means[:, None]
-        self.score = split.score(self.factors)
+    def __init__(self, task: Task, splits: list[Split]) -> None:
+        self._task, self.split, self._splits = task, splits[0], splits
+        estimates = [Columns.of(split.train).means[split.cells.columns] for split in splits]
+        self.estimates = np.concatenate(estimates)
+        self.score = Score.of(self.estimates, held_out_cells(splits))
+
+    @property
+    def splits(self) -> list[Split]:
+        return self._splits
 
     def refit(self) -> bool:
         return True
 
     def fitted(self) -> Fitted:
         entries, scaling = self._task.all, self._task.scaling
-        variances = Columns.of(entries).spreads ** 2
+        spreads = Columns.of(entries).spreads
         model = Model.of_nothing(entries.shape)
-        return Fitted(model, scaling.centres, np.ones(len(scaling.scales)), variances)
+        return Fitted(model, scaling.centres, np.ones(len(scaling.scales)), spreads)

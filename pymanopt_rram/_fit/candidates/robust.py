@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
+from ..._algebra.arrays import Array
 from ..._entries.entries import Entries
 from ..._entries.residuals import (
     ANNEALING,
@@ -20,14 +22,17 @@ from ..._entries.residuals import (
 from ..holdout import Split
 from ..scaling import Columns, Scaling, find_scaling
 from ..task import Task
-from .bayes import FINE, Bayes
-from .candidate import Candidate, Fitted
+from .bayes import FAIR, FINE, Bayes
+from .candidate import Candidate, Fitted, Scorer
 from .least_squares import Rram
 
 # Errors below this share of the data's size are the solver's, not the data's.
 _LEAST_SCALE = 1e-6
 # The root mean square of Gaussian errors is 1.89 times their geometric mean.
 _HEAVY = 2.2
+# More than this share are no outliers. They are the data, as in a table that is mostly zeros.
+_MOST_OUTLIERS = 0.25
+_MOST_ITERATIONS = 300
 
 
 def has_heavy_tails(candidate: Candidate) -> bool:
@@ -48,10 +53,17 @@ class Robust(Bayes):
     _loss_power = 1
     outliers: Entries | None = None
 
-    def __init__(self, task: Task, split: Split) -> None:
+    def __init__(self, task: Task, split: Split, scorer: Scorer, start: Factors | None) -> None:
         self._scale = np.inf
         self._heat: Scales = np.ones(task.all.shape[0]), np.ones(task.all.shape[1])
-        super().__init__(task, split, None, _robust_scaling(split.train))
+        scaling = _robust_scaling(split.train)
+        if scaling.free_axis is None:
+            scaling = replace(scaling, free_axis=task.scaling.free_axis)
+        super().__init__(task, split, scorer, start, scaling)
+
+    @property
+    def limits(self) -> Array:
+        return OUTLIER_SCALES * self.student_scales[1] * self.scaling.scales[:-1]
 
     @property
     def student_scales(self) -> Scales:
@@ -72,13 +84,20 @@ class Robust(Bayes):
         return self._weighted((np.empty((m, 0)), np.empty((n, 0))))
 
     def _train(self) -> Iterator[None]:
-        yield from super()._train()
-        yield from self._without_outliers()
+        # Where outliers are the trouble, the fit is done long before this.
+        yield from islice(super()._train(), _MOST_ITERATIONS)
+        yield from self._without_outliers(FAIR)
 
     def _settle(self, tolerance: float) -> Iterator[None]:
         for _ in self._solver.settle(tolerance):
             # The median of unseen errors, which neither outliers nor overfitting can sway.
-            wanted = MEDIANS * self._own_score().median
+            score = self._own_score()
+            wanted = MEDIANS * score.median
+            if (
+                np.mean(np.abs(score.errors) > OUTLIER_SCALES * max(wanted, _LEAST_SCALE))
+                > _MOST_OUTLIERS
+            ):
+                return
             self._scale = max(wanted, ANNEALING * self._scale, _LEAST_SCALE)
             self._solver.least_noise = self._scale / MEDIANS
             self._solver.use(self._weighted(self._solver.factors()))
@@ -86,17 +105,17 @@ class Robust(Bayes):
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._weighted(self._solver.factors()))
-        for _ in self._solver.settle(10 * FINE):
+        for _ in self._solver.settle(FAIR):
             self._solver.use(self._weighted(self._solver.factors()))
             yield
-        yield from self._without_outliers()
+        yield from self._without_outliers(FINE)
 
-    def _without_outliers(self) -> Iterator[None]:
+    def _without_outliers(self, tolerance: float) -> Iterator[None]:
         trusted, self.outliers = split_outliers(
             self._entries, self._solver.factors(), self.student_scales
         )
         self._solver.use(trusted)
-        yield from self._solver.settle(FINE)
+        yield from self._solver.settle(tolerance)
 
     def _weighted(self, factors: Factors) -> Entries:
         """The entries with Student's weights.
@@ -110,10 +129,6 @@ class Robust(Bayes):
             np.maximum(self._heat[1] * steps[1], 1),
         )
         return reweighted(self._entries, factors, self.student_scales)
-
-    def _calibrate(self, trusted_share: float = 1.0) -> float:
-        limits = OUTLIER_SCALES * self.student_scales[1][self.split.cells.columns]
-        return super()._calibrate(float(np.mean(np.abs(self._own_score().errors) <= limits)))
 
 
 class Screened(Rram):
@@ -130,13 +145,20 @@ class Screened(Rram):
         )
         super().__init__(replace(task, all=trusted), Split(train, held), start, weighted=False)
         self.split = split
-        self.score = split.score((self.factors[0], self.factors[1] * units[:, None]))
+        self.factors = self.factors[0], self.factors[1] * units[:, None]
+        self.score = split.score(self.factors)
 
     def fitted(self) -> Fitted:
         fitted = super().fitted()
         outliers = split_outliers(self._everything, self._latest, self._scales)[1]
         model = replace(fitted.model, outlier_scales=self._scales[1])
-        return replace(fitted, model=model, scales=self._units, outliers=outliers.cells())
+        return replace(
+            fitted,
+            model=model,
+            scales=self._units,
+            noise_stds=fitted.noise_stds * self._units[:-1],
+            outliers=outliers.cells(),
+        )
 
 
 def _robust_scaling(entries: Entries) -> Scaling:
