@@ -6,6 +6,8 @@ from hypothesis import settings
 from .support import SHARED_DATA
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+# For the workers of xdist, whose BLAS threads would else spin against each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

@@ -1,5 +1,6 @@
 """`pymanopt-rram complete`."""
 
+import math
 import time
 import warnings
 from argparse import Namespace
@@ -10,11 +11,14 @@ from .._files.distributed import read_on_workers
 from .._files.options import Options
 from .._files.read import blaming, read_matrix
 from .._files.write import check_output, write_filled
+from .._fit.bounds import bounds_text
 from .._fit.complete import complete
 from .._fit.completion import Completion
 from .._runtime.checks import ConvergenceWarning, require
 from .outputs import check_paths, check_plot, write_plot
 from .report import DONE, NOT_CONVERGED, Report
+
+_NEIGHBOURS = {"rows": "rows", "columns": "columns", "both": "rows and columns"}
 
 
 def run(arguments: Namespace, report: Report) -> int:
@@ -67,6 +71,13 @@ def _cluster(address: str | None) -> Any:
     return require("distributed", "dask").Client(address, timeout=10) if address else nullcontext()
 
 
+def _plain(end: Any) -> float | list[float | None] | None:
+    """One end of the bounds for JSON, which has no infinity."""
+    if end is None or isinstance(end, float):
+        return end
+    return [each if math.isfinite(each) else None for each in end.tolist()]
+
+
 def _summarise(fit: Completion, description: str, seconds: float, report: Report) -> None:
     (m, n), error = fit.shape, "none: too few entries to hold any out"
     if fit.held_out_rmse is not None:
@@ -76,6 +87,8 @@ def _summarise(fit: Completion, description: str, seconds: float, report: Report
         "entry_count",
         "method",
         "rank",
+        "scale",
+        "ordered",
         "noise_level",
         "held_out_rmse",
         "baseline_rmse",
@@ -84,6 +97,8 @@ def _summarise(fit: Completion, description: str, seconds: float, report: Report
     facts = {
         "read_as": description,
         **{name: getattr(fit, name) for name in names},
+        "bounds": fit.bounds and [_plain(end) for end in fit.bounds],
+        "outliers": len(fit.outliers[0]),
         "seconds": seconds,
     }
     percent = 100 * fit.entry_count / (m * n)
@@ -92,6 +107,12 @@ def _summarise(fit: Completion, description: str, seconds: float, report: Report
         "matrix": f"{m:,} x {n:,}, {fit.entry_count:,} entries ({percent:.3g}% observed)",
         "method": fit.method + ("" if fit.converged else " (not converged)"),
         "rank": str(fit.rank),
+        "scale": fit.scale,
+        "order": f"neighbouring {_NEIGHBOURS[fit.ordered]} are alike"
+        if fit.ordered
+        else "not used",
+        "bounds": bounds_text(fit.bounds) if fit.bounds else "none",
+        "outliers": f"{len(fit.outliers[0]):,} left out",
         "noise level": f"{fit.noise_level:.4g}",
         "held-out RMSE": error,
         "time": f"{seconds:.2f} s",

@@ -12,6 +12,7 @@ import pandas as pd
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.ingest import Triplets, triplets_of_array
+from .._fit.fill import as_column
 from . import workbook
 from .layout import encode_ids, plain_ids, table_columns
 from .options import Options
@@ -82,9 +83,11 @@ class Table:
         columns = dict(enumerate(self._sheet.cells))
         for j, observed, values in zip(self._columns, self._numbers.T, filled.T, strict=True):
             kind = getattr(columns[j].dtype, "numpy_dtype", columns[j].dtype)
-            if kind == np.float32:
+            if kind.kind in "iub" and np.isnan(observed).any():
+                columns[j] = as_column(pd.Series(columns[j]), values).array
+            elif kind == np.float32:
                 columns[j] = values.astype(np.float32)
-            elif kind.kind not in "iu" or np.isnan(observed).any():
+            elif kind.kind not in "iu":
                 columns[j] = values
         frame = pd.DataFrame(columns)
         return frame.set_axis(self._sheet.names, axis=1) if self._sheet.names else frame
@@ -108,9 +111,9 @@ class Table:
         workbook.write_cells(source, target, cells)
 
     def _gaps(self, filled: Array) -> Iterator[tuple[Row, dict[int, float]]]:
-        """Each row that has gaps, with their values by column."""
+        """Each row that has filled gaps, with their values by column."""
         for row, observed, values in zip(
             self._sheet.rows or [], self._numbers, filled, strict=True
         ):
-            if len(gaps := np.flatnonzero(np.isnan(observed))):
+            if len(gaps := np.flatnonzero(np.isnan(observed) & ~np.isnan(values))):
                 yield row, {self._columns[j]: float(values[j]) for j in gaps}

@@ -7,6 +7,7 @@ import pandas as pd
 import scipy.io
 
 from .._fit.completion import Completion
+from .._fit.fill import filled_values
 from .._runtime.atomic import replacing
 from .._runtime.checks import check_memory, require
 from . import workbook
@@ -36,13 +37,14 @@ def check_output(path: Path, shape: tuple[int, int]) -> None:
 
 def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -> None:
     """Write the matrix with estimates in its gaps, and its observed cells as they were."""
-    filled, kind = fit.to_dense(), output_kind(path)
+    values, kind = np.full(fit.shape, np.nan), output_kind(path)
     cells = pd.DataFrame(
         {name: getattr(source.data, name) for name in ("rows", "columns", "values")}
     ).dropna()
     if duplicates != "error":
         cells = cells.groupby(["rows", "columns"], as_index=False).agg(duplicates)
-    filled[cells["rows"], cells["columns"]] = cells["values"]
+    values[cells["rows"], cells["columns"]] = cells["values"]
+    filled = filled_values(fit, values)
 
     with replacing(path) as partial:
         if kind == source.kind and source.rewrite:

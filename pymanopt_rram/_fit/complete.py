@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +13,6 @@ from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.entries import Entries
 from .._entries.ingest import ingest
-from .._entries.residuals import Factors
 from .._rank.history import Record
 from .._runtime.checks import (
     ConvergenceWarning,
@@ -24,7 +24,7 @@ from .._runtime.threads import serial_blas
 from .assemble import Given, assemble, prepare
 from .bounds import found_bounds, given_bounds
 from .completion import Completion
-from .contest import hold_contest
+from .contest import Earlier, hold_contest
 from .options import ORDERS, Options
 from .recommend import ALL_EQUAL
 from .task import MOST_CELLS, Clock, Task, is_full
@@ -105,8 +105,7 @@ def complete(
         table = entries if is_free and method == "auto" and is_full(entries) else None
         entries, scaling, given = prepare(entries, axes)
         task = Task(entries, scaling, options, seed, clock)
-        start = None if initial is None else _aligned(initial, given.axes, task)
-        winner = hold_contest(task, start, initial.method if initial else None)
+        winner = hold_contest(task, Earlier() if initial is None else _earlier(initial, axes, task))
         groups = entries.groups()
         if table is not None and not winner.candidate.is_exact:
             ends = found_bounds(table.cells(), table.shape[1])
@@ -129,8 +128,8 @@ def _check_fits(options: Options, entries: Entries) -> None:
         )
 
 
-def _aligned(initial: Completion, axes: Axes, task: Task) -> Factors:
-    """An earlier fit's factors for the rows and columns of this task, in its units."""
+def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
+    """An earlier fit, for the rows and columns of this task, in its units."""
     lines: list[Array] = []
     for axis, (labels, size) in enumerate(zip(axes.labels, task.all.shape, strict=True)):
         if (labels is None) != (initial._axes.labels[axis] is None):
@@ -143,8 +142,13 @@ def _aligned(initial: Completion, axes: Axes, task: Task) -> Factors:
             lines.append(np.minimum(np.arange(size), initial.shape[axis]))
         else:
             lines.append(initial._locate(axis, labels))
-    left, right = initial._factors()
-    return left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
+    view = initial.scale if initial.method == "bayes" and initial.converged else None
+    if initial.scale == "log":
+        return Earlier(initial.method, None, view)
+    low_rank_part = replace(initial._finish, shifts=None, low=None, high=None)
+    left, right = replace(initial, _finish=low_rank_part)._factors()
+    factors = left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
+    return Earlier(initial.method, factors, view)
 
 
 def _concerns(

@@ -24,16 +24,30 @@ _AMPLE = 0.5
 
 
 @dataclass(frozen=True)
+class Earlier:
+    """What an earlier fit has found, if there is one.
+
+    Attributes:
+        factors: Its estimate, in the task's units.
+        view: The name of its view, if it got as far as to choose one.
+    """
+
+    method: str | None = None
+    factors: Factors | None = None
+    view: str | None = None
+
+
+@dataclass(frozen=True)
 class Winner:
     candidate: Candidate
     converged: bool
 
 
-def hold_contest(task: Task, start: Factors | None, earlier: str | None) -> Winner:
-    """Run the task's method, from the `start` that the `earlier` method found, if any."""
-    method = task.options.method
+def hold_contest(task: Task, earlier: Earlier) -> Winner:
+    """Run the task's method, from where an `earlier` fit has got to."""
+    method, start = task.options.method, earlier.factors
     if method == "auto":
-        return _unless_means_are_better(task, _choose(task, start, earlier))
+        return _unless_means_are_better(task, _choose(task, earlier))
     kind = Reweighted if method == "reweighted" else Rram
     if method != "bayes" and not task.options.names_a_view:
         return _finish(task, kind(task, task.lean_split, start))
@@ -41,17 +55,18 @@ def hold_contest(task: Task, start: Factors | None, earlier: str | None) -> Winn
     def make(viewed: Task, split: Split, scorer: Scorer, start: Factors | None) -> Candidate:
         if method != "bayes":
             return kind(viewed, split, start)
-        if earlier != "bayes":
+        if earlier.method != "bayes":
             start = Rram(viewed, split, start).factors
         return Bayes(viewed, split, scorer, start)
 
-    return _finish(task, best_table(task, make, start))
+    return _finish(task, best_table(task, make, start, earlier.view))
 
 
-def _choose(task: Task, start: Factors | None, earlier: str | None) -> Winner:
+def _choose(task: Task, earlier: Earlier) -> Winner:
     """Take an exact fit that leaves few cells in doubt. Else let the judge decide."""
+    start = earlier.factors
     tried: list[LeastSquares] = []
-    for kind in _exact_methods(task, earlier):
+    for kind in _exact_methods(task, earlier.method):
         if tried and task.all.density >= _AMPLE and not _is_nearly_exact(task, tried[0]):
             break
         # Reweighted shrinkage has to find its own way: a bad start would trap it.
@@ -68,7 +83,7 @@ def _choose(task: Task, start: Factors | None, earlier: str | None) -> Winner:
     # The rival has seen entries of the fair split, and on a table it can have bent itself to them.
     if rival and (not task.is_full or _is_nearly_exact(task, rival)):
         start = rival.factors
-    table = best_table(task, Bayes, start)
+    table = best_table(task, Bayes, start, earlier.view)
     plain = _least_squares(task, table, rival) if task.clock.remaining > 0 else None
     if plain and _is_preferred(plain, table):
         winner = _finish(task, plain)

@@ -45,6 +45,13 @@ def gain(challenger: Score, holder: Score, power: int) -> float:
     return _clearness(np.abs(holder.errors) ** power - np.abs(challenger.errors) ** power)
 
 
+def improves(grown: Score, before: Score, power: int) -> bool:
+    """Whether to keep directions that the training entries support, and so need only not harm."""
+    found = gain(grown, before, power)
+    # A spike or two can tip the squares, but not clearly, and not the absolute errors.
+    return found > 0 or (found > -1 and gain(grown, before, 1) > _CLEAR)
+
+
 def may_gain(challenger: Score, holder: Score, power: int) -> bool:
     """Whether the noise of the comparison could hide a gain that is worth going on for."""
     old = np.abs(holder.errors) ** power

@@ -66,12 +66,12 @@ class Neighbours:
         by_axis, distances = {}, {}
         for axis, along in self._along.items():
             cells = (rows, columns) if axis == 0 else (columns, rows)
-            arrays = [np.moveaxis(each, axis, 0) for each in (estimate, residuals)]
+            turned = np.moveaxis(residuals, axis, 0)
             if np.isfinite(limits).any():
-                arrays[1] = along.without_spikes(
-                    arrays[1], limits if axis == 0 else limits[:, None]
-                )
-            by_axis[axis], distances[axis] = along.terms(*arrays, cells)
+                turned = along.without_spikes(turned, limits if axis == 0 else limits[:, None])
+            by_axis[axis], distances[axis] = along.terms(
+                np.moveaxis(estimate, axis, 0), turned, cells
+            )
         return Terms(by_axis, distances)
 
 

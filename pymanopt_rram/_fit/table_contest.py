@@ -15,8 +15,11 @@ from .views import View, views_to_try, yardsticks
 _MOST_FOLDS, _ENOUGH_HELD_OUT = 4, 600
 
 
-def best_table(task: Task, make: Maker, start: Factors | None) -> Table:
-    """The best fit that `make` gives in the views that the task allows, or one without outliers."""
+def best_table(task: Task, make: Maker, start: Factors | None, earlier_view: str | None) -> Table:
+    """The best fit that `make` gives in the views that the task allows, or one without outliers.
+
+    To go on from an earlier fit is to stay in its view.
+    """
     split, is_auto = task.fair_split, task.options.method == "auto"
     is_free = is_auto and task.is_full and split.can_steer
     order = _order(task, is_free)
@@ -24,12 +27,13 @@ def best_table(task: Task, make: Maker, start: Factors | None) -> Table:
     folds = most_folds if order.axes else 1
 
     if task.options.scale == "log":
-        views, start = [View.of("log", split.train, task.scaling)], None
+        views = [View.of("log", split.train, task.scaling)]
     elif is_free:
         views = views_to_try(split.train, task.scaling, may_log=task.options.scale == "auto")
     else:
         views = [View.as_scaled(task.scaling)]
     sticks = yardsticks(views, split.train) if len(views) > 1 else views
+    views = [view for view in views if view.name == earlier_view] or views
 
     first = best = Table(task, views[0], order, make, start, folds)
     for view in views[1:]:

@@ -7,6 +7,7 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._entries.block import Block
 from .._entries.entries import Entries
+from .._entries.residuals import Factors
 from .scaling import Columns, Scaling, by_column, common
 
 # A line needs so many entries for its own spread to be more than a guess.
@@ -79,6 +80,16 @@ class View:
         if self.rows:
             values = values / self.rows.scales[rows] - self.rows.centres[rows]
         return values / self.columns.scales[columns]
+
+    def forward_factors(self, factors: Factors) -> Factors | None:
+        """`apply`, for an estimate. On a log scale it would have no factors."""
+        if self.log_unit:
+            return None
+        left, right = factors[0], factors[1] * self.units[:, None]
+        if self.rows:
+            left = np.column_stack([left / self.rows.scales[:-1, None], -self.rows.centres[:-1]])
+            right = np.column_stack([right, np.ones(len(right))])
+        return left, right / self.columns.scales[:-1, None]
 
     def back(self, means: Array, stds: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Estimates and their error bars, in the task's units."""

@@ -17,6 +17,7 @@ from pymanopt_rram import CompletionProblem, complete
 from ..support import table_with_gaps
 from .harness import timed
 from .real_data import RATINGS, load_split, split_table
+from .tables import real_tables
 
 
 def ours(split, **settings):
@@ -161,16 +162,21 @@ def run(page, options):
     page.text("## Tables")
     compare(page, OURS | {name: PEERS[name] for name in list(PEERS)[:3:2]} | IMPUTERS, tables)
 
+    real_tables(page, options)
+
     page.text("## What `complete` reports, and what leaves it unchanged")
     rows, rng = [], np.random.default_rng(0)
     for name, split in (ratings | tables).items():
         (i, j, values), fit = split.train, complete(split.train, shape=split.shape)
         mean, std = fit.predict(*split.test[:2], return_std=True)
         order, new_i, new_j = (rng.permutation(size) for size in (len(values), *split.shape))
-        shuffled = complete((new_i[i][order], new_j[j][order], values[order]), shape=split.shape)
+        unordered = complete(split.train, shape=split.shape, ordered=False) if fit.ordered else fit
+        shuffled = complete(
+            (new_i[i][order], new_j[j][order], values[order]), shape=split.shape, ordered=False
+        )
         change = (
             split.rmse(shuffled.predict(new_i[split.test[0]], new_j[split.test[1]]))
-            / split.rmse(mean)
+            / split.rmse(unordered.predict(*split.test[:2]))
             - 1
         )
         scaled = complete((i, j, values * 1e12), shape=split.shape).predict(*split.test[:2]) / 1e12
@@ -185,7 +191,7 @@ def run(page, options):
             "Method",
             "Rank",
             "In the 90% interval",
-            "RMSE after shuffling",
+            "RMSE after shuffling, with `ordered=False`",
             "Change after scaling by 1e12",
         ],
         rows,

@@ -16,7 +16,7 @@ from pymanopt_rram.datasets import make_low_rank
 pytestmark = pytest.mark.xdist_group("cluster")
 
 EXACT = make_low_rank((80, 120), 2, 10)
-NOISY = make_low_rank((120, 80), 2, 10, noise=0.2)
+NOISY = make_low_rank((240, 160), 2, 8, noise=0.2)
 
 
 @pytest.fixture(scope="module")

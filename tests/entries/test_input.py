@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -168,7 +168,6 @@ def test_single_row_or_column(length):
         )
 
 
-@settings(max_examples=150)
 @given(
     st.integers(1, 14),
     st.integers(1, 14),

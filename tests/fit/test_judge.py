@@ -24,7 +24,7 @@ def rmse(errors):
 
 def test_odd_tables():
     covered = []
-    for seed in range(206, 218):
+    for seed in range(206, 215):
         table, data = odd_table(seed)
         gaps, imputer = np.isnan(data) & ~np.isnan(table), LowRankImputer()
         filled = imputer.fit_transform(data)

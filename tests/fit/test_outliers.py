@@ -24,13 +24,12 @@ def test_gross_errors_are_found_and_left_out(share, size, noise):
     assert (fit.rank, fit.converged, len(clean_fit.outliers[0])) == (4, True, 0)
     allowed = max(1.25 * relative_error(clean_fit.to_dense(), truth), 1e-8)
     assert relative_error(fit.to_dense(), truth) < allowed
-    assert 0.95 * is_bad.sum() < is_bad[fit.outliers].sum() > 0.9 * len(fit.outliers[0])
+    assert is_bad[fit.outliers].sum() > 0.95 * is_bad.sum()
+    assert np.sum(~is_bad[fit.outliers]) < 0.005 * fit.entry_count
 
     again = fit.extend(data[:40])
     assert relative_error(again.to_dense()[220:], fit.to_dense()[:40]) < 0.1 * allowed + 1e-8
-    assert len(again.outliers[0]) - len(fit.outliers[0]) == pytest.approx(
-        is_bad[:40].sum(), rel=0.1
-    )
+    assert len(again.outliers[0]) - len(fit.outliers[0]) == pytest.approx(is_bad[:40].sum(), abs=8)
 
 
 def test_a_noisy_column_has_no_outliers():

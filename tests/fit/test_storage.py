@@ -82,3 +82,11 @@ def test_files_that_are_no_fit(tmp_path):
             np.savez(path, **content)
         with pytest.raises(ValueError, match=message):
             Completion.load(path)
+
+
+def test_version_2_opens_for_good():
+    expected = json.loads(VERSION_1.with_name("fit-version-2.json").read_text())
+    fit = Completion.load(VERSION_1.with_name("fit-version-2.npz"))
+    assert (fit.scale, fit.ordered, fit.bounds) == ("log", "rows", (0, None))
+    assert list(zip(*fit.outliers, strict=True)) == [tuple(cell) for cell in expected["outliers"]]
+    assert_allclose(fit.predict(*expected["cells"], True), expected["results"], rtol=1e-12)

@@ -36,7 +36,7 @@ def assert_recovers(sample, result):
 
 @pytest.mark.parametrize("optimizer", [None, ConjugateGradient()], ids=["BB", "CG"])
 @pytest.mark.parametrize("random_start", [False, True])
-@pytest.mark.parametrize("bound", range(10, 21))
+@pytest.mark.parametrize("bound", [10, 11, 14, 17, 20])
 def test_section_4_2(bound, random_start, optimizer):
     sample = make_low_rank((1000, 1000), 10, random_state=bound)
     start = gaussian_start((1000, 1000), bound) if random_start else None

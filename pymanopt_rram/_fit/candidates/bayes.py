@@ -10,12 +10,12 @@ from ..._entries.entries import Entries
 from ..._entries.residuals import Factors
 from ..._solvers.bayes import EmpiricalBayes
 from ..holdout import Split
-from ..judge import Score, gain, may_gain
+from ..judge import Score, improves, may_gain
 from ..scaling import Scaling
 from ..task import MAX_ITERATIONS, Task
 from .candidate import Candidate, Fitted, Scorer
 
-_LEAST_GROWTH = 4
+_LEAST_GROWTH, _LOOK_EVERY = 4, 10
 # The relative change of the misfit at which to stop: before growing, after it, and at the end.
 _ROUGH, FAIR, FINE = 1e-2, 2e-3, 2e-4
 
@@ -83,11 +83,11 @@ class Bayes(Candidate):
             solver.grow(extra)
             yield from self._settle(FAIR)
             score = self._score()
-            found = gain(score, lowest, self._loss_power) if self.split.can_steer else 1
-            if found > 0:
+            if not self.split.can_steer or improves(score, lowest, self._loss_power):
                 best, lowest = solver.snapshot(), score
-            is_spent = found <= 0 and not may_gain(score, lowest, self._loss_power)
-            if is_spent or solver.rank <= rank:
+            elif not may_gain(score, lowest, self._loss_power):
+                break
+            if solver.rank <= rank:
                 break
             wanted = max(_LEAST_GROWTH, solver.rank // 2 if solver.rank == rank + extra else 0)
         solver.restore(best)
@@ -95,7 +95,7 @@ class Bayes(Candidate):
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._entries)
-        yield from self._solver.settle(FINE)
+        yield from self._until_steady(FINE)
 
     def _settle(self, tolerance: float) -> Iterator[None]:
         """Keep the noise above the typical held-out error, which is normally about half of it.
@@ -103,10 +103,24 @@ class Bayes(Candidate):
         If some lines are exact copies of others, the likelihood grows without bound as the noise
         vanishes, and the fit would end up interpolating.
         """
-        for _ in self._solver.settle(tolerance):
+        for _ in self._until_steady(tolerance):
             if self.split.can_steer:
                 self._solver.least_noise = self._own_score().typical
             yield
+
+    def _until_steady(self, tolerance: float) -> Iterator[None]:
+        """Iterate until the solver settles, or the estimates of the held-out entries have.
+
+        Where lines are nearly copies, the likelihood creeps up long after it has ceased to matter.
+        """
+        before = self.split.score(self._factors())
+        for count, _ in enumerate(self._solver.settle(tolerance), 1):
+            yield
+            if count % _LOOK_EVERY == 0 and self.split.is_real:
+                now = self.split.score(self._factors())
+                if Score(now.errors - before.errors).typical < tolerance**0.5 * now.typical:
+                    return
+                before = now
 
     def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
         clock, solver = self._task.clock, self._solver

@@ -89,7 +89,7 @@ class Robust(Bayes):
         yield from self._without_outliers(FAIR)
 
     def _settle(self, tolerance: float) -> Iterator[None]:
-        for _ in self._solver.settle(tolerance):
+        for _ in self._until_steady(tolerance):
             # The median of unseen errors, which neither outliers nor overfitting can sway.
             score = self._own_score()
             wanted = MEDIANS * score.median
@@ -105,7 +105,7 @@ class Robust(Bayes):
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._weighted(self._solver.factors()))
-        for _ in self._solver.settle(FAIR):
+        for _ in self._until_steady(FAIR):
             self._solver.use(self._weighted(self._solver.factors()))
             yield
         yield from self._without_outliers(FINE)
@@ -115,7 +115,7 @@ class Robust(Bayes):
             self._entries, self._solver.factors(), self.student_scales
         )
         self._solver.use(trusted)
-        yield from self._solver.settle(tolerance)
+        yield from self._until_steady(tolerance)
 
     def _weighted(self, factors: Factors) -> Entries:
         """The entries with Student's weights.

@@ -86,7 +86,7 @@ class Table(Candidate):
         self, task: Task, view: View, order: Order, make: Maker, start: Factors | None, folds: int
     ) -> None:
         self._task, self.view, self._order = task, view, order
-        self._make, self._start = make, start
+        self._make, self._start = make, start and view.forward_factors(start)
         self._viewed_task = replace(task, all=view.apply(task.all), scaling=view.columns)
         self._folds: list[_Fold] = []
         self.widen(folds)
