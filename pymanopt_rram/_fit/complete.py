@@ -91,10 +91,8 @@ def complete(
     if initial is not None and not isinstance(initial, Completion):
         raise TypeError(f"initial must be a Completion, got {type(initial).__name__}")
     max_time = math.inf if max_time is None else max_time
-    clock, seed = (
-        Clock(check_range("max_time", max_time, 0, math.inf, closed=True)),
-        _seed(random_state),
-    )
+    clock = Clock(check_range("max_time", max_time, 0, math.inf, closed=True))
+    seed = _seed(random_state)
 
     with serial_blas, _progress_bar(progress) as clock.on_step:
         entries, axes = ingest(data, shape, duplicates, weights)
@@ -110,7 +108,7 @@ def complete(
         if table is not None and not winner.candidate.is_exact:
             ends = found_bounds(table.cells(), table.shape[1])
         fit = assemble(task, given, winner, groups, ends)
-    for concern in _concerns(fit, given, entries, groups):
+    for concern in _concerns(fit, given, task, groups):
         warnings.warn(concern, UnderdeterminedWarning, stacklevel=2)
     if not winner.converged:
         limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
@@ -152,7 +150,7 @@ def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
 
 
 def _concerns(
-    fit: Completion, given: Given, entries: Entries, groups: tuple[Array, Array]
+    fit: Completion, given: Given, task: Task, groups: tuple[Array, Array]
 ) -> Iterator[str]:
     if (count := groups[0].max() + 1) > 1:
         yield (
@@ -160,24 +158,21 @@ def _concerns(
             "no row or column, so the data cannot fix the cells between groups"
         )
     if fit._model.is_exact:
-        rows, columns = fit._model.doubtful_counts(entries)
+        rows, columns = fit._model.doubtful_counts(task.all)
         if rows + columns:
             yield (
                 f"{rows} row(s) and {columns} column(s) have fewer independent entries than the "
                 f"rank, {fit.rank}, so the data cannot fix their other cells; those get a typical "
                 "line's estimate, and wide error bars"
             )
-    if fit.held_out_rmse and fit.baseline_rmse and fit.held_out_rmse > fit.baseline_rmse:
+    if task.options.method != "auto" and (fit.held_out_rmse or 0) > (fit.baseline_rmse or 0):
         yield (
             f"on held-out entries, method={fit.method!r} does worse than column means: an RMSE of "
             f'{fit.held_out_rmse:.4g} against {fit.baseline_rmse:.4g}; try method="auto"'
         )
     means = given.columns.means
-    if (
-        given.count > 1
-        and not given.columns.vary.any()
-        and np.ptp(means) <= 1e-12 * np.abs(means).max()
-    ):
+    are_equal = not given.columns.vary.any() and np.ptp(means) <= 1e-12 * np.abs(means).max()
+    if are_equal and given.count > 1:
         yield ALL_EQUAL
 
 

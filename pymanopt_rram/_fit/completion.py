@@ -77,9 +77,15 @@ class Completion(FitState):
     def singular_values(self) -> Array:
         """The singular values of the low-rank part, without offsets, on the fit's scale."""
         left, right = self._model.own_factors()
-        if self._finish.row_scales is not None:
-            left = left * self._finish.row_scales[:-1, None]
-        return factored_svd(left, right * self._scales[:-1, None])[1]
+        by_row = (
+            np.ones(len(left) + 1) if self._finish.row_scales is None else self._finish.row_scales
+        )
+        units = by_row.max(), self._scales.max()  # Squares in the data's units could overflow.
+        left, right = (
+            left * (by_row[:-1, None] / units[0]),
+            right * (self._scales[:-1, None] / units[1]),
+        )
+        return units[0] * units[1] * factored_svd(left, right)[1]
 
     @overload
     def predict(self, rows: Any, cols: Any, return_std: Literal[False] = False) -> Any: ...

@@ -86,8 +86,8 @@ def _choose(task: Task, earlier: Earlier) -> Winner:
     table = best_table(task, Bayes, start, earlier.view)
     plain = _least_squares(task, table, rival) if task.clock.remaining > 0 else None
     if plain and _is_preferred(plain, table):
-        winner = _finish(task, plain)
-        if winner.converged or task.clock.remaining <= 0:
+        seemed_exact, winner = plain.is_exact, _finish(task, plain)
+        if (winner.converged and plain.is_exact == seemed_exact) or task.clock.remaining <= 0:
             return winner
     return _finish(task, table)
 

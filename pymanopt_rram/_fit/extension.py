@@ -67,6 +67,7 @@ def extended(fit: Fit, data: Any) -> Fit:
 def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Finish]:
     """The new rows' entries as the model sees them, and the fit's finish with those rows in it."""
     finish, (m, _), height = fit._finish, fit.shape, entries.shape[0]
+    entries = entries.in_columns(fit._model.columns.weights[:-1] > 0)
     if finish.log_unit:
         entries = on_log_scale(entries, finish.log_unit)
     if finish.row_centres is not None and finish.row_scales is not None:

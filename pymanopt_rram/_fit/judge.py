@@ -53,10 +53,11 @@ def improves(grown: Score, before: Score, power: int) -> bool:
 
 
 def may_gain(challenger: Score, holder: Score, power: int) -> bool:
-    """Whether the noise of the comparison could hide a gain that is worth going on for."""
+    """Whether there is a clear gain, or the comparison's noise could hide a worthwhile one."""
     old = np.abs(holder.errors) ** power
     gains = old - np.abs(challenger.errors) ** power
-    return bool(gains.mean() + _CLEAR * gains.std() / len(gains) ** 0.5 > _WORTHWHILE * old.mean())
+    margin = _CLEAR * gains.std() / len(gains) ** 0.5
+    return bool(gains.mean() > min(margin, _WORTHWHILE * old.mean() - margin))
 
 
 def overall_gain(pairs: list[tuple[Score, Score]]) -> tuple[float, float]:

@@ -13,6 +13,8 @@ from .views import View, views_to_try, yardsticks
 
 # Folds are added, up to this many, until so many entries are held out.
 _MOST_FOLDS, _ENOUGH_HELD_OUT = 4, 600
+# Views are equally simple, so a gain need only be likely, in standard errors, and not negligible.
+_LIKELY, _MATTERS = 0.5, 0.01
 
 
 def best_table(task: Task, make: Maker, start: Factors | None, earlier_view: str | None) -> Table:
@@ -64,6 +66,6 @@ def _better(challenger: Table, holder: Table, sticks: list[View], most_folds: in
         return overall_gain([(challenger.score_in(each), holder.score_in(each)) for each in sticks])
 
     share, clearness = gain(holder.fold_count)
-    if abs(clearness) < 2 and abs(share) > 0.01:
+    if abs(clearness) < 2 and abs(share) > _MATTERS:
         share, clearness = gain(most_folds)
-    return challenger if clearness > 0.5 and share > 0.002 else holder
+    return challenger if clearness > _LIKELY and share > _MATTERS / 5 else holder

@@ -40,9 +40,8 @@ class _Freedom:
         """The Gaussian prior's mean and covariance for each line, given its fixed part."""
         identity = np.eye(len(mean))
         # A prior can be flat in some direction, as when all rows have the same sum.
-        precision = np.linalg.inv(
-            covariance + 1e-10 * (covariance.trace() + mean @ mean) * identity
-        )
+        size = covariance.trace() + mean @ mean or 1.0
+        precision = np.linalg.inv(covariance + 1e-10 * size * identity)
         both_free = self.is_free[:, :, None] & self.is_free[:, None, :]
         turned = self.bases.swapaxes(1, 2) @ precision @ self.bases
         inverse = np.linalg.inv(np.where(both_free, turned, identity)) * both_free

@@ -17,8 +17,11 @@ _ROUNDS = 8
 
 
 def solve_new_rows(model: Model, entries: Entries) -> tuple[Side, Entries | None]:
-    """The new rows, with no line for the unseen, and their outliers if the fit looked for any."""
-    entries, outliers = entries.in_columns(model.columns.weights[:-1] > 0), None
+    """The new rows, with no line for the unseen, and their outliers if the fit looked for any.
+
+    `entries` must have none in the columns of weight 0.
+    """
+    outliers = None
     if model.outlier_scales is not None:
         entries, outliers = _screen(model, entries, model.outlier_scales)
     if model.is_exact and model.rank:

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pymanopt_rram import CompletionProblem, UnderdeterminedWarning, complete
+from pymanopt_rram import CompletionProblem, ConvergenceWarning, UnderdeterminedWarning, complete
 from pymanopt_rram._entries import local
 
 from ..support import table_with_gaps
@@ -186,3 +186,8 @@ def test_small_tables_give_finite_answers(m, n, rank, missing, noise, method, ro
     assert np.isfinite(fit.predict(*np.indices((m, n)), return_std=True)).all()
     assert np.isfinite(fit.noise_level)
     assert fit.converged or method != "auto"
+
+
+def test_zeros_with_no_time_to_fit_them():
+    with pytest.warns(ConvergenceWarning), pytest.warns(UnderdeterminedWarning):
+        assert not complete([[0, 0, np.nan]], max_time=0).to_dense().any()

@@ -150,3 +150,10 @@ def test_exact_sparse_and_named_fits_stay_plain():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         complete(NOISY, **options)
+
+
+def test_a_constant_column_does_not_set_a_new_rows_scale():
+    fit = complete(np.c_[TABLES["by row"], np.zeros(150)])
+    plain, wild = (fit.extend(np.c_[TABLES["by row"][:5], np.full(5, value)]) for value in (0, 5e6))
+    assert fit.scale == "by row"
+    assert_array_equal(wild.to_dense(), plain.to_dense())

@@ -83,15 +83,14 @@ class Bayes(Candidate):
             solver.grow(extra)
             yield from self._settle(FAIR)
             score = self._score()
-            if not self.split.can_steer or improves(score, lowest, self._loss_power):
+            is_blind = not self.split.can_steer
+            goes_on = is_blind or may_gain(score, lowest, self._loss_power)
+            if is_blind or improves(score, lowest, self._loss_power):
                 best, lowest = solver.snapshot(), score
-            elif not may_gain(score, lowest, self._loss_power):
-                break
-            if solver.rank <= rank:
+            if not goes_on or solver.rank <= rank:
                 break
             wanted = max(_LEAST_GROWTH, solver.rank // 2 if solver.rank == rank + extra else 0)
         solver.restore(best)
-        yield from self._settle(FAIR)
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._entries)

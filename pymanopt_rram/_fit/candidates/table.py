@@ -176,9 +176,8 @@ class Table(Candidate):
         if axes:
             finish, factor = self._from_neighbours(inner, zone_factors), 1.0
         after_log = 1.0
-        if (
-            view.log_unit and self.split.is_real and not self.is_exact
-        ):  # A bar that is right for the log is lopsided in the data's units.
+        if view.log_unit and self.split.is_real and not self.is_exact:
+            # A bar that is right for the log is lopsided in the data's units.
             bars = view.back(self._means, stds, self.cells.rows, self.cells.columns)[1]
             after_log = bar_factor(self.score.errors, bars)
 
