@@ -68,19 +68,21 @@ class Task:
 
     @cached_property
     def fair_split(self) -> Split:
-        """For noisy data: enough entries to tell close candidates apart, laid out like the gaps."""
-        is_same = not self.is_full and self._held_out_count(5000) == self._held_out_count(300)
-        return self.lean_split if is_same else self._fair_split(self.seed)
+        """For a noisy table: enough entries to tell close candidates apart, laid out like the gaps.
+
+        Other matrices keep the lean split, so that Bayes can start from the fits made on it.
+        """
+        return self._fair_split(self.seed) if self.is_full else self.lean_split
 
     def fold(self, index: int) -> Split:
         """The fair split, or one of as many more like it as are asked for."""
         return self._fair_split(self.seed + index) if index else self.fair_split
 
     def _fair_split(self, seed: int) -> Split:
-        count = self._held_out_count(5000)
-        if self.is_full:
-            return shaped_split(self.all, count, seed, keeps_order=bool(self.options.ordered))
-        return scattered_split(self.all, count, seed)
+        if not self.is_full:
+            return scattered_split(self.all, self._held_out_count(300), seed)
+        keeps_order = bool(self.options.ordered)
+        return shaped_split(self.all, self._held_out_count(5000), seed, keeps_order)
 
     def _held_out_count(self, wanted: int) -> float:
         count = self.all.count

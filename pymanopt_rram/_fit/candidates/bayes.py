@@ -10,7 +10,7 @@ from ..._entries.entries import Entries
 from ..._entries.residuals import Factors
 from ..._solvers.bayes import EmpiricalBayes
 from ..holdout import Split
-from ..judge import Score, improves, may_gain
+from ..judge import Score, beats, improves, may_gain
 from ..scaling import Scaling
 from ..task import MAX_ITERATIONS, Task
 from .candidate import Candidate, Fitted, Scorer
@@ -82,15 +82,28 @@ class Bayes(Candidate):
             rank = solver.rank
             solver.grow(extra)
             yield from self._settle(FAIR)
+            if beats(lowest, self._score()):  # New directions overfit until they have settled.
+                yield from self._settle(FINE)
             score = self._score()
-            is_blind = not self.split.can_steer
-            goes_on = is_blind or may_gain(score, lowest, self._loss_power)
-            if is_blind or improves(score, lowest, self._loss_power):
+            keeps, goes_on = self._judge_growth(score, lowest)
+            if keeps:
                 best, lowest = solver.snapshot(), score
             if not goes_on or solver.rank <= rank:
                 break
             wanted = max(_LEAST_GROWTH, solver.rank // 2 if solver.rank == rank + extra else 0)
         solver.restore(best)
+
+    def _judge_growth(self, grown: Score, before: Score) -> tuple[bool, bool]:
+        """Whether to keep the new directions, and whether to try more."""
+        if not self.split.can_steer:
+            return True, True
+        if self._task.is_full:
+            return improves(grown, before, self._loss_power), may_gain(
+                grown, before, self._loss_power
+            )
+        # The lean split is too small to see the slight gains of ratings. It has only a veto.
+        is_harmless = not beats(before, grown)
+        return is_harmless, is_harmless
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._entries)
