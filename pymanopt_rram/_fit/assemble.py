@@ -69,10 +69,8 @@ def assemble(
     if split.is_real:
         columns = held_out_cells(candidate.splits).columns
         relative = task.scaling.scales[columns] / unit
-        errors, of_means = (
-            candidate.score.errors * relative,
-            Means(task, candidate.splits).score.errors * relative,
-        )
+        errors = candidate.score.errors * relative
+        of_means = Means(task, candidate.splits).score.errors * relative
         if task.options.method == "auto":  # The judge weighs columns alike, and a user may not.
             is_flat[losing_columns(errors, of_means, columns)] = True
         held_out_rmse = float(

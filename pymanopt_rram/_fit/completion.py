@@ -77,15 +77,12 @@ class Completion(FitState):
     def singular_values(self) -> Array:
         """The singular values of the low-rank part, without offsets, on the fit's scale."""
         left, right = self._model.own_factors()
-        by_row = (
-            np.ones(len(left) + 1) if self._finish.row_scales is None else self._finish.row_scales
-        )
-        units = by_row.max(), self._scales.max()  # Squares in the data's units could overflow.
-        left, right = (
-            left * (by_row[:-1, None] / units[0]),
-            right * (self._scales[:-1, None] / units[1]),
-        )
-        return units[0] * units[1] * factored_svd(left, right)[1]
+        unit = self._scales.max()  # Squares in the data's units could overflow.
+        right = right * (self._scales[:-1, None] / unit)
+        if (by_row := self._finish.row_scales) is not None:
+            left = left * (by_row[:-1, None] / by_row.max())
+            unit *= by_row.max()
+        return unit * factored_svd(left, right)[1]
 
     @overload
     def predict(self, rows: Any, cols: Any, return_std: Literal[False] = False) -> Any: ...
@@ -108,9 +105,9 @@ class Completion(FitState):
         except ValueError:
             message = f"rows and cols must have the same length, got shapes {i.shape} and {j.shape}"
             raise ValueError(message) from None
-        results = self._estimate(i.ravel(), j.ravel(), return_std)
-        results = [each.reshape(i.shape) if i.shape else each.item() for each in results]
-        return tuple(results) if return_std else results[0]
+        found = self._estimate(i.ravel(), j.ravel(), return_std)
+        means, stds = (each.reshape(i.shape) if i.shape else each.item() for each in found)
+        return (means, stds) if return_std else means
 
     def recommend(self, rows: Any, count: int = 10, among: Any = None) -> list[Array]:
         """For each of `rows`, the `count` unobserved columns with the highest estimates.
@@ -193,23 +190,21 @@ class Completion(FitState):
         """Read a fit that `save` wrote, in this or any earlier release."""
         return cls(**vars(storage.load(path)))
 
-    def _estimate(self, rows: Array, columns: Array, with_std: bool) -> list[Array]:
-        """The means, and perhaps the standard deviations, by position."""
+    def _estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
+        """The means by position and, if `with_std`, their standard deviations."""
         finish, scales = self._finish, self._scales[columns]
         means, stds = self._model.means(rows, columns) + self._centres[columns], np.zeros(len(rows))
         if with_std or finish.log_unit:
             stds = self._bar_factor * np.sqrt(self._model.variances(rows, columns))
         if finish.shifts is not None and finish.bar_factors is not None:
-            means, stds = (
-                means + finish.shifts[rows, columns],
-                stds * finish.bar_factors[rows, columns],
-            )
+            means += finish.shifts[rows, columns]
+            stds *= finish.bar_factors[rows, columns]
         means, stds = finish.in_data_units(means * scales, stds * scales, rows)
         if (fallback := self._fallback) is not None:
             applies = fallback.applies(rows, columns)
             means = np.where(applies, fallback.means[columns], means)
             stds = np.where(applies, fallback.stds[columns], stds)
-        return [finish.bounded(means, columns), stds][: 1 + with_std]
+        return finish.bounded(means, columns), stds
 
     def _estimate_rows(self, rows: Array) -> Array:
         """The means of whole rows, and of an unseen column."""

@@ -81,9 +81,8 @@ def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Finish]:
             row_scales=np.insert(finish.row_scales, m, unit * own.scales[:-1]),
         )
     if finish.shifts is not None and finish.bar_factors is not None:
-        lines = np.minimum(
-            np.arange(m + height + 1), m
-        )  # Like unseen rows, they have no neighbours.
+        # Like unseen rows, they have no neighbours.
+        lines = np.minimum(np.arange(m + height + 1), m)
         finish = replace(finish, shifts=finish.shifts[lines], bar_factors=finish.bar_factors[lines])
     scales = fit._scales[:-1]
     return entries.standardised(fit._centres[:-1] * scales, scales), finish

@@ -84,28 +84,25 @@ def shaped_split(entries: Entries, count: float, seed: int, keeps_order: bool = 
     """
     if not _can_split(entries):
         return Split(entries, entries)
-    table, rng = (
-        entries.dense().T if entries.transposed else entries.dense(),
-        np.random.default_rng(seed),
-    )
+    rng = np.random.default_rng(seed)
+    table = entries.dense().T if entries.transposed else entries.dense()
     observed = ~np.isnan(table)
     lines = [np.flatnonzero(observed.any(axis=axis)) for axis in (1, 0)]
     if not keeps_order:
-        # Sort the lines by a fingerprint of their values, which does not depend on their order.
-        marks = np.nan_to_num(np.sin(table + 1))
-        sums = marks.sum(axis=1), marks.sum(axis=0)
-        refined = marks @ np.sin(sums[1]) + sums[0], marks.T @ np.sin(sums[0]) + sums[1]
-        lines = [
-            rng.permutation(each[np.argsort(keys[each])])
-            for each, keys in zip(lines, refined, strict=True)
-        ]
+        for axis, keys in enumerate(_fingerprints(table)):
+            lines[axis] = rng.permutation(lines[axis][np.argsort(keys[lines[axis]])])
     used, mask = np.ix_(*lines), np.zeros_like(observed)
     mask[used] = _copied_gaps(observed[used], count, rng)
-    return (
-        Split(*entries.divided(Block.masked, (mask,), ()))
-        if mask.any()
-        else Split(entries, entries)
-    )
+    if not mask.any():
+        return Split(entries, entries)
+    return Split(*entries.divided(Block.masked, (mask,), ()))
+
+
+def _fingerprints(table: Array) -> tuple[Array, Array]:
+    """A number for each row and each column that depends on its values, and not on their order."""
+    marks = np.nan_to_num(np.sin(table + 1))
+    by_row, by_column = marks.sum(axis=1), marks.sum(axis=0)
+    return by_row + marks @ np.sin(by_column), by_column + marks.T @ np.sin(by_row)
 
 
 def _can_split(entries: Entries) -> bool:

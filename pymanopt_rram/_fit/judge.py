@@ -13,6 +13,7 @@ from .._entries.entries import Cells
 EXACT = 1e-9
 # A gain is clear if it is this many of its own standard errors.
 _CLEAR = 2.0
+# A share of the loss that is worth another fit.
 _WORTHWHILE = 0.02
 
 

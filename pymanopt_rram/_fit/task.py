@@ -115,9 +115,8 @@ def is_full(entries: Entries) -> bool:
 
 def spare_entries(entries: Entries, rank: int) -> int:
     """The entries beyond a rank's degrees of freedom. A line can use no more than it has."""
-    usable = sum(int(np.minimum(counts, rank).sum()) for counts in entries.counts)
-    basis = min(rank**2, *(int(np.minimum(np.sort(c)[-rank:], rank).sum()) for c in entries.counts))
-    return min(
-        entries.count - (usable - basis),
-        *(int(np.maximum(c - rank, 0).sum()) for c in entries.counts),
-    )
+    usable = [np.minimum(counts, rank) for counts in entries.counts]
+    # The choice of a basis, rank² numbers where the lines are full, changes nothing.
+    basis = min(int(np.sort(each)[-rank:].sum()) for each in usable)
+    by_rows, by_columns = (int(each.sum()) for each in usable)
+    return entries.count - max(by_rows + by_columns - basis, by_rows, by_columns)

@@ -187,9 +187,8 @@ class RankSearch:
         """Trials: a cut stands only if the lower rank comes to fit as well."""
         # A rise in cost that rounding or the gradient's tolerance cannot resolve is no rise.
         dropped = float(np.linalg.norm(state.point.s[len(point.s) :]))
-        goal = (
-            state.cost + self._guide.gauge.noise_in(state.cost) + state.min_gradient_norm * dropped
-        )
+        slack = self._guide.gauge.noise_in(state.cost) + state.min_gradient_norm * dropped
+        goal = state.cost + slack
         start = self.history.visit(point, "trial reduction")
         if dropped <= 100 * EPSILON * state.point.s[0]:
             return start

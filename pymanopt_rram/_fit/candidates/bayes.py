@@ -73,11 +73,8 @@ class Bayes(Candidate):
         """Add directions while some survive and held-out entries do not object. Keep the best."""
         solver = self._solver
         yield from self._settle(_ROUGH)
-        best, lowest, wanted = (
-            solver.snapshot(),
-            self._score(),
-            max(_LEAST_GROWTH, solver.rank // 2),
-        )
+        best, lowest = solver.snapshot(), self._score()
+        wanted = max(_LEAST_GROWTH, solver.rank // 2)
         while extra := min(wanted, solver.max_rank - solver.rank):
             rank = solver.rank
             solver.grow(extra)
@@ -98,9 +95,8 @@ class Bayes(Candidate):
         if not self.split.can_steer:
             return True, True
         if self._task.is_full:
-            return improves(grown, before, self._loss_power), may_gain(
-                grown, before, self._loss_power
-            )
+            power = self._loss_power
+            return improves(grown, before, power), may_gain(grown, before, power)
         # The lean split is too small to see the slight gains of ratings. It has only a veto.
         is_harmless = not beats(before, grown)
         return is_harmless, is_harmless

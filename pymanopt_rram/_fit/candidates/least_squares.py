@@ -27,6 +27,7 @@ from .monitor import Monitor
 
 # An exact fit that is off by this share of the data's size has missed an entry.
 _MISSED = 10 * EXACT
+# A direction below this share of the data's size may be a patch, and no part of the matrix.
 _SMALL = 1e-3
 
 
