@@ -1,42 +1,21 @@
 """Rank-adaptive low-rank optimisation and matrix completion for Pymanopt."""
 
-from . import _moved  # noqa: F401
-from ._fit.complete import complete
-from ._fit.completion import Completion
-from ._fit.fill import fill
-from ._manifold.fixed_rank import AdaptiveFixedRankEmbedded
-from ._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
-from ._optimizers.line_search import ExactLineSearcher
-from ._rank.history import Record
-from ._rank.increase import NormalCorrection, TangentConeIncrease
-from ._rank.reduction import GapReduction, ThresholdReduction
-from ._rank.state import RankState
-from ._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
-from ._runtime.checks import ConvergenceWarning, UnderdeterminedWarning
-from ._runtime.threads import use_threads
-from ._solvers.problem import CompletionProblem
-from ._solvers.reweighted import ReweightedShrinkage
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AdaptiveFixedRankEmbedded",
-    "BarzilaiBorweinNonmonotone",
-    "Completion",
-    "CompletionProblem",
-    "ConvergenceWarning",
-    "ExactLineSearcher",
-    "GapReduction",
-    "NormalCorrection",
-    "RankAdaptiveResult",
-    "RankAdaptiveWrapper",
-    "RankState",
-    "Record",
-    "ReweightedShrinkage",
-    "TangentConeIncrease",
-    "ThresholdReduction",
-    "UnderdeterminedWarning",
-    "complete",
-    "fill",
-    "use_threads",
-]
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
+    # The names load on first use, so that the command can catch Ctrl-C while NumPy is imported.
+    def __getattr__(name: str) -> object:
+        if name == "__all__" or not name.startswith("_"):
+            public = import_module("._public", __name__)
+            if name == "__all__" or name in public.__all__:
+                globals()[name] = getattr(public, name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

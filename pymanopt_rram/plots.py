@@ -1,11 +1,19 @@
 """Pictures of a run and of its result. They need the extra `plot`."""
 
-from itertools import pairwise
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._fit.completion import Completion
+from ._rank.history import Record
+from ._rank.wrapper import RankAdaptiveResult
 from ._runtime.checks import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.lines import Line2D
+    from matplotlib.typing import ColorType
 
 __all__ = ["plot_convergence", "plot_spectrum"]
 
@@ -13,12 +21,16 @@ _MOST_LABELS = 14
 
 
 def plot_convergence(
-    result: Any, ax: Any = None, *, x: str = "iteration", label: str | None = None
-) -> Any:
+    result: RankAdaptiveResult | Completion,
+    ax: "Axes | None" = None,
+    *,
+    x: str = "iteration",
+    label: str | None = None,
+) -> "Axes":
     """Plot the cost of a run, with a mark and the new rank where the rank changes.
 
     Args:
-        result: A `RankAdaptiveResult` or a `Completion`.
+        result: A `RankAdaptiveResult`, or a `Completion`, whose methods get a curve each.
         ax: The Matplotlib axes. By default there are new ones.
         x: `"iteration"` or `"time"`.
         label: The name in the legend.
@@ -31,43 +43,26 @@ def plot_convergence(
     if not (history := result.history):
         raise ValueError("there is no history to plot; a loaded fit has none")
     ax = ax or _new_axes()
-    (line,) = ax.plot(
-        [getattr(r, x) for r in history], [r.cost for r in history], label=label, lw=1.2
-    )
-    changes = [
-        history[0],
-        *(after for before, after in pairwise(history) if after.rank != before.rank),
-    ]
-    ax.plot(
-        [getattr(r, x) for r in changes],
-        [r.cost for r in changes],
-        "o",
-        ms=3.5,
-        color=line.get_color(),
-    )
-    # Where changes crowd together, only the last of them is named.
     room = getattr(history[-1], x) / (2 * _MOST_LABELS)
-    for record, following in zip(changes, [*changes[1:], None], strict=True):
-        if following is None or getattr(following, x) - getattr(record, x) > room:
-            ax.annotate(
-                str(record.rank),
-                (getattr(record, x), record.cost),
-                xytext=(3, 4),
-                textcoords="offset points",
-                fontsize=8,
-                color=line.get_color(),
-            )
-    if hasattr(result, "method"):
-        _name_stages(history, ax, x)
-    if min(r.cost for r in history) >= 0 < max(r.cost for r in history):
+    if isinstance(result, Completion):
+        colours: dict[str, ColorType] = {}
+        for method, records in _stages(history):
+            line = _draw(ax, records, x, room, colours.get(method))
+            if method not in colours:
+                colours[method] = line.get_color()
+                line.set_label(f"{label}: {method}" if label else method)
+    else:
+        _draw(ax, history, x, room, None).set_label(label)
+    costs = [record.cost for record in history]
+    if min(costs) >= 0 and max(costs) > 0:
         ax.set_yscale("log")
     ax.set(xlabel="seconds" if x == "time" else x, ylabel="cost (numbers mark the rank)")
-    if label:
+    if label or isinstance(result, Completion):
         ax.legend()
     return ax
 
 
-def plot_spectrum(result: Any, ax: Any = None, *, label: str | None = None) -> Any:
+def plot_spectrum(result: Any, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
     """Plot the singular values of a result.
 
     Args:
@@ -94,23 +89,37 @@ def plot_spectrum(result: Any, ax: Any = None, *, label: str | None = None) -> A
     return ax
 
 
-def _name_stages(history: Any, ax: Any, x: str) -> None:
-    """Mark where each method of `complete` begins."""
-    named = set()
+def _stages(history: Sequence[Record]) -> list[tuple[str, list[Record]]]:
+    """Each run of one method in a fit, with the method's name. Their costs do not compare."""
+    stages: list[tuple[str, list[Record]]] = []
     for record in history:
-        if record.reason and (stage := record.reason.split(",")[0]) not in named:
-            named.add(stage)
-            ax.axvline(getattr(record, x), color="0.85", lw=0.8, zorder=0)
-            ax.annotate(
-                stage,
-                (getattr(record, x), 0),
-                xycoords=ax.get_xaxis_transform(),
-                xytext=(3, 4),
-                textcoords="offset points",
-                fontsize=8,
-                color="0.4",
-            )
+        if record.reason and not (stages and stages[-1][0] == record.reason):
+            stages.append((record.reason, []))
+        stages[-1][1].append(record)
+    return [(stage.split(",")[0], records) for stage, records in stages]
 
 
-def _new_axes() -> Any:
+def _draw(
+    ax: "Axes", records: Sequence[Record], x: str, room: float, colour: "ColorType | None"
+) -> "Line2D":
+    """One curve. Of changes of rank that lie closer than `room`, only the last is named."""
+    points = np.array([(getattr(record, x), record.cost) for record in records])
+    (line,) = ax.plot(*points.T, lw=1.2, color=colour)
+    colour = line.get_color()
+    changes = np.flatnonzero(np.diff([record.rank for record in records], prepend=-1))
+    ax.plot(*points[changes].T, "o", ms=3.5, color=colour)
+    distances = np.diff(points[changes, 0], append=np.inf)
+    for at in changes[distances > room]:
+        ax.annotate(
+            str(records[at].rank),
+            tuple(points[at]),
+            (3, 4),
+            textcoords="offset points",
+            fontsize=8,
+            color=colour,
+        )
+    return line
+
+
+def _new_axes() -> "Axes":
     return require("matplotlib.pyplot", "plot").subplots(figsize=(6, 3.6), layout="constrained")[1]

@@ -7,8 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from .._datasets.synthetic import make_low_rank
+from .._entries.ingest import to_triplets
 from .._fit.complete import complete
-from .outputs import check_paths, check_plot, write_plot
+from .paths import check_paths
+from .picture import check_picture, write_picture
 from .report import DONE, NOT_CONVERGED, Report
 
 _SIZE = 1000
@@ -16,7 +18,7 @@ _SIZE = 1000
 
 def run(arguments: Namespace, report: Report) -> int:
     check_paths([], [arguments.plot])
-    check_plot(arguments.plot)
+    check_picture(arguments.plot)
     rng = np.random.default_rng(arguments.seed)
     rank = int(rng.integers(6, 11))
     sample = make_low_rank((_SIZE, _SIZE), rank, 4, condition=100, random_state=rng)
@@ -41,5 +43,5 @@ def run(arguments: Namespace, report: Report) -> int:
     }
     report.summary(facts | {"converged": fit.converged}, lines)
     if arguments.plot:
-        write_plot(fit, arguments.plot)
+        write_picture(fit, to_triplets(sample.observed, None), arguments.plot)
     return DONE if fit.converged else NOT_CONVERGED

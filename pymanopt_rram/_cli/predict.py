@@ -1,60 +1,69 @@
 """`pymanopt-rram predict`."""
 
 import json
-import sys
 from argparse import Namespace
 
 import numpy as np
 import pandas as pd
 
+from .._algebra.arrays import Array
+from .._files.compose import guarded
 from .._files.options import Options
 from .._files.pairs import id_texts, read_pairs
-from .._files.write import write_frame
+from .._files.write import check_holds_ids, write_frame
 from .._fit.completion import Completion, by_position
-from .outputs import check_paths
+from .paths import check_paths
 from .report import DONE, Report
+
+# The cells' ids as a frame, then their rows and their columns by position.
+Wanted = tuple[pd.DataFrame, Array, Array]
 
 
 def run(arguments: Namespace, report: Report) -> int:
     if (arguments.pairs is None) == (arguments.top is None):
         raise ValueError("predict needs either a file of pairs or --top N")
     check_paths([arguments.model, arguments.pairs], [arguments.output], arguments.force)
+    if arguments.output:
+        check_holds_ids(arguments.output)
     fit = Completion.load(arguments.model)
-    if arguments.top:
-        best = by_position(fit).recommend(np.arange(fit.shape[0]), arguments.top)
-        rows, columns = (
-            np.repeat(np.arange(len(best)), [len(each) for each in best]),
-            np.concatenate(best),
-        )
-        ids = [id_texts(fit, axis)[lines] for axis, lines in enumerate((rows, columns))]
+    wanted = _best(fit, arguments.top) if arguments.top else _listed(fit, arguments, report)
+    frame, rows, columns = wanted
+    if arguments.std:
+        frame["prediction"], frame["std"] = by_position(fit).predict(rows, columns, True)
     else:
-        options = Options(
-            columns=tuple(arguments.columns), header=arguments.header, encoding=arguments.encoding
-        )
-        (row_ids, rows), (column_ids, columns) = read_pairs(arguments.pairs, fit, options)
-        ids = [row_ids, column_ids]
-        if unseen := np.count_nonzero((rows < 0) | (columns < 0)):
-            report.note(
-                f"warning: {unseen:,} of {len(rows):,} pairs have an id that the fit has not seen; "
-                "they get the estimate for a typical row or column"
-            )
-    # One past the end stands for the unseen.
-    rows, columns = (
-        np.where(rows < 0, fit.shape[0], rows),
-        np.where(columns < 0, fit.shape[1], columns),
-    )
-    plain = by_position(fit)
-    results = (
-        plain.predict(rows, columns, True) if arguments.std else [plain.predict(rows, columns)]
-    )
-    frame = pd.DataFrame(
-        dict(zip(("row", "column", "prediction", "std"), (*ids, *results), strict=False))
-    )
+        frame["prediction"] = by_position(fit).predict(rows, columns)
+
     if arguments.output:
         write_frame(frame, arguments.output)
         report.note(f"wrote {arguments.output}")
     elif report.as_json:
-        print(json.dumps(frame.to_dict("records")))
+        report.result(json.dumps(frame.to_dict("records")) + "\n")
     else:
-        frame.to_csv(sys.stdout, index=False, lineterminator="\n")
+        report.result(guarded(frame).to_csv(index=False, lineterminator="\n"))
     return DONE
+
+
+def _best(fit: Completion, count: int) -> Wanted:
+    best = by_position(fit).recommend(np.arange(fit.shape[0]), count)
+    rows = np.repeat(np.arange(len(best)), [len(each) for each in best])
+    columns = np.concatenate(best)
+    ids = {"row": id_texts(fit, 0)[rows], "column": id_texts(fit, 1)[columns]}
+    return pd.DataFrame(ids), rows, columns
+
+
+def _listed(fit: Completion, arguments: Namespace, report: Report) -> Wanted:
+    options = Options(
+        columns=tuple(arguments.columns),
+        header=arguments.header,
+        encoding=arguments.encoding,
+        skip_rows=arguments.skip_rows,
+        sheet=arguments.sheet,
+    )
+    (row_ids, rows), (column_ids, columns) = read_pairs(arguments.pairs, fit, options)
+    if unseen := np.count_nonzero((rows < 0) | (columns < 0)):
+        report.note(
+            f"warning: {unseen:,} of {len(rows):,} pairs have an id that the fit has not seen; "
+            "they get the estimate for a typical row or column"
+        )
+    rows[rows < 0], columns[columns < 0] = fit.shape  # One past the end stands for the unseen.
+    return pd.DataFrame({"row": row_ids, "column": column_ids}), rows, columns

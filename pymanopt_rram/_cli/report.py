@@ -2,8 +2,8 @@
 
 import json
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 0, 2, 3, 130, 141
 
@@ -24,10 +24,18 @@ class Report:
     def error(self, message: str) -> None:
         print(f"pymanopt-rram: {message}", file=sys.stderr)
 
-    def summary(self, facts: dict[str, Any], lines: dict[str, str]) -> None:
+    def result(self, text: str) -> None:
+        """Print all of `text`, even if the stream's encoding lacks some of its letters."""
+        encoding = sys.stdout.encoding or "utf-8"
+        printable = text.encode(encoding, "backslashreplace").decode(encoding)
+        sys.stdout.write(printable)
+        if printable != text:
+            self.note(
+                f"warning: letters that {encoding} lacks are written as \\u escapes; for UTF-8, "
+                "use -o or set PYTHONIOENCODING=utf-8"
+            )
+
+    def summary(self, facts: Mapping[str, object], lines: Mapping[str, str]) -> None:
         """Print `facts` for programs, or `lines` for people."""
         text = "\n".join(f"{name + ':':<15}{value}" for name, value in lines.items())
-        encoding = sys.stdout.encoding or "utf-8"
-        print(
-            json.dumps(facts) if self.as_json else text.encode(encoding, "replace").decode(encoding)
-        )
+        self.result((json.dumps(facts) if self.as_json else text) + "\n")

@@ -1,5 +1,6 @@
 """From a Dask DataFrame of triplets to blocks on the workers. The driver sees only counts."""
 
+from collections.abc import Sequence
 from itertools import cycle, pairwise
 from typing import Any
 
@@ -7,6 +8,7 @@ import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+from dask.delayed import Delayed
 
 from .._algebra.arrays import Array
 from .._runtime.checks import require
@@ -14,7 +16,14 @@ from .axes import Axes
 from .block import Block, DuplicateCellError, balanced_cuts
 from .cluster import ClusterBlocks
 from .entries import Entries
-from .validation import check_size, explain_duplicate, observed_only, positions, real_numbers
+from .validation import (
+    check_shape,
+    check_size,
+    explain_duplicate,
+    observed_only,
+    positions,
+    real_numbers,
+)
 
 _NAMES = "row", "column"
 _WEIGHT = "weight of the entry"
@@ -35,13 +44,15 @@ def ingest_frame(frame: Any, shape: Any, duplicates: str, weights: Any) -> tuple
         )
     if set(frame.columns) == {*_NAMES, "value"}:
         frame = frame[[*_NAMES, "value"]]
-    if weights is not None:
-        frame = _with_weights(frame, weights)
-
+    # Evaluated once: a lazy frame, such as an unseeded split, may give other rows each time.
+    parts = client.compute(_partitions(frame, weights))
+    marks = client.map(_mark, parts, pure=False)
+    meta = frame._meta if weights is None else frame._meta.assign(**{_WEIGHT: 1.0})
     labels, counts = zip(
-        *(_survey(frame, axis, shape and shape[axis]) for axis in (0, 1)), strict=True
+        *(_survey(parts, meta, axis, shape and shape[axis]) for axis in (0, 1)), strict=True
     )
     axes, sizes = Axes(labels, open_ended=shape is None), (len(counts[0]), len(counts[1]))
+    check_shape(shape, sizes)
     transposed = sizes[0] < sizes[1]
     long_counts = counts[transposed]
     workers = client.nthreads()
@@ -49,13 +60,11 @@ def ingest_frame(frame: Any, shape: Any, duplicates: str, weights: Any) -> tuple
     rounds = -(-int(long_counts.sum()) // (len(places) * _BLOCK_ENTRIES))
     cuts = balanced_cuts(long_counts, rounds * len(places))
 
-    coded = frame.map_partitions(
-        _encode,
-        _Plan(labels, transposed, cuts),
-        meta=_encode(frame._meta, _Plan(labels, transposed, cuts)),
-    )
+    plan = _Plan(labels, sizes, cuts, client.gather(marks))
+    encoded = [dask.delayed(_encode)(part, number, plan) for number, part in enumerate(parts)]
+    coded = dd.from_delayed(encoded, _encode(meta, None, plan), verify_meta=False)
     divisions = [*range(len(cuts) - 1), len(cuts) - 2]
-    parts = coded.set_index("block", divisions=divisions, shuffle_method="tasks").to_delayed()
+    shuffled = coded.set_index("block", divisions=divisions, shuffle_method="tasks").to_delayed()
     spans = [range(*ends) for ends in pairwise(cuts)]
     futures = [
         client.submit(
@@ -68,7 +77,7 @@ def ingest_frame(frame: Any, shape: Any, duplicates: str, weights: Any) -> tuple
             workers=place,
             allow_other_workers=place is not None,
         )
-        for part, span, place in zip(client.compute(parts), spans, cycle(places), strict=False)
+        for part, span, place in zip(client.compute(shuffled), spans, cycle(places), strict=False)
     ]
     blocks = ClusterBlocks(client, futures, [slice(span.start, span.stop) for span in spans])
     entries = Entries(blocks, sizes, transposed, weights is not None)
@@ -79,16 +88,15 @@ def ingest_frame(frame: Any, shape: Any, duplicates: str, weights: Any) -> tuple
     return entries, axes
 
 
-def _with_weights(frame: Any, weights: Any) -> Any:
-    """The frame with a fourth column."""
+def _partitions(frame: dd.DataFrame, weights: object) -> list[Delayed]:
+    """The frame's partitions, with any weights as a fourth column."""
+    if weights is None:
+        return frame.to_delayed()
     if not isinstance(weights, dd.Series) or weights.npartitions != frame.npartitions:
         raise ValueError("weights of a Dask DataFrame must be a Dask Series with its partitions")
-    meta = frame._meta.assign(**{_WEIGHT: 1.0})
-    return dd.from_delayed(
-        [*map(dask.delayed(_joined), frame.to_delayed(), weights.to_delayed())],
-        meta,
-        verify_meta=False,
-    )
+    # Optimised apart, each would get its own copy of the steps that they share.
+    pairs = (each.to_delayed(optimize_graph=False) for each in (frame, weights))
+    return list(map(dask.delayed(_joined), *pairs))
 
 
 def _joined(part: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
@@ -97,10 +105,18 @@ def _joined(part: pd.DataFrame, weights: pd.Series) -> pd.DataFrame:
     return part.assign(**{_WEIGHT: real_numbers(weights.to_numpy()).astype(float)})
 
 
-def _survey(frame: Any, axis: int, size: int | None) -> tuple[Any, Array]:
+def _mark(part: pd.DataFrame) -> int:
+    """A checksum of the entries. Text ids are left out, as they are slow to hash."""
+    numeric = part.select_dtypes("number").assign(count=1)
+    return int(pd.util.hash_pandas_object(numeric, index=False).sum())
+
+
+def _survey(
+    parts: list[object], meta: pd.DataFrame, axis: int, size: int | None
+) -> tuple[pd.Index | None, Array]:
     """One axis's labels, if its ids are no positions, and the number of entries of each line."""
-    ids = frame[frame.columns[axis]]
-    tallies = [dask.delayed(_tally)(part) for part in ids.to_delayed()]
+    ids = meta.iloc[:, axis]
+    tallies = [dask.delayed(_tally)(part, axis) for part in parts]
     while len(tallies) > 1:
         tallies = [dask.delayed(_merge)(tallies[i : i + 8]) for i in range(0, len(tallies), 8)]
     tally = tallies[0].compute()
@@ -117,8 +133,8 @@ def _survey(frame: Any, axis: int, size: int | None) -> tuple[Any, Array]:
     return None, np.bincount(lines, tally.to_numpy(), size).astype(np.int64)
 
 
-def _tally(ids: pd.Series) -> pd.Series:
-    tally = ids.value_counts(dropna=False, sort=False)
+def _tally(part: pd.DataFrame, axis: int) -> pd.Series:
+    tally = part.iloc[:, axis].value_counts(dropna=False, sort=False)
     tally = tally[tally > 0]
     return tally.set_axis(pd.Index(tally.index.tolist())).astype(np.int64)
 
@@ -129,33 +145,41 @@ def _merge(tallies: list[pd.Series]) -> pd.Series:
 
 
 class _Plan:
-    """Keeps Dask from treating the labels as data to align."""
+    """What the survey found. As a plain class, it keeps Dask from looking into the labels."""
 
-    def __init__(self, labels: Any, transposed: bool, cuts: list[int]) -> None:
-        self.labels, self.transposed, self.cuts = labels, transposed, cuts
+    def __init__(
+        self,
+        labels: Sequence[pd.Index | None],
+        sizes: tuple[int, int],
+        cuts: list[int],
+        marks: list[int],
+    ) -> None:
+        self.labels, self.sizes, self.cuts, self.marks = labels, sizes, cuts, marks
 
 
-def _encode(part: pd.DataFrame, plan: _Plan, partition_info: Any = None) -> pd.DataFrame:
+def _encode(part: pd.DataFrame, number: int | None, plan: _Plan) -> pd.DataFrame:
     """Positions on the long and the short side, each entry's block, and its place in the input."""
-    ids = [part.iloc[:, axis] for axis in (0, 1)]
-    rows, columns = (
-        (each.to_numpy() if labels is None else labels.get_indexer(each)).astype(np.int32)
-        for each, labels in zip(ids, plan.labels, strict=True)
-    )
+    rows, columns = (_positions(part.iloc[:, axis], plan.labels[axis]) for axis in (0, 1))
+    # After the loss of a worker, Dask evaluates the frame again.
+    if number is not None and (_mark(part) != plan.marks[number] or np.any((rows | columns) < 0)):
+        raise ValueError("the Dask DataFrame gave other rows when evaluated again; seed or save it")
     values = real_numbers(part.iloc[:, 2].to_numpy())
     rows, columns, values, weights = observed_only(rows, columns, values, _weights(part))
-    long, short = (columns, rows) if plan.transposed else (rows, columns)
-    number = partition_info["number"] if partition_info else 0
+    long, short = (columns, rows) if plan.sizes[0] < plan.sizes[1] else (rows, columns)
     return pd.DataFrame(
         {
             "block": np.searchsorted(plan.cuts, long, side="right") - 1,
             "long": long,
             "short": short,
             "value": values.astype(float),
-            "place": (number << 36) + np.arange(len(long)),
+            "place": ((number or 0) << 36) + np.arange(len(long)),
             **({} if weights is None else {_WEIGHT: weights}),
         }
     )
+
+
+def _positions(ids: pd.Series, labels: pd.Index | None) -> Array:
+    return (ids.to_numpy() if labels is None else labels.get_indexer(ids)).astype(np.int32)
 
 
 def _weights(part: pd.DataFrame) -> Array | None:

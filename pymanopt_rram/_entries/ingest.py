@@ -12,7 +12,14 @@ from .axes import Axes
 from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks
-from .validation import check_size, explain_duplicate, observed_only, positions, real_numbers
+from .validation import (
+    check_shape,
+    check_size,
+    explain_duplicate,
+    observed_only,
+    positions,
+    real_numbers,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +56,7 @@ def ingest(
         return ingest_frame(data, shape, duplicates, weights)
 
     found = to_triplets(data, shape)
-    if shape not in (None, found.shape):
-        raise ValueError(f"shape is {shape}, but the data has shape {found.shape}")
+    check_shape(shape, found.shape)
     weights = None if weights is None else listed_weights(weights, data, found)
     rows, columns, values, weights = observed_only(found.rows, found.columns, found.values, weights)
     if weights is not None and np.all(weights == 1):

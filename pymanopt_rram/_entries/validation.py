@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._runtime.checks import check_memory
+from .._runtime.resources import check_memory
 from .axes import Axes
 from .block import DuplicateCellError, part_of
 
@@ -20,6 +20,11 @@ def explain_duplicate(error: DuplicateCellError, transposed: bool, axes: Axes) -
         f"duplicate entry: the cell at row {row}, column {column} is given more than once; "
         'choose duplicates="mean" or duplicates="last"'
     )
+
+
+def check_shape(given: tuple[int, int] | None, found: tuple[int, int]) -> None:
+    if given not in (None, found):
+        raise ValueError(f"shape is {given}, but the data has shape {found}")
 
 
 def check_size(shape: tuple[int, int], count: int) -> None:

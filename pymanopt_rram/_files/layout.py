@@ -1,12 +1,14 @@
 """Whether a sheet is a table or a list of triplets, and which of its columns hold what."""
 
 import re
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Array
+from .advice import why_no_numbers
+from .columns import chosen_columns
+from .margins import could_be_years
 from .options import AmbiguousError, Options
 from .sheet import Sheet
 
@@ -20,53 +22,106 @@ _COLUMN_NAME = re.compile(
 _VALUE_NAME = re.compile(r"(.*[ _-])?(ratings?|values?|val|score|stars)", re.I)
 _ID_NAME = re.compile(r"(?i:id|.*[ _.-]id)|.*[a-z]I[dD]")
 _LABEL_NAME = re.compile(
-    r"|unnamed: 0|index|row|no\.?|#|key|label|name|year|day|date|time(stamp)?", re.I
+    r"|unnamed: 0|index|row|no\.?|#|key|label|name|day|time(stamp)?|respondent|participant", re.I
 )
-_PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
+_TIME_NAME = re.compile(r"year|yr|quarter|month|week|date|time|(time.)?period", re.I)
+_BAND = re.compile(r"[<>≤≥]? ?\d+ ?(\+|[-–] ?\d+)?")
+# The share of lines that may repeat a cell, in a file that still reads as a list of cells.
+_FEW_REPEATS = 0.05
+
+
+class TripletColumns(NamedTuple):
+    row: int
+    column: int
+    value: int
+    weight: int | None
+
+
+class TableColumns(NamedTuple):
+    numeric: list[int]
+    label: int | None
+    weight: int | None
 
 
 def is_id_name(name: str) -> bool:
     return any(pattern.fullmatch(name) for pattern in (_ROW_NAME, _COLUMN_NAME, _ID_NAME))
 
 
-def chosen_columns(names: list[str] | None, width: int, wanted: tuple[str, ...]) -> list[int]:
-    """The positions of the columns given to --columns, by name or by number from 1."""
-
-    def position(name: str) -> int:
-        if names and name in names:
-            return names.index(name)
-        if name.isdecimal() and 1 <= int(name) <= width:
-            return int(name) - 1
-        known = f"the names {', '.join(names[:20])}, or " if names else ""
-        raise ValueError(
-            f"--columns: there is no column {name!r}; use {known}a number from 1 to {width}"
-        )
-
-    found = [position(name) for name in wanted]
-    if len(set(found)) < len(found):
-        raise ValueError("--columns names one column twice")
-    return found
-
-
-def triplet_columns(sheet: Sheet, options: Options, separator: str | None) -> list[int] | None:
-    """The positions of the row ids, column ids and values, or None if the sheet is a table."""
+def triplet_columns(sheet: Sheet, options: Options, separator: str | None) -> TripletColumns | None:
+    """None if the sheet is a table."""
     if options.layout == "table":
         return None
-    width = len(sheet.cells)
-    chosen = chosen_columns(sheet.names, width, options.columns)
-    if options.layout == "triplets":
-        if width < 3 or len(chosen) not in (0, 3):
-            raise ValueError("triplets need three columns: --columns ROW,COLUMN,VALUE")
-        return chosen or _by_name(sheet) or [0, 1, 2]
-    if chosen:
-        return (
-            chosen if len(chosen) == 3 and all(_holds_ids(sheet, j) for j in chosen[:2]) else None
-        )
-    if named := _by_name(sheet):
-        return named
-    if width not in (3, 4) or not sheet.is_numeric(2):
+    weight, is_told = _weight_column(sheet, options), options.layout == "triplets"
+    chosen = chosen_columns(sheet.names, sheet.width, options.columns)
+    others = [j for j in range(sheet.width) if j != weight]
+    if is_told and (len(others) < 3 or len(chosen) not in (0, 3)):
+        raise ValueError("triplets need three columns: --columns ROW,COLUMN,VALUE")
+    if not chosen:
+        view = sheet if weight is None else sheet.only(others)
+        chosen = [others[j] for j in _detect_triplets(view, is_told, separator)]
+    elif not (is_told or _are_triplets(sheet.only(chosen), is_range=len(options.columns) < 3)):
         return None
-    return [0, 1, 2] if separator == "::" or _reads_as_triplets(sheet) else None
+    return TripletColumns(chosen[0], chosen[1], chosen[2], weight) if chosen else None
+
+
+def _are_triplets(chosen: Sheet, is_range: bool) -> bool:
+    if chosen.width != 3 or not (_holds_ids(chosen, 0) and _holds_ids(chosen, 1)):
+        return False
+    # A range of whole numbers is more likely a part of a table.
+    return not (is_range and chosen.is_numeric.all()) or _by_name(chosen) is not None
+
+
+def _weight_column(sheet: Sheet, options: Options) -> int | None:
+    if options.weights is None:
+        return None
+    found = chosen_columns(sheet.names, sheet.width, (options.weights,), "--weights")
+    if len(found) > 1:
+        raise ValueError("--weights takes one column")
+    return found[0]
+
+
+def _detect_triplets(sheet: Sheet, is_told: bool, separator: str | None) -> list[int]:
+    if found := _as_series(sheet) or _by_name(sheet):
+        return found
+    could_be = sheet.width in (3, 4) and sheet.is_numeric[2]
+    if is_told or (could_be and (separator == "::" or _reads_as_triplets(sheet))):
+        return [0, 1, 2]
+    return []
+
+
+def _as_series(sheet: Sheet) -> list[int] | None:
+    """Entity, time and value, in a file with a line for each entity and time."""
+    if not sheet.names:
+        return None
+    used = [j for j in range(sheet.width) if not sheet.gaps(j).all()]
+    times = [j for j in used[1:] if _is_time(sheet, j)]
+    values = [j for j in used if j not in times and _is_measured(sheet, j)]
+    if len(times) != 1 or len(values) != 1:
+        return None
+    cells = pd.DataFrame({j: sheet.cells[j] for j in used})
+    # What follows the value may be flags. What comes before must say no more than the entity does.
+    names = [j for j in used if j < values[0] and j not in times]
+    entity = max(names, key=lambda j: cells[j].nunique(), default=None)
+    if entity is None or cells[entity].is_unique or cells[times[0]].is_unique:
+        return None
+    is_one_name = len(cells[names].drop_duplicates()) == cells[entity].nunique(dropna=False)
+    if is_one_name and cells[[entity, *times]].duplicated().mean() < _FEW_REPEATS:
+        return [entity, *times, *values]
+    return None
+
+
+def _is_time(sheet: Sheet, column: int) -> bool:
+    name = sheet.name(column)
+    if not _holds_ids(sheet, column) or _VALUE_NAME.fullmatch(name) or is_id_name(name):
+        return False
+    return bool(_TIME_NAME.fullmatch(name) or could_be_years(sheet.numbers[:, column]).all())
+
+
+def _is_measured(sheet: Sheet, column: int) -> bool:
+    if not sheet.is_numeric[column] or is_id_name(sheet.name(column)):
+        return False
+    is_code = re.search(r"(?i)code$", sheet.name(column)) and _holds_ids(sheet, column)
+    return not is_code and pd.Series(sheet.numbers[:, column]).nunique() > 1
 
 
 def _by_name(sheet: Sheet) -> list[int] | None:
@@ -83,37 +138,35 @@ def _by_name(sheet: Sheet) -> list[int] | None:
 
 def _holds_ids(sheet: Sheet, column: int) -> bool:
     """Whether the column is text, or whole numbers without gaps."""
-    if not sheet.is_numeric(column):
+    if not sheet.is_numeric[column]:
         return True
-    return not sheet.gaps(column).any() and not np.any(sheet.numbers[:, column] % 1 > 0)
+    numbers = sheet.numbers[:, column]
+    return not sheet.gaps(column).any() and not np.any(np.floor(numbers) < numbers)
 
 
 def _holds_times(sheet: Sheet, column: int) -> bool:
-    return not sheet.is_numeric(column) or bool(np.mean(sheet.numbers[:, column] > 1e8) > 0.9)
+    return not sheet.is_numeric[column] or bool(np.mean(sheet.numbers[:, column] > 1e8) > 0.9)
 
 
 def _reads_as_triplets(sheet: Sheet) -> bool:
     """Judge three or four columns by what they hold."""
-    has_times = len(sheet.cells) == 4
+    has_times = sheet.width == 4
     if (has_times and not _holds_times(sheet, 3)) or not (
         _holds_ids(sheet, 0) and _holds_ids(sheet, 1)
     ):
         return False
     pairs = pd.DataFrame({"row": sheet.cells[0], "column": sheet.cells[1]})
     repeats = [pairs[axis].duplicated().any() for axis in pairs]
-    is_text = [not sheet.is_numeric(j) for j in (0, 1)]
+    is_text = [not sheet.is_numeric[j] for j in (0, 1)]
     if is_text[1] or (is_text[0] and repeats[0] and not sheet.gaps(2).any()):
         return True  # As a table, it would have one numeric column, or nothing to fill.
     if is_text[0] and not repeats[0]:
         return False
-    if has_times and sheet.is_numeric(3):
+    if has_times and sheet.is_numeric[3]:
         return True
-    names_cells = all(repeats) and len(pairs) >= 20 and pairs.duplicated().mean() < 0.05
-    if (
-        names_cells
-        and not sheet.gaps(2).any()
-        and (not sheet.names or _VALUE_NAME.fullmatch(sheet.names[2]))
-    ):
+    names_cells = all(repeats) and len(pairs) >= 20 and pairs.duplicated().mean() < _FEW_REPEATS
+    could_be_values = not sheet.names or _VALUE_NAME.fullmatch(sheet.names[2])
+    if names_cells and could_be_values and not sheet.gaps(2).any():
         return True
     raise AmbiguousError(
         "its three columns could be a table, or triplets of row, column and value; say which with "
@@ -121,56 +174,34 @@ def _reads_as_triplets(sheet: Sheet) -> bool:
     )
 
 
-def table_columns(sheet: Sheet, options: Options) -> tuple[list[int], int | None]:
-    """The positions of a table's numeric columns, and of its row labels if it has any."""
-    everything = range(len(sheet.cells))
-    numeric = chosen_columns(sheet.names, len(sheet.cells), options.columns) or [
-        j for j in everything if sheet.is_numeric(j) and not _holds_numeric_labels(sheet, j)
+def table_columns(sheet: Sheet, options: Options, keys: frozenset[int]) -> TableColumns:
+    """`keys` are the columns that the file itself marks as labels."""
+    weight = _weight_column(sheet, options)
+    others = [j for j in range(sheet.width) if j != weight]
+    numeric = chosen_columns(sheet.names, sheet.width, options.columns) or [
+        j for j in others if j not in keys and _holds_data(sheet, j)
     ]
     if not numeric:
-        raise ValueError("no column holds numbers; if text marks the gaps, pass it to --na-values")
-    others = sorted(set(everything) - set(numeric))
-    return numeric, next((j for j in others if pd.Index(sheet.cells[j]).is_unique), None)
+        raise ValueError(f"no column holds numbers; {why_no_numbers(sheet)}")
+    unused = sorted(set(others) - set(numeric))
+    label = next((j for j in unused if pd.Series(sheet.cells[j]).is_unique), None)
+    return TableColumns(numeric, label, weight)
 
 
-def _holds_numeric_labels(sheet: Sheet, column: int) -> bool:
-    name = sheet.names[column] if sheet.names else None
-    if name is not None and _ID_NAME.fullmatch(name) and not sheet.gaps(column).any():
-        return _holds_ids(sheet, column)
-    if column > 0 or not _holds_ids(sheet, column) or not pd.Index(sheet.cells[0]).is_unique:
+def _holds_data(sheet: Sheet, column: int) -> bool:
+    """Whether the column is numbers, and these are no ids, years or the like."""
+    if not sheet.is_numeric[column]:
         return False
-    if name is not None and (_LABEL_NAME.fullmatch(name) or is_id_name(name)):
+    name = sheet.names[column] if sheet.names else None
+    if name and (_ID_NAME.fullmatch(name) or name.lower() == "year"):
+        return not _holds_ids(sheet, column)
+    cells = sheet.cells[column]
+    if column > 0 or not _holds_ids(sheet, 0) or not pd.Series(cells).is_unique:
         return True
-    return any(re.fullmatch(r"0\d+", str(cell)) for cell in sheet.cells[0][:1000])
-
-
-def encode_ids(ids: Any, name: str | None) -> tuple[Array, pd.Index]:
-    """Each id's position among the sorted distinct ones, or -1 if it is empty, and those labels.
-
-    Ids become integers only if that loses nothing, so `007` stays apart from `7`.
-    """
-    if (
-        isinstance(ids, np.ndarray)
-        and ids.dtype.kind == "i"
-        and 0 <= ids.min() <= ids.max() < len(ids)
-    ):
-        present = np.zeros(ids.max() + 1, bool)  # Quicker than hashing.
-        present[ids] = True
-        return (np.cumsum(present, dtype=np.int32) - 1)[ids], pd.Index(
-            np.flatnonzero(present), name=name
-        )
-    codes, distinct = pd.factorize(ids)
-    ranks, labels = pd.factorize(plain_ids(distinct), sort=True)
-    return np.append(ranks, -1).astype(np.int32)[codes], pd.Index(labels, name=name)
-
-
-def plain_ids(ids: Any) -> pd.Index:
-    """Ids as trimmed text, with None for empty ones, or as integers if all are plainly such."""
-    if ids.dtype.kind in "iu" or (ids.dtype.kind == "f" and not np.any(ids % 1)):
-        return pd.Index(ids if ids.dtype.kind == "u" else np.asarray(ids, dtype=np.int64))
-    text = [str(each).strip() or None for each in ids.tolist()]
-    if all(each and each.endswith(".0") and _PLAIN_INTEGER.fullmatch(each[:-2]) for each in text):
-        return pd.Index([int(str(each)[:-2]) for each in text])  # A program took them for floats.
-    if all(each and _PLAIN_INTEGER.fullmatch(each) for each in text):
-        return pd.Index(np.array(text, dtype=np.int64))
-    return pd.Index(text)
+    if name is not None and (_LABEL_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)):
+        return False
+    if name and is_id_name(name):
+        return False
+    words = cells[sheet.words[:, 0]]
+    are_bands = len(words) and all(_BAND.fullmatch(str(word)) for word in words)
+    return not (are_bands or any(re.fullmatch(r"0\d+", str(cell)) for cell in cells[:1000]))

@@ -5,14 +5,24 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Options:
-    """None means that it is to be detected."""
+    """As the command's flags. None means that it is to be detected.
+
+    Attributes:
+        skip_rows: Runs of lines to leave as they are, numbered from 1.
+    """
 
     layout: str | None = None
     columns: tuple[str, ...] = ()
+    weights: str | None = None
     na_values: tuple[str, ...] = ()
     header: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    skip_rows: tuple[range, ...] = ()
+    sheet: str | None = None
+
+    def skips(self, line: int) -> bool:
+        return any(line in run for run in self.skip_rows)
 
 
 class AmbiguousError(ValueError):

@@ -1,19 +1,21 @@
 """Reading the cells to predict."""
 
+from itertools import dropwhile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Array
 from .._fit.completion import Completion
-from . import workbook
-from .layout import chosen_columns, is_id_name, plain_ids
+from .columns import chosen_columns
+from .ids import plain_ids
+from .layout import is_id_name
 from .numbers import looks_numeric
 from .options import Options
-from .read import blaming, file_kind, read_parquet_frame
-from .text import TextFile
+from .parquet import read_parquet_frame
+from .read import blaming, check_flags, file_kind, read_sheet_of, read_text_file
+from .text import Row
 
 
 def id_texts(fit: Completion, axis: int) -> pd.Index:
@@ -28,23 +30,12 @@ def read_pairs(path: Path, fit: Completion, options: Options) -> list[tuple[Arra
     if not all(ids.is_unique for ids in known):
         raise ValueError("the fit's labels repeat, so they cannot name cells")
     with blaming(path):
-        if (kind := file_kind(path)) == "parquet":
-            frame = read_parquet_frame(path)[0]
-            columns = _id_columns(
-                [str(name) for name in frame.columns], frame.shape[1], fit, options
-            )
-            if frame.iloc[:, columns].isna().any(axis=None):
-                raise ValueError("an id is empty")
-            ids = [
-                plain_ids(pd.Index(frame.iloc[:, j])).astype(str).to_numpy(object) for j in columns
-            ]
+        check_flags(kind := file_kind(path), options)
+        if kind == "parquet":
+            ids = _ids_in_frame(read_parquet_frame(path)[0], fit, options)
         elif kind in ("text", "xlsx"):
-            rows = (
-                workbook.read_rows(path)[0]
-                if kind == "xlsx"
-                else TextFile.read(path, options.encoding).rows()
-            )
-            ids = _ids_in_rows([row for row in rows if any(row.cells)], known, fit, options)
+            file = read_sheet_of(path, options) if kind == "xlsx" else read_text_file(path, options)
+            ids = _ids_in_rows(file.rows, known, fit, options)
         else:
             raise ValueError("pairs must be in a text file, a workbook or Parquet")
     return [(wanted, _look_up(wanted, held)) for wanted, held in zip(ids, known, strict=True)]
@@ -52,20 +43,26 @@ def read_pairs(path: Path, fit: Completion, options: Options) -> list[tuple[Arra
 
 def _look_up(wanted: Array, held: pd.Index) -> Array:
     found = held.get_indexer(wanted)
-    # A program may have taken integer ids for floats.
-    found[found < 0] = held.get_indexer([each.removesuffix(".0") for each in wanted[found < 0]])
+    # A program may have taken integer ids for floats, or guarded one that looks like a formula.
+    plain = [each.removesuffix(".0").removeprefix("'") for each in wanted[found < 0]]
+    found[found < 0] = held.get_indexer(plain)
     return found
 
 
+def _ids_in_frame(frame: pd.DataFrame, fit: Completion, options: Options) -> list[Array]:
+    columns = _id_columns([str(name) for name in frame.columns], frame.shape[1], fit, options)
+    if frame.iloc[:, columns].isna().any(axis=None):
+        raise ValueError("an id is empty")
+    return [plain_ids(pd.Index(frame.iloc[:, j])).astype(str).to_numpy(object) for j in columns]
+
+
 def _ids_in_rows(
-    rows: list[Any], known: list[pd.Index], fit: Completion, options: Options
+    rows: list[Row], known: list[pd.Index], fit: Completion, options: Options
 ) -> list[Array]:
-    while (
-        rows
-        and sum(map(bool, rows[0].cells)) == 1
-        and not any(rows[0].cells[0] in ids for ids in known)
-    ):
-        rows = rows[1:]  # A title.
+    def is_title(row: Row) -> bool:
+        return sum(map(bool, row.cells)) == 1 and not any(row.cells[0] in ids for ids in known)
+
+    rows = list(dropwhile(is_title, rows))
     if not rows:
         raise ValueError("the file holds no pairs of a row id and a column id")
     first = rows[0].cells
@@ -81,8 +78,8 @@ def _ids_in_rows(
     return [np.array([row.cells[j] for row in rows], dtype=object) for j in columns]
 
 
-def _names(fit: Completion) -> list[Any]:
-    return [getattr(labels, "name", None) for labels in (fit.row_labels, fit.column_labels)]
+def _names(fit: Completion) -> list[str]:
+    return [str(getattr(labels, "name", None)) for labels in (fit.row_labels, fit.column_labels)]
 
 
 def _is_header(cells: list[str], known: list[pd.Index], fit: Completion) -> bool:

@@ -1,198 +1,158 @@
 """Reading a matrix from a file of any supported format."""
 
-import io
-import re
+import gzip
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from tokenize import TokenError
+from typing import TYPE_CHECKING
+from xml.parsers.expat import ExpatError
 
-import numpy as np
-import pandas as pd
-
-from .._entries.axes import Axes
-from .._entries.ingest import to_triplets
-from .._runtime.checks import check_memory, require
-from . import workbook
+from .._runtime.checks import require
+from .arrays import read_matrix_market, read_npy, read_npz
+from .encoding import detect_encoding, read_bytes
 from .layout import triplet_columns
-from .long_triplets import read_long_triplets
-from .numbers import NumberStyle
-from .options import Options
-from .sheet import sheet_from_frame, sheet_from_rows
+from .limits import check_text
+from .long_triplets import load_piece, pieces, plan_triplets
+from .options import AmbiguousError, Options
+from .parquet import read_parquet
+from .sheet import sheet_from_rows
 from .source import Source
-from .tables import Table, read_triplets
-from .text import TextFile, read_bytes
+from .tables import Table
+from .text import TextFile
+from .triplets import read_triplets, triplets_source
+
+if TYPE_CHECKING:
+    from .workbook import Worksheet
 
 # A text file beyond this size is first judged by its head, in case it is a long list of triplets.
-HEAD_BYTES = 2**16
+HEAD_BYTES = 2**17
+
+_STARTS = {b"PAR1": "parquet", b"\x93NUMPY": "npy"}
+_DAMAGE = zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError
+_BAD_SYNTAX = SyntaxError, ExpatError, TokenError
+
+
+def read_matrix(path: Path, options: Options) -> Source:
+    readers = {
+        "text": _read_text,
+        "xlsx": _read_workbook,
+        "parquet": read_parquet,
+        "npy": read_npy,
+        "npz": read_npz,
+        "mtx": read_matrix_market,
+    }
+    with blaming(path):
+        check_flags(kind := file_kind(path), options)
+        return readers[kind](path, options)
 
 
 def file_kind(path: Path) -> str:
     """The format, by the file's content rather than its name."""
-    if path.is_dir() and any(path.glob("*.parquet")):
-        return "parquet"
-    if path.exists() and not (path.is_file() or path.is_dir()):
+    if path.is_dir():
+        if any(each.is_file() and read_bytes(each, 4) == b"PAR1" for each in path.rglob("*")):
+            return "parquet"
+        raise ValueError("it is a folder, and holds no Parquet file")
+    if path.exists() and not path.is_file():
         raise ValueError("it is a pipe or a device, which can be read only once; save it to a file")
     start = read_bytes(path, 64)
     if start.startswith(b"PK\3\4"):
-        with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
-        if "xl/workbook.xml" in names:
-            return "xlsx"
-        if all(name.endswith(".npy") for name in names):
-            return "npz"
-        raise ValueError(
-            "this archive is no workbook and no sparse matrix; unpack it, or save it as xlsx"
-        )
+        return _archive_kind(path)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(
-            "this is an old .xls workbook, or an encrypted one; save it as xlsx or CSV"
-        )
+        raise ValueError("this is an old .xls workbook or an encrypted one; save it as xlsx or CSV")
     if b"%%matrixmarket" in start.replace(b"\0", b"").lower()[:24]:
         return "mtx"
-    return (
-        "parquet"
-        if start.startswith(b"PAR1")
-        else "npy"
-        if start.startswith(b"\x93NUMPY")
-        else "text"
-    )
+    return next((kind for magic, kind in _STARTS.items() if start.startswith(magic)), "text")
+
+
+def _archive_kind(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        names = archive.namelist()
+    if "xl/workbook.xml" in names:
+        return "xlsx"
+    if all(name.endswith(".npy") for name in names):
+        return "npz"
+    raise ValueError("this archive is no workbook or sparse matrix; unpack it, or save it as xlsx")
+
+
+def check_flags(kind: str, options: Options) -> None:
+    if options.sheet is not None and kind != "xlsx":
+        raise ValueError("--sheet applies only to a workbook")
+    if options.skip_rows and kind not in ("text", "xlsx"):
+        raise ValueError("--skip-rows applies only to text and workbooks")
 
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:
-    """Put the file's name in front of whatever goes wrong with it."""
+    """Put the file's name in front of whatever goes wrong with reading it."""
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, EOFError, SyntaxError) as error:
+    except (*_DAMAGE, *_BAD_SYNTAX) as error:
         raise ValueError(f"{path}: the file is truncated or damaged ({error})") from error
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path}: {error}") from error
+    except MemoryError:
+        raise ValueError(f"{path}: it does not fit in this process's memory") from None
 
 
-def read_matrix(path: Path, options: Options) -> Source:
-    with blaming(path):
-        kind = file_kind(path)
-        readers = {"text": _read_text, "xlsx": _read_workbook, "parquet": _read_parquet}
-        return readers[kind](path, options) if kind in readers else _read_array(path, kind, options)
+def read_text_file(path: Path, options: Options, head: TextFile | None = None) -> TextFile:
+    """All of a file, if it is not too large to hold."""
+    file = head or TextFile.read(path, options, HEAD_BYTES)
+    if not file.is_whole:
+        check_text(path, file.separator)
+        file = TextFile.read(path, options)
+    file.encoding.warn_if_guessed()
+    return file
+
+
+def read_sheet_of(path: Path, options: Options) -> "Worksheet":
+    require("openpyxl", "excel")
+    from .workbook import read_worksheet
+
+    return read_worksheet(path, options)
 
 
 def _read_text(path: Path, options: Options) -> Source:
-    file = TextFile.read(path, options.encoding, HEAD_BYTES)
-    if not file.is_whole:
-        # What the quick reader cannot take, the careful one reads, or names the line at fault.
-        with suppress(ValueError, pd.errors.ParserWarning):
-            if quick := read_long_triplets(path, file, options):
-                return quick
-        file = TextFile.read(path, options.encoding)
-    sheet = sheet_from_rows(file.rows(), file.separator, options)
+    head = TextFile.read(path, options, HEAD_BYTES)
+    if not head.is_whole and (source := _read_long_triplets(path, head, options)):
+        return source
+    file = read_text_file(path, options, head)
+    sheet, origin = (
+        sheet_from_rows(file.rows, file.separator, options),
+        file.describe(file.encoding),
+    )
     if columns := triplet_columns(sheet, options, file.separator):
-        return read_triplets(sheet, columns, "text", file.describe())
+        return read_triplets(sheet, columns, "text", origin)
     table = Table(sheet, options)
-    return replace(table.source("text", file.describe()), rewrite=partial(table.rewrite_text, file))
+    return replace(table.source("text", origin), rewrite=partial(table.rewrite_text, file))
+
+
+def _read_long_triplets(path: Path, head: TextFile, options: Options) -> Source | None:
+    """None if the head shows a table, or too little to tell."""
+    try:
+        planned = plan_triplets(head, options) if len(head.rows) > 1 else None
+    except AmbiguousError:
+        return None
+    if not planned:
+        return None
+    check_text(path)
+    (plan, sheet), encoding = planned, detect_encoding(path, options.encoding)
+    encoding.warn_if_guessed()
+    parts = [load_piece(piece, plan) for piece in pieces(path, encoding, plan)]
+    return triplets_source(parts, sheet, plan.columns, "text", head.describe(encoding))
 
 
 def _read_workbook(path: Path, options: Options) -> Source:
-    rows, title, first_column = workbook.read_rows(path)
+    worksheet = read_sheet_of(path, options)
     # Numbers come with a point. Only text cells can have anything else.
-    sheet, origin = sheet_from_rows(rows, ",", options), f"sheet {title!r} of a workbook"
+    sheet = sheet_from_rows(worksheet.rows, ",", options)
+    origin = f"sheet {worksheet.title!r} of a workbook"
     if columns := triplet_columns(sheet, options, None):
         return read_triplets(sheet, columns, "xlsx", origin)
     table = Table(sheet, options)
-    return replace(
-        table.source("xlsx", origin), rewrite=partial(table.rewrite_workbook, path, first_column)
-    )
-
-
-def read_parquet_frame(path: Path) -> tuple[pd.DataFrame, list[Any]]:
-    """The columns, with those of a labelled index first, and the names of that index."""
-    require("pyarrow", "parquet")
-    frame = pd.read_parquet(path)
-    if frame.index.names == [None] and frame.index.dtype.kind == "i":
-        return frame, []
-    return frame.reset_index(allow_duplicates=True), list(frame.index.names)
-
-
-def _read_parquet(path: Path, options: Options) -> Source:
-    frame, index_names = read_parquet_frame(path)
-    sheet = sheet_from_frame(frame, options)
-    if columns := triplet_columns(sheet, options, None):
-        return read_triplets(sheet, columns, "parquet", "Parquet")
-    if index_names and not options.columns:
-        others = range(len(index_names), frame.shape[1])
-        options = replace(
-            options, columns=tuple(sheet.name(j) for j in others if sheet.is_numeric(j))
-        )
-    table = Table(sheet, options)
-
-    def rewrite(filled: Any, target: Path) -> None:
-        result = table.as_frame(filled).set_axis(frame.columns, axis=1).set_axis(frame.index)
-        if index_names:
-            result = result.set_index(list(frame.columns[: len(index_names)])).rename_axis(
-                index_names
-            )
-        result.to_parquet(target)
-
-    return replace(table.source("parquet", "Parquet"), rewrite=rewrite)
-
-
-def _read_array(path: Path, kind: str, options: Options) -> Source:
-    import scipy.sparse
-
-    if kind == "npy":
-        matrix, description = np.load(path, mmap_mode="r", allow_pickle=False), "a NumPy array"
-        if options.layout == "triplets" and matrix.ndim == 2:
-            sheet = replace(sheet_from_frame(pd.DataFrame(matrix), options), names=None)
-            return read_triplets(
-                sheet, triplet_columns(sheet, options, None) or [], kind, description
-            )
-    elif kind == "npz":
-        with np.load(path, allow_pickle=False) as archive:
-            if "format" not in archive:
-                raise ValueError(
-                    "this .npz holds no sparse matrix, as scipy.sparse.save_npz writes it"
-                )
-        matrix, description = scipy.sparse.load_npz(path), "a SciPy sparse matrix"
-        if hasattr(matrix, "check_format"):
-            matrix.check_format()
-    else:
-        matrix, description = _read_matrix_market(path), "Matrix Market, with ids from 1"
-    if options.columns:
-        raise ValueError("--columns does not apply to a plain matrix")
-    data = to_triplets(matrix, None)
-    data = replace(data, values=NumberStyle(na_values=options.na_values).without_marks(data.values))
-    if kind == "mtx":
-        data = replace(data, axes=Axes(tuple(pd.RangeIndex(1, size + 1) for size in data.shape)))
-    return Source(data, description, kind, as_frame=pd.DataFrame)
-
-
-def _read_matrix_market(path: Path) -> Any:
-    import scipy.io
-
-    data = read_bytes(path)
-    if not data.startswith(b"%%") or b"\r" in data[:200]:
-        data = "".join(line.strip() + "\n" for line in TextFile.read(path, None).lines).encode()
-    data = data.rstrip() + b"\n"
-    height, width, count, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
-    if field == "pattern":
-        raise ValueError("a Matrix Market pattern file has no values to complete")
-    if field == "complex":
-        raise ValueError("the file has complex values; only real matrices can be completed")
-    check_memory(f"a {height:,} × {width:,} matrix of {count:,} entries", 16 * count)
-    _check_entry_lines(data, field)
-    return scipy.io.mmread(io.BytesIO(data))
-
-
-def _check_entry_lines(data: bytes, field: str) -> None:
-    """SciPy reads `1,5` as 1 without a word, and so `1.5` in a file of integers."""
-    size_line = re.search(rb"^[ \t]*\d.*\n", data, re.MULTILINE)
-    stray = rb"[^-+\d\s]" if field == "integer" else rb"[^-+.\d\seEnNaAiIfF]"
-    if size_line and (found := re.compile(stray).search(data, size_line.end())):
-        line = data.count(b"\n", 0, found.start()) + 1
-        raise ValueError(
-            f"line {line}: {found[0].decode('latin-1')!r} has no place in a {field} entry"
-        )
+    rewrite, is_locked = partial(table.rewrite_workbook, worksheet), table.locked_in(worksheet)
+    return replace(table.source("xlsx", origin), rewrite=rewrite, is_locked=is_locked)

@@ -18,13 +18,19 @@ class Source:
         data: The argument for `complete`: `Triplets`, or a Dask DataFrame.
         description: How the file was read, for the user to check.
         kind: The format: text, xlsx, parquet, npy, npz or mtx.
+        weights: One for each of the data's values: an array, or a Dask Series.
+        unused: The names of the columns that triplets leave aside.
         as_frame: Gives the whole table, text columns too, around the filled numbers. Its columns
             are numbered if the file has no header.
         rewrite: Writes the filled numbers into a copy of the file, in its own format.
+        is_locked: The cells that `rewrite` cannot write to, if there can be any.
     """
 
     data: Any
     description: str
     kind: str
+    weights: Any = None
+    unused: tuple[str, ...] = ()
     as_frame: Callable[[Array], pd.DataFrame] | None = None
     rewrite: Callable[[Array, Path], None] | None = None
+    is_locked: Array | None = None

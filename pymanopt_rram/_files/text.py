@@ -1,8 +1,7 @@
-"""Delimited text: its encoding, its separator and its records."""
+"""Delimited text: its separator and its records."""
 
 import codecs
 import csv
-import gzip
 import io
 import re
 from collections import Counter
@@ -11,7 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from .numbers import GAP_MARKS, looks_numeric
+from .encoding import Encoding, detect_encoding, read_bytes
+from .numbers import is_value
+from .options import Options
 
 SEPARATOR_NAMES = {
     "::": "'::'",
@@ -21,13 +22,8 @@ SEPARATOR_NAMES = {
     "|": "bar",
     " ": "space",
 }
-_MARKED_ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
+# GEO puts its notes before this line.
+_TABLE_BEGINS = re.compile(r'"?!\w+_table_begin\W*')
 _QUOTED = r'"(?:[^"]|"")*"'
 _SPACED_FIELD = re.compile(rf"{_QUOTED}(?!\S)|[^ \t\r\n]+")
 
@@ -40,44 +36,37 @@ class Row(NamedTuple):
     last_line: int
 
 
-def is_gzip(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(2) == b"\x1f\x8b"
-
-
-def read_bytes(path: Path, limit: int = -1) -> bytes:
-    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
-        return file.read(limit)
-
-
 @dataclass(frozen=True)
 class TextFile:
-    """A file's lines, with all that it takes to write them back byte for byte."""
+    """A file's lines, with all that it takes to write them back byte for byte.
+
+    Attributes:
+        rows: The records, but for empty ones, remarks and those that the user skips.
+    """
 
     lines: list[str]
-    encoding: str
-    byte_order_mark: bytes
+    rows: list[Row]
+    encoding: Encoding
     separator: str
     is_whole: bool
 
     @classmethod
-    def read(cls, path: Path, encoding: str | None, limit: int = -1) -> "TextFile":
+    def read(cls, path: Path, options: Options, limit: int = -1) -> "TextFile":
         """Read the file, or the whole lines among its first `limit` bytes."""
         data = read_bytes(path, limit)
         is_whole = limit < 0 or len(data) < limit
-        mark = next((mark for mark in _MARKED_ENCODINGS if data.startswith(mark)), b"")
-        text, encoding = _decode(data[len(mark) :], _MARKED_ENCODINGS.get(mark, encoding), is_whole)
-        if "\0" in text.rstrip("\0"):
-            raise ValueError("this is binary data of a format that cannot be read")
-        lines = io.StringIO(text, newline="").readlines()
+        encoding = detect_encoding(path, options.encoding, -1 if is_whole else limit)
+        decoder = codecs.getincrementaldecoder(encoding.name)()
+        lines = lines_of(decoder.decode(data.removeprefix(encoding.byte_order_mark)))
         lines = lines if is_whole else lines[:-1]
-        return cls(lines, encoding, mark, _detect_separator(lines[:200]), is_whole)
+        notes = next((n for n, line in enumerate(lines, 1) if _TABLE_BEGINS.fullmatch(line)), 0)
+        shown = ["\n"] * notes + without_skipped(lines[notes:], options, notes + 1)
+        separator = _detect_separator([line for line in shown[:5000] if line.strip()][:200])
+        return cls(lines, list(records(shown, separator)), encoding, separator, is_whole)
 
-    def describe(self) -> str:
-        return f"{SEPARATOR_NAMES[self.separator]}-separated text in {self.encoding}"
-
-    def rows(self) -> list[Row]:
-        return list(_rows(self.lines, self.separator))
+    def describe(self, encoding: Encoding) -> str:
+        """`encoding` is that of the whole file, of which this may be the head."""
+        return f"{SEPARATOR_NAMES[self.separator]}-separated text in {encoding.name}"
 
     def with_cells(self, row: Row, replacements: dict[int, str]) -> str:
         """The text of `row` with some cells replaced, and every other character as it was."""
@@ -104,41 +93,39 @@ class TextFile:
         return "".join(pieces) + body[done:] + record[len(record.rstrip("\r\n")) :]
 
 
-def _decode(data: bytes, encoding: str | None, is_whole: bool) -> tuple[str, str]:
-    if encoding:
-        candidates = [encoding]
-    elif data[:200].count(0) > len(data[:200]) / 4:
-        candidates = [
-            "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
-        ]
-    else:
-        # Any other code page passes as one of the last two, and is written back as it came.
-        candidates = ["utf-8", "cp1252", "latin-1"]
-    for candidate in candidates:
-        try:
-            return codecs.getincrementaldecoder(candidate)().decode(data, is_whole), candidate
-        except UnicodeDecodeError:
-            continue
-        except LookupError:
-            raise ValueError(f"--encoding {candidate} is not known") from None
-    raise ValueError(f"this is not text in {candidates[0]}; name its encoding with --encoding")
+def lines_of(text: str) -> list[str]:
+    if "\0" in text.rstrip("\0"):
+        raise ValueError("this is binary data of a format that cannot be read")
+    return io.StringIO(text, newline="").readlines()
 
 
-def _rows(lines: list[str], separator: str) -> Iterator[Row]:
-    """Every record. Comments, and Excel's `sep=` line, have no cells."""
+def without_skipped(lines: list[str], options: Options, first_line: int) -> list[str]:
+    """The lines, with empty ones in place of those that the user skips."""
+    if not options.skip_rows:
+        return lines
+    return ["\n" if options.skips(n) else line for n, line in enumerate(lines, first_line)]
+
+
+def records(lines: list[str], separator: str, first_line: int = 1) -> Iterator[Row]:
+    """The records that have any cell. Comments, and Excel's `sep=` line, have none."""
     lines = ["\n" if _is_remark(line, separator) else line for line in lines]
+    return (row for row in _split(lines, separator, first_line) if any(row.cells))
+
+
+def _split(lines: list[str], separator: str, first_line: int) -> Iterator[Row]:
     if separator in (" ", "::"):
-        for number, line in enumerate(lines, 1):
+        for number, line in enumerate(lines, first_line):
             cells = _SPACED_FIELD.findall(line) if separator == " " else line.split(separator)
             yield Row([cell.strip().strip('"') for cell in cells], number, number)
         return
-    reader, line_number = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    reader, number = csv.reader(lines, delimiter=separator, skipinitialspace=True), first_line
     try:
         for cells in reader:
-            yield Row([cell.strip() for cell in cells], line_number, reader.line_num)
-            line_number = reader.line_num + 1
+            following = first_line + reader.line_num
+            yield Row([cell.strip() for cell in cells], number, following - 1)
+            number = following
     except csv.Error as error:
-        raise ValueError(f"line {line_number}: {error}; is a quotation mark left open?") from None
+        raise ValueError(f"line {number}: {error}; is a quotation mark left open?") from None
 
 
 def _is_remark(line: str, separator: str) -> bool:
@@ -149,32 +136,30 @@ def _is_remark(line: str, separator: str) -> bool:
 
 def _detect_separator(lines: list[str]) -> str:
     """The separator that gives the most regular rows, and the most cells that are numbers."""
-
-    def merit(separator: str) -> float:
-        rows = [row.cells for row in _rows(lines, separator) if any(row.cells)]
-        split = [cells for cells in rows if len(cells) > 1]
-        if 2 * len(split) < len(rows) or not split:
-            return 0.0
-        regular = Counter(map(len, split)).most_common(1)[0][1] / len(rows)
-        sample = [cell for cells in split for cell in cells[:50]]
-        clean = sum(looks_numeric(cell) or cell.lower() in GAP_MARKS for cell in sample)
-        leftovers = sum(any(mark in cell for mark in ("::", "\t", ";")) for cell in sample)
-        # Spaces are also part of labels, so they separate only what nothing else does.
-        return (2 + regular + (clean - 2 * leftovers) / len(sample)) / (
-            3 if separator == " " else 1
-        )
-
-    merits = {separator: merit(separator) for separator in SEPARATOR_NAMES}
-    spaced = [
-        cell
-        for row in _rows(lines[-20:], ",")
-        for cell in row.cells
-        if re.fullmatch(r"\d+\s+-?\d+", cell)
-    ]
-    if (
-        merits[" "]
-        and len(spaced) >= len(lines[-20:]) / 2
-        and max(merits, key=merits.__getitem__) == ","
-    ):
+    merits = {separator: _merit(lines, separator) for separator in SEPARATOR_NAMES}
+    best = max(merits, key=merits.__getitem__) if any(merits.values()) else ","
+    if best == "," and merits[" "] and merits[","] and _has_spaced_numbers(lines[-20:]):
         return " "  # The commas are decimal marks.
-    return max(merits, key=merits.__getitem__) if any(merits.values()) else ","
+    return best
+
+
+def _merit(lines: list[str], separator: str) -> float:
+    try:
+        rows = [row.cells for row in records(lines, separator)]
+    except ValueError:  # With the wrong separator, a wide line is one overlong cell.
+        return 0.0
+    split = [cells for cells in rows if len(cells) > 1]
+    if 2 * len(split) < len(rows) or not split:
+        return 0.0
+    regular = Counter(map(len, split)).most_common(1)[0][1] / len(rows)
+    sample = [cell for cells in split for cell in cells[:50]]
+    clean = sum(map(is_value, sample))
+    leftovers = sum(any(mark in cell for mark in ("::", "\t", ";")) for cell in sample)
+    merit = 2 + regular + (clean - 2 * leftovers) / len(sample)
+    # Spaces are also part of labels, so they separate only what nothing else does.
+    return merit / 3 if separator == " " else merit
+
+
+def _has_spaced_numbers(lines: list[str]) -> bool:
+    cells = (cell for row in records(lines, ",") for cell in row.cells)
+    return 2 * sum(bool(re.fullmatch(r"\d+\s+-?\d+", cell)) for cell in cells) >= len(lines)

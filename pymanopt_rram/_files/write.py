@@ -1,86 +1,120 @@
 """Writing results, each in the format that its file name asks for."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import scipy.io
 
+from .._algebra.arrays import Array
 from .._fit.completion import Completion
 from .._fit.fill import filled_values
 from .._runtime.atomic import replacing
-from .._runtime.checks import check_memory, require
-from . import workbook
+from .._runtime.checks import require
+from .._runtime.resources import check_memory
+from .compose import check_fits_worksheet, guarded, write_workbook
 from .source import Source
 
 _KINDS = {".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet", ".npy": "npy", ".mtx": "mtx"}
-_UNWRITABLE = (".npz", ".xls", ".ods", ".json", ".zip", ".bz2", ".xz")
+_TEXT = ".csv", ".tsv", ".txt", ".tab", ".psv", ".dat", ".data", ".text", ".out", ".tmp", ""
 
 
 def output_kind(path: Path) -> str:
-    if (suffix := path.suffix.lower()) in _UNWRITABLE:
-        raise ValueError(
-            f"cannot write {suffix}; choose .csv, .tsv, .gz or one of {', '.join(_KINDS)}"
-        )
-    return _KINDS.get(suffix, "text")
+    name = path.name.lower()
+    if (ending := Path(name).suffix) in _KINDS:
+        return _KINDS[ending]
+    inner = Path(name.removesuffix(".gz")).suffix
+    if inner in _TEXT or inner[1:].isdecimal():
+        return "text"
+    raise ValueError(
+        f"cannot write {inner + '.gz' * name.endswith('.gz')}, as {path} asks; choose .csv, .tsv "
+        f"or .txt, with or without .gz, or one of {', '.join(_KINDS)}"
+    )
 
 
 def check_output(path: Path, shape: tuple[int, int]) -> None:
     """Refuse now what could not be written after the fit."""
     kind = output_kind(path)
-    check_memory(f"the filled {shape[0]:,} × {shape[1]:,} table", 16 * shape[0] * shape[1])
+    check_memory(f"the filled {shape[0]:,} × {shape[1]:,} table", 32 * shape[0] * shape[1])
     if kind == "xlsx":
-        workbook.check_shape(*shape)
+        check_fits_worksheet(*shape)
     elif kind == "parquet":
         require("pyarrow", "parquet")
 
 
-def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -> None:
-    """Write the matrix with estimates in its gaps, and its observed cells as they were."""
-    values, kind = np.full(fit.shape, np.nan), output_kind(path)
-    cells = pd.DataFrame(
-        {name: getattr(source.data, name) for name in ("rows", "columns", "values")}
-    ).dropna()
-    if duplicates != "error":
-        cells = cells.groupby(["rows", "columns"], as_index=False).agg(duplicates)
-    values[cells["rows"], cells["columns"]] = cells["values"]
-    filled = filled_values(fit, values)
+def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -> tuple[int, int]:
+    """Write the matrix with estimates in its gaps. Returns how many were filled, and left."""
+    observed, kind = _observed(source, duplicates), output_kind(path)
+    filled, is_gap = filled_values(fit, observed), np.isnan(observed)
+    rewrite = source.rewrite if kind == source.kind else None
+    if rewrite and source.is_locked is not None and (is_left := source.is_locked & is_gap).any():
+        filled[is_left] = np.nan
+        message = f"{is_left.sum():,} gap(s) lie under a merged cell or hold a shared formula"
+        warnings.warn(f"{message}, and stay as they are", stacklevel=2)
 
     with replacing(path) as partial:
-        if kind == source.kind and source.rewrite:
-            source.rewrite(filled, partial)
+        if rewrite:
+            rewrite(filled, partial)
         elif kind in ("npy", "mtx"):
-            with partial.open("wb") as file:
-                if kind == "npy":
-                    np.save(file, filled)
-                else:
-                    scipy.io.mmwrite(file, filled, symmetry="general")
+            _write_array(filled, partial, kind)
         elif source.as_frame:
-            _write(source.as_frame(filled), partial)
+            _write(source.as_frame(filled), partial, path)
         else:
             frame = pd.DataFrame(filled, fit.row_labels, fit.column_labels.astype(str), copy=False)
-            _write(
-                frame.reset_index(names=fit.row_labels.name or "row", allow_duplicates=True),
-                partial,
-            )
+            corner = fit.row_labels.name or "row"
+            _write(frame.reset_index(names=corner, allow_duplicates=True), partial, path)
+    left = int(np.isnan(filled).sum())
+    return int(is_gap.sum()) - left, left
+
+
+def check_holds_ids(path: Path) -> None:
+    if output_kind(path) in ("npy", "mtx"):
+        raise ValueError(f"{path.suffix} cannot hold ids; choose .csv, .xlsx or .parquet")
 
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
-    if output_kind(path) in ("npy", "mtx"):
-        raise ValueError(f"{path.suffix} cannot hold ids; choose .csv, .xlsx or .parquet")
     if output_kind(path) == "xlsx":
-        workbook.check_shape(*frame.shape)
+        check_fits_worksheet(*frame.shape)
     with replacing(path) as partial:
-        _write(frame, partial)
+        _write(frame, partial, path)
 
 
-def _write(frame: pd.DataFrame, path: Path) -> None:
-    kind, header = output_kind(path), frame.columns.dtype.kind != "i"
+def _observed(source: Source, duplicates: str) -> Array:
+    """The given values as a table. One that comes twice is settled as it was for the fit."""
+    data = source.data
+    weights = 1.0 if source.weights is None else source.weights
+    cells = pd.DataFrame(
+        {"i": data.rows, "j": data.columns, "x": data.values, "w": weights}
+    ).dropna()
+    # A value of weight 0 is kept only where no other is given.
+    cells = cells.sort_values("w", key=lambda column: column > 0, kind="stable")
+    table = np.full(data.shape, np.nan)
+    last = cells.drop_duplicates(["i", "j"], keep="last")
+    table[last["i"], last["j"]] = last["x"]
+    if duplicates == "mean":
+        repeated = cells[cells.duplicated(["i", "j"], keep=False) & (cells["w"] > 0)]
+        sums = repeated.eval("x = x * w").groupby(["i", "j"], as_index=False).sum()
+        table[sums["i"], sums["j"]] = sums["x"] / sums["w"]
+    return table
+
+
+def _write_array(filled: Array, target: Path, kind: str) -> None:
+    with target.open("wb") as file:
+        if kind == "npy":
+            np.save(file, filled)
+        else:
+            scipy.io.mmwrite(file, filled, symmetry="general")
+
+
+def _write(frame: pd.DataFrame, target: Path, name: Path) -> None:
+    """Write to `target` in the format of `name`."""
+    kind, header = output_kind(name), frame.columns.dtype.kind != "i"
     if kind == "xlsx":
-        workbook.write_frame(frame, path, header)
+        write_workbook(frame, target, header)
     elif kind == "parquet":
         require("pyarrow", "parquet")
-        frame.rename(columns=str).to_parquet(path, index=False)
+        frame.rename(columns=str).to_parquet(target, index=False)
     else:
-        separator = "\t" if ".tsv" in path.name.lower() else ","
-        frame.to_csv(path, sep=separator, index=False, header=header)
+        separator = "\t" if {".tsv", ".tab"} & set(map(str.lower, name.suffixes)) else ","
+        guarded(frame).to_csv(target, sep=separator, index=False, header=header)

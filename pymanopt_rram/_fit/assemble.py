@@ -6,7 +6,7 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
-from .._entries.entries import Entries
+from .._entries.entries import Cells, Entries
 from .bounds import Bounds
 from .candidates.means import Means
 from .completion import Completion
@@ -17,8 +17,11 @@ from .judge import losing_columns
 from .options import ORDERS
 from .pattern import Pattern
 from .scaling import Columns, Scaling, find_scaling, safe_unit
+from .state import HeldOut
 from .task import Task
 from .views import View
+
+_MOST_SHOWN = 3000
 
 
 @dataclass(frozen=True)
@@ -65,18 +68,19 @@ def assemble(
 
     # Errors are reported in the data's units. Their squares could overflow there.
     unit = task.scaling.scales.max()
-    held_out_rmse = baseline_rmse = None
+    held_out = held_out_rmse = baseline_rmse = None
     if split.is_real:
-        columns = held_out_cells(candidate.splits).columns
+        cells = held_out_cells(candidate.splits)
+        columns, values = cells.columns, cells.values
         relative = task.scaling.scales[columns] / unit
         errors = candidate.score.errors * relative
         of_means = Means(task, candidate.splits).score.errors * relative
         if task.options.method == "auto":  # The judge weighs columns alike, and a user may not.
             is_flat[losing_columns(errors, of_means, columns)] = True
-        held_out_rmse = float(
-            unit * np.sqrt(np.mean(np.where(is_flat[columns], of_means, errors) ** 2))
-        )
+        errors = np.where(is_flat[columns], of_means, errors)
+        held_out_rmse = float(unit * np.sqrt(np.mean(errors**2)))
         baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))
+        held_out = _sample(cells._replace(values=values * relative), errors, of_means, unit)
     variances = (fitted.noise_stds * task.scaling.scales[:-1] / unit) ** 2
 
     # A column that has shown neither its units nor its ties to the others must not steer new rows.
@@ -107,7 +111,17 @@ def assemble(
         _bar_factor=fitted.bar_factor,
         _fallback=_fallback(given, is_flat, find_islands(groups, task.all.counts[0])),
         _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
+        _held_out=held_out,
     )
+
+
+def _sample(cells: Cells, errors: Array, of_means: Array, unit: float) -> HeldOut:
+    """Enough entries for a picture. The errors are weighted, and all is in multiples of `unit`."""
+    kept = slice(None, None, len(errors) // _MOST_SHOWN + 1)
+    roots = np.sqrt(cells.weights / cells.weights.mean())
+    estimates, means = (cells.values + each / roots for each in (errors, of_means))
+    in_units = (unit * each[kept] for each in (cells.values, estimates, means))
+    return HeldOut(cells.columns[kept].copy(), *in_units)
 
 
 def _fallback(given: Given, is_flat: Array, islands: tuple[Array, Array]) -> Fallback:

@@ -10,7 +10,8 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._algebra.factorisations import factored_svd
 from .._entries.axes import Axes
-from .._runtime.checks import check_memory, positive_integer
+from .._runtime.checks import positive_integer
+from .._runtime.resources import check_memory
 from .._runtime.threads import serial_blas
 from . import storage
 from .bounds import as_given, bounds_text
@@ -18,7 +19,7 @@ from .extension import extended
 from .labels import locate
 from .pattern import Pattern as Pattern  # Pickles of 0.1.0 look for it here.
 from .recommend import best_columns
-from .state import FitState
+from .state import FitState, HeldOut
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -252,3 +253,8 @@ class Completion(FitState):
 def by_position(fit: Completion) -> Completion:
     """`fit` without its labels, and with any position beyond its shape taken as unseen."""
     return replace(fit, _axes=Axes(open_ended=True))
+
+
+def held_out_of(fit: Completion) -> HeldOut | None:
+    """What the command line shows of the held-out entries. A loaded fit has none."""
+    return fit._held_out

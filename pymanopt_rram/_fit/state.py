@@ -1,7 +1,7 @@
 """What a fit holds, and so what is saved."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
@@ -10,6 +10,15 @@ from .._solvers.model import Model
 from .fallback import Fallback
 from .finish import Finish
 from .pattern import Pattern
+
+
+class HeldOut(NamedTuple):
+    """Some held-out entries in the data's units, with the fit's estimates and column means."""
+
+    columns: Array
+    values: Array
+    estimates: Array
+    means: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,6 +45,7 @@ class FitState:
     _bar_factor: float = 1.0
     _fallback: Fallback | None = None
     _outliers: Array | None = None  # Their rows and their columns, by position.
+    _held_out: HeldOut | None = None  # Like the history, they are not saved.
 
     @property
     def rank(self) -> int:

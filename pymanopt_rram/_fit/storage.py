@@ -4,14 +4,19 @@ import json
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import fields
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
+from .._runtime.archives import unpacked_size
 from .._runtime.atomic import replacing
+from .._runtime.resources import check_memory
 from .._solvers.model import Model, Side
 from .fallback import Fallback
 from .finish import Finish
@@ -27,7 +32,7 @@ _ROW_RULE = "noise_variance", "row_power", "row_tie"
 _SIDES = "row", "column"
 _DAMAGE = (
     ValueError, KeyError, IndexError, TypeError, EOFError, NotImplementedError, RuntimeError,
-    zipfile.BadZipFile, zlib.error, OSError,
+    zipfile.BadZipFile, zlib.error, OSError, TokenError,
 )  # fmt: skip
 
 
@@ -64,19 +69,28 @@ def load(path: str | os.PathLike[str]) -> FitState:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a saved fit: it is no .npz archive")
         file.seek(0)
-        try:
-            with np.load(file, allow_pickle=False) as archive:
-                header = _header(archive)
-                if header.get("format") == FORMAT and header["version"] <= VERSION:
-                    return _read(header, archive)
-        except _DAMAGE as error:
-            raise ValueError(f"{path} is truncated or damaged: {error}") from error
+        with _blaming_damage(path):
+            archive = np.load(file, allow_pickle=False)
+            size = unpacked_size(archive.zip) if "header" in archive else 0
+        check_memory(f"{path}, unpacked,", size)
+        with _blaming_damage(path), archive:
+            header = _header(archive)
+            if header.get("format") == FORMAT and header["version"] <= VERSION:
+                return _read(header, archive)
     if header.get("format") != FORMAT:
         raise ValueError(f"{path} is not a saved fit: the archive has no header of ours")
     raise ValueError(
         f"{path} has format version {header['version']}, which is newer than this release reads "
         f"({VERSION}); upgrade pymanopt-rram"
     )
+
+
+@contextmanager
+def _blaming_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(f"{path} is truncated or damaged: {error}") from error
 
 
 def _header(archive: Any) -> dict[str, Any]:

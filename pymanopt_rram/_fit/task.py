@@ -10,6 +10,7 @@ import numpy as np
 
 from .._entries.entries import Entries
 from .._rank.history import Record
+from .._runtime.resources import memory_limit
 from .._runtime.threads import thread_count
 from .holdout import Split, scattered_split, shaped_split
 from .options import Options
@@ -100,10 +101,8 @@ class Task:
     @cached_property
     def affordable_rank(self) -> int:
         """`max_rank`, as far as k²/2 numbers for each line fit in a third of the memory."""
-        import psutil
-
         lines = 2 * max(self.all.shape) + (8 + 2 * thread_count()) * min(self.all.shape)
-        affordable = int((psutil.virtual_memory().total / 3 / (4 * lines)) ** 0.5) - 2
+        affordable = int((memory_limit() / 3 / (4 * lines)) ** 0.5) - 2
         return min(self.max_rank, max(affordable, 1))
 
 

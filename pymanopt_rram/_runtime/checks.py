@@ -30,20 +30,6 @@ def check_range(name: str, value: float, low: float, high: float, *, closed: boo
     return value
 
 
-def check_memory(what: str, size: float) -> None:
-    """Refuse at once to hold `size` bytes if the machine has fewer."""
-    if size < 2**28:
-        return
-    import psutil
-
-    total = psutil.virtual_memory().total
-    if size > total:
-        raise ValueError(
-            f"{what} needs {size / 1e9:,.1f} GB of memory, and this machine has "
-            f"{total / 1e9:,.1f} GB"
-        )
-
-
 def require(module: str, extra: str) -> Any:
     """Import an optional dependency, or say how to get it."""
     try:

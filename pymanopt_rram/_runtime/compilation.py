@@ -1,15 +1,72 @@
-"""Compiling with Numba."""
+"""Compiling with Numba, and a cache on disk whose every fault costs only a recompile."""
 
+import hashlib
+import inspect
+import pickle
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
+
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile `function` to run without the GIL, cached on disk if any folder is writable."""
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = _Cache(function)
+    return compiled
+
+
+class _Cache(FunctionCache):
+    """Numba's own notices a change only in the function's file, and raises if a file is bad."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = _fingerprint(Path(inspect.getfile(function)))
+        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+class _SealedFiles(IndexDataCacheFile):
+    """Two processes can give one file to different signatures, so each says what it holds."""
+
+    def save(self, key: object, data: object) -> None:
+        content = dumps(data)
+        super().save(key, (self._seal(key, content), content))
+
+    def load(self, key: object) -> object:
+        seal, content = super().load(key) or (None, b"")
+        return pickle.loads(content) if seal == self._seal(key, content) else None
+
+    def _seal(self, key: object, content: bytes) -> bytes:
+        label = repr((numba.__version__, self._source_stamp, key))
+        return hashlib.sha256(label.encode() + content).digest()
+
+
+@cache
+def _fingerprint(module: Path) -> str:
+    """A hash of a module's source, and of all that it imports from this package."""
+    source = module.read_text(encoding="utf-8")
+    for dots, name in _RELATIVE_IMPORT.findall(source):
+        imported = module.parents[len(dots) - 1].joinpath(*name.split("."))
+        source += _fingerprint(imported.with_suffix(".py"))
+    return hashlib.sha256(source.encode()).hexdigest()

@@ -15,6 +15,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 from .checks import positive_integer
+from .resources import cpu_limit
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -29,9 +30,7 @@ def thread_count() -> int:
         return requested
     if text := os.environ.get(_VARIABLE):
         return positive_integer(_VARIABLE, int(text) if text.strip().isdigit() else text)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return cpu_limit()
 
 
 @contextmanager
@@ -39,7 +38,7 @@ def use_threads(count: int) -> Iterator[None]:
     """Use `count` threads for the work that this thread starts inside the `with` block.
 
     The default is the environment variable `PYMANOPT_RRAM_NUM_THREADS` or, without it, the
-    number of CPUs that the process may run on.
+    number of CPUs that the process may use, and at most `OMP_NUM_THREADS`.
     """
     token = _requested.set(positive_integer("the thread count", count))
     try:

@@ -2,6 +2,7 @@ import gzip
 import io
 import json
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -163,6 +164,12 @@ def test_no_convergence_has_its_own_exit_code(run):
         ("complete table.csv -o same --save-model same", "two outputs"),
         ("complete table.csv -o nowhere/out.csv", "does not exist"),
         ("complete table.csv -o out.npz", "cannot write .npz"),
+        ("complete missing.csv -o out.feather", "cannot write .feather"),
+        ("complete table.csv -o out.csv.zst", "cannot write .zst"),
+        ("complete table.csv -o out.parquet.gz", "cannot write .parquet.gz"),
+        ("complete table.csv --sheet 1", "only to a workbook"),
+        ("complete table.csv --scale log", "--scale log needs"),
+        ("complete seasons.csv", "if season tells such lines apart"),
         ("complete table.csv --plot plot.txt", ".png"),
         ("complete table.csv --columns nope", "no column 'nope'"),
         ("complete twice.csv", "row a, column x.*--duplicates mean"),
@@ -173,6 +180,7 @@ def test_no_convergence_has_its_own_exit_code(run):
 )
 def test_bad_input(command, message, run):
     Path("twice.csv").write_text("user,item,rating\na,x,1\na,x,2\n")
+    Path("seasons.csv").write_text("user,item,season,rating\na,x,dry,1\na,x,wet,2\n")
     Path("huge.mtx").write_text(
         "%%MatrixMarket matrix coordinate real general\n3000000 3000000 1\n1 1 1\n"
     )
@@ -197,3 +205,76 @@ def test_interrupt_while_writing_leaves_the_old_file(run, monkeypatch):
 def test_real_ratings_beat_the_means(run, shared_data):
     facts = json.loads(run(f"complete {shared_data}/ml-latest-small/ratings.csv --json").out)
     assert facts["held_out_rmse"] < 0.9 * facts["baseline_rmse"]
+
+
+def test_fills_take_their_columns_style_and_flags_stay(run):
+    template = (
+        "shop;share;price;n\nA;1,0 %;$2,50;3 e\nB;{};$5,00;6\nC;-3,0 %;{};-9 p\nD;4,0 %;$10,00;{}\n"
+    )
+    template += "E;5,0 %;$12,50;15\n"
+    Path("in.csv").write_text(template.format("..", "", ": c"))
+    run("complete in.csv -o out.csv")
+    assert Path("out.csv").read_text() == template.format("2,0 %", "-$7,50", "12")
+    run("complete in.csv -o out.parquet")
+    assert list(pd.read_parquet("out.parquet")["n"]) == ["3 e", "6", "-9 p", "12", "15"]
+
+
+def test_labels_that_would_run_are_guarded(run):
+    ids = ["=1+1", "@SUM(1)", "-2|x", "+A!B", "@name", "-7", "+2+3", "Łódź"]
+    lines = (f"{a},{b},{i + j}\n" for i, a in enumerate(ids) for j, b in enumerate(ids) if i != j)
+    Path("in.csv").write_text("user,item,rating\n" + "".join(lines), encoding="utf-8")
+    expected = {*(f"'{each}" for each in ids[:4]), *ids[4:]}
+    assert "apostrophe" in run("complete in.csv -o out.csv --save-model m").err
+    table = pd.read_csv("out.csv", index_col=0)
+    assert set(table.index) == set(table.columns) == expected
+    Path("top.csv").write_text(run("predict m --top 1").out, encoding="utf-8")
+    assert set(pd.read_csv("top.csv")["row"]) == expected
+    assert "not seen" not in run("predict m top.csv").err
+
+
+def test_a_narrow_standard_output_gets_every_line(run, monkeypatch):
+    Path("in.csv").write_text("user,item,rating\nŁódź,a,1\nŁódź,b,2\nżar,a,2\nOslo,b,3\n", "utf-8")
+    run("complete in.csv --save-model m")
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    assert "escapes" in run("predict m --top 1").err
+    assert stream.buffer.getvalue().splitlines()[2].startswith(rb"\u017car,b,")
+
+
+def test_flags_for_the_fit(run):
+    Path("in.csv").write_text("a,b,w\n1,2,1\n2,4,1\n3,,1\n4,8,1\n4,1000,0\n")
+    facts = json.loads(run("complete in.csv -o out.csv --weights w --bounds -1,5 --json").out)
+    assert (facts["entry_count"], facts["bounds"]) == (7, [-1, 5])
+    assert Path("out.csv").read_text().endswith("3,5,1\n4,8,1\n4,1000,0\n")
+    pd.DataFrame(np.exp(DATA / 4)).to_csv("in.csv")
+    facts = json.loads(run("complete in.csv --scale log --ordered rows --bounds none --json").out)
+    assert (facts["scale"], facts["ordered"], facts["bounds"]) == ("log", "rows", None)
+
+
+def test_a_repeated_cell_is_written_as_it_was_fitted(run):
+    Path("in.csv").write_text("user,item,rating,w\na,x,1,3\na,x,5,1\na,x,9,0\na,y,4,1\nb,x,1,1\n")
+    for duplicates, value in ("mean", 2), ("last", 5):
+        run(f"complete in.csv -o out.csv --weights w --duplicates {duplicates}")
+        assert pd.read_csv("out.csv")["x"][0] == value
+
+
+def test_a_number_that_marks_gaps_is_noticed(run):
+    table = pd.DataFrame(DATA + 10).add_prefix("x")
+    table.fillna(-200).to_csv("in.csv", index=False)
+    assert "--na-values -200" in run("complete in.csv --method rram --max-rank 1").err
+    assert "--na-values" not in run("complete in.csv --na-values -200").err
+
+
+def test_the_summary_counts_gaps(run):
+    assert "nothing was written without -o" in run("complete table.csv").out
+    Path("in.csv").write_text("n,a,b\nA,1,2\nHeading,,\nB,2,\nC,3,6\n")
+    assert "1 filled, 2 left empty" in run("complete in.csv -o out.csv").out
+    Path("in.csv").write_text("a,b\n1,2\n2,4\n")
+    assert "no gaps" in run("complete in.csv -o out.csv").out
+
+
+def test_columns_in_different_units_share_no_noise_level(run):
+    table = table_with_gaps((60, 6), 1, 0.1, noise=0.1)[1] * 10.0 ** np.arange(6)
+    pd.DataFrame(table).add_prefix("x").to_csv("in.csv", index=False)
+    summary = run("complete in.csv --plot plot.png").out
+    assert "noise" not in summary
+    assert 5 < int(re.search(r"(\d+)% of that of column means", summary)[1]) < 60

@@ -11,6 +11,8 @@ from distributed import Client, LocalCluster
 
 from pymanopt_rram import Completion, CompletionProblem, RankAdaptiveWrapper, complete
 from pymanopt_rram._cli.main import main
+from pymanopt_rram._entries.ingest import ingest
+from pymanopt_rram._files import long_triplets
 from pymanopt_rram.datasets import make_low_rank
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -81,14 +83,34 @@ def test_weights(client):
         complete(lazy, weights=weights)
 
 
-def test_text_file_through_the_command_line(client, tmp_path):
+def test_text_file_through_the_command_line(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(long_triplets, "_PIECE_LETTERS", 2**15)
     frame = as_frame(EXACT)
-    frame.assign(row=frame["row"].map("{:03}".format)).to_csv(tmp_path / "ratings.csv", index=False)
-    command = f"complete {tmp_path}/ratings.csv --save-model {tmp_path}/fit --scheduler"
-    assert main([*command.split(), client.scheduler.address]) == 0
-    assert Completion.load(tmp_path / "fit").predict("007", "11") == pytest.approx(
-        EXACT.values([7], [11])[0]
+    text = frame.assign(row=frame["row"].map(" {:03} ".format), trust=2).to_csv(index=False)
+    (tmp_path / "ratings.csv").write_text(f"{text}Total,all,27000,1\n")
+    command = (
+        f"complete {tmp_path}/ratings.csv --weights trust --save-model {tmp_path}/fit --scheduler"
     )
+    assert main([*command.split(), client.scheduler.address]) == 0
+    fit = Completion.load(tmp_path / "fit")
+    assert (fit.shape, fit.entry_count) == ((80, 120), len(frame))
+    assert fit.predict("007", "11") == pytest.approx(EXACT.values([7], [11])[0])
+
+
+def test_a_frame_that_differs_each_time_is_evaluated_once(client):
+    def some(part):
+        return part.sample(frac=0.5, random_state=np.random.default_rng())
+
+    ids = np.arange(400)
+    frame = pd.DataFrame({"user": [f"u{i}" for i in ids], "item": ids % 3, "value": ids + 1.0})
+    lazy = dd.from_pandas(frame, npartitions=2).map_partitions(some, meta=frame[:0])
+    for weights in None, lazy["value"]:
+        entries, axes = ingest(lazy, weights=weights)
+        cells = entries.cells()
+        assert list(axes.labels[0][cells.rows]) == [f"u{value - 1:.0f}" for value in cells.values]
+    assert list(cells.weights) == list(cells.values)
+    with pytest.raises(ValueError, match=r"shape is \(5, 3\), but the data has shape \(200, 3\)"):
+        ingest(lazy, shape=(5, 3))
 
 
 def test_a_cell_in_two_partitions(client):

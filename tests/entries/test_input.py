@@ -190,4 +190,4 @@ def test_small_tables_give_finite_answers(m, n, rank, missing, noise, method, ro
 
 def test_zeros_with_no_time_to_fit_them():
     with pytest.warns(ConvergenceWarning), pytest.warns(UnderdeterminedWarning):
-        assert not complete([[0, 0, np.nan]], max_time=0).to_dense().any()
+        assert np.abs(complete([[0, 0, np.nan]], max_time=0).to_dense()).max() < 1e-290

@@ -1,6 +1,7 @@
 """Reading files as people save them."""
 
 import gzip
+import io
 import re
 
 import numpy as np
@@ -13,27 +14,13 @@ from numpy.testing import assert_array_equal
 from pymanopt_rram._files import read
 from pymanopt_rram._files.options import Options
 
+from .conftest import matrix
+
 NAN = np.nan
 TABLE = "city,a,b,c\nZürich,1.5,,1200.25\nNew York,-2,4.25,\nOslo,,0.5,7\n"
 NUMBERS = [[1.5, NAN, 1200.25], [-2, 4.25, NAN], [NAN, 0.5, 7]]
 GERMAN = TABLE.replace(",", ";").replace(".", ",")
 RATINGS = "".join(f"{i % 6 + 1},{i % 7 * 1000},{i % 5 + 0.5}\n" for i in range(40))
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, **options):
-        path = tmp_path / "input"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read.read_matrix(path, Options(**options)).data
-
-    return load
-
-
-def matrix(data):
-    table = np.full(data.shape, NAN)
-    table[data.rows, data.columns] = data.values
-    return table
 
 
 def with_gaps_as(mark, text=TABLE):
@@ -63,10 +50,21 @@ SAVED = {
     "no corner": TABLE.removeprefix("city,"),
     "accounting": TABLE.replace("-2", "(2)"),
     "dates": TABLE.replace("\n", ",2024-01-05\n").replace("c,2024-01-05", "c,day"),
-    **{mark: with_gaps_as(mark) for mark in ("NA", "n/a", "null", "#N/A", "?")},
+    **{mark: with_gaps_as(mark) for mark in ("NA", "n/a", "null", "#N/A", "?", "..", ": c", "***")},
+    "flags": TABLE.replace("4.25", "4.25 ep").replace("1.5", "1.5*"),
+    "units": TABLE.replace("1.5", "$1.5")
+    .replace("-2", "-$2")
+    .replace("4.25", "4.25%")
+    .replace("0.5", "0.5%"),
+    "row of units": TABLE.replace("c\n", "c\n,°C,mm,m/s\n"),
+    "row of dashes": TABLE.replace("c\n", "c\n,-,-,-\n"),
+    "row of codes": TABLE.replace("c\n", "c\nTransform:,5,5,2\n"),
+    "padded notes": "Source,WDI,,\n,,,\n" + TABLE + ",,,\nSpecial value,,,\n:,not available,,\n",
+    "GEO": f"!Sample_title,x,y,z\n!series_matrix_table_begin\n{TABLE}!series_matrix_table_end\n",
 }
 
 
+@pytest.mark.filterwarnings("ignore:the text is not UTF-8")
 @pytest.mark.parametrize("form", SAVED)
 def test_a_table_reads_the_same_however_it_was_saved(form, load):
     data = load(SAVED[form])
@@ -106,52 +104,76 @@ def test_flags_for_tables(load):
     assert load(RATINGS, layout="table").shape == (40, 3)
 
 
-@pytest.mark.parametrize("head", [read.HEAD_BYTES, 300], ids=["careful", "quick"])
 @pytest.mark.parametrize(
-    "text",
+    "names",
     [
-        RATINGS,
-        "row,column,value\n" + RATINGS,
-        "Export\n\nuserId,movieId,rating,timestamp\r\n" + RATINGS.replace("\n", ",964982703\r\n"),
-        RATINGS.replace(",", "\t").replace("\n", "\t881250949\n"),
-        RATINGS.replace(",", "::"),
-        RATINGS.replace(",", "  ") + "\n\n",
-        ("user;item;rating\n" + RATINGS.replace(",", ";").replace(".", ",")).encode("utf-16"),
-        gzip.compress(("\ufeff" + RATINGS).encode()),
+        "2010,2011,2012,Average",
+        "area,2010,2011,2012",
+        "2013,2012,2011,2010",
+        "1990,2000,1995,2005",
+        "2.5%,50%,97.5%,mean",
     ],
-    ids=range(8),
 )
-def test_triplets(text, head, load, monkeypatch):
-    monkeypatch.setattr(read, "HEAD_BYTES", head)
-    data, expected = load(text), np.loadtxt(RATINGS.splitlines(), delimiter=",")
-    row_labels, column_labels = data.axes.labels
-    assert_array_equal(
-        np.c_[row_labels[data.rows], column_labels[data.columns], data.values], expected
+def test_headers_with_numbers_among_words(names, load):
+    data = load(f"land,{names}\nA,1.5,,3,4\nB,2.5,3,4,5\nC,1,2,3,4\n")
+    assert list(data.axes.labels[0]) == list("ABC")
+    assert [str(label) for label in data.axes.labels[1]] == names.split(",")
+
+
+def test_a_second_header_names_the_columns_under_a_shared_one(load):
+    data = load("Respondent,Rate these,,Age\n,Tea,Coffee,Response\n900,1,,30\n901,2,3,40\n")
+    assert [list(each) for each in data.axes.labels] == [[900, 901], ["Tea", "Coffee", "Age"]]
+
+
+def test_rows_of_codes_above_dated_ones(load):
+    text = "date,a,b\nfactors,1,0\ntransform,5,2\n3/1/1959,1.5,\n6/1/1959,2,3\n9/1/1959,4,5\n"
+    assert load(text).shape == (3, 2)
+
+
+def test_labels_that_look_like_numbers(load):
+    assert list(load("age,a,b\n12,1.5,\n13,2,3\n65+,4,5\n").axes.labels[0]) == ["12", "13", "65+"]
+    panel = "land,year,a,b\nA,2001,1.5,\nA,2002,2,3\nB,2001,4,5\n"
+    assert list(load(panel).axes.labels[1]) == ["a", "b"]
+
+
+def test_a_very_wide_table(load):
+    assert load(f"{','.join(['gene'] * 30_000)}\n{','.join(['1.5'] * 30_000)}\n").shape == (
+        1,
+        30_000,
     )
 
 
-@pytest.mark.parametrize("head", [read.HEAD_BYTES, 40], ids=["careful", "quick"])
-def test_ids_are_the_users_own(head, load, monkeypatch):
-    monkeypatch.setattr(read, "HEAD_BYTES", head)
-    data = load("rating,item,user\n1,007,9007199254740993\n2,7,9007199254740992\n3,NA,5\n")
-    assert [list(each) for each in data.axes.labels] == [[5, 2**53, 2**53 + 1], ["007", "7", "NA"]]
+def test_ranges_skipped_lines_and_weights(source):
+    text = "3 cities,1,2,3\ncity,a,b,c-d\nA,1,2,\nB,2,4,6\nold,9,9,x\nC,3,1,5\n"
+    options = {"skip_rows": (range(1, 2), range(5, 6))}
+    for columns in "2-4", "a-c-d", "a-":
+        data = source(text, columns=(columns,), **options).data
+        assert_array_equal(matrix(data), [[1, 2, NAN], [2, 4, 6], [3, 1, 5]])
+    weighted = source(text, weights="a", **options)
+    assert (weighted.data.shape, list(weighted.weights)) == ((3, 2), [1, 2, 2, 3, 3])
 
 
-@pytest.mark.parametrize("late_id", ["007", "+7", "x"])
-def test_an_odd_id_far_down_a_file_of_integers(late_id, load, monkeypatch):
-    monkeypatch.setattr(read, "HEAD_BYTES", 100)
-    data = load(f"user,item,rating\n{RATINGS}7,0,1\n{late_id},0,1\n")
-    assert {"7", late_id} <= set(data.axes.labels[0])
+def test_a_guessed_code_page_is_named(load):
+    with pytest.warns(UserWarning, match="--encoding"):
+        load(TABLE.replace("Zürich", "Омск").encode("cp1251"))
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TABLE.replace("4.25", "oops"), "line 3, column b: 'oops' is not a number"),
+        (
+            TABLE.replace("4.25", "oops"),
+            "line 3, column b: 'oops' is not a number.*--na-values oops",
+        ),
+        (TABLE.replace("4.25", "4.2.5"), "correct it.*--columns 2,4$"),
+        (TABLE.replace("4.25", '"4,25"'), "--decimal ,"),
+        (TABLE.replace("4.25", "4.25%"), "unit"),
+        (TABLE.replace("Oslo", "city,a,b,c\nOslo") + "Rome,1,2,3\n", "--skip-rows 4-4"),
+        ("n,a,b\nA,x,x\nB,1,x\nC,x,2\nD,x,x\n", "--na-values x"),
+        ("RespondentID,a\n7,yes\n8,no\n", "plain numbers"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 1 1.5-102\n", "line 3"),
+        ("%%MatrixMarket matrix array real general\n2 1\n1.5.2\n3\n", "line 3"),
         ("1,oops,3,4\n5,6,7,8\n9,,1,2\n", "line 1, column 2: 'oops'"),
-        ("user,item,rating\n" + RATINGS * 9 + "1,2,oops\n", "line 362, column rating: 'oops'"),
-        ("user,item,rating\n" + RATINGS * 9 + "1,2,3,5\n", "line 362 has 4 cells"),
-        ("user,item,rating\n" + RATINGS * 9 + "1,,3\n", "line 362, column item: the id is empty"),
         (TABLE.replace("4.25", "inf"), "line 3.*infinite"),
         ("a,b,c\n1,2,3\n4,5,6\n", "--layout"),
         ("a;b\n1,234;5\n;6\n", "--decimal"),
@@ -168,8 +190,7 @@ def test_an_odd_id_far_down_a_file_of_integers(late_id, load, monkeypatch):
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "bytes",
 )
-def test_bad_files_name_the_cause(content, message, load, monkeypatch):
-    monkeypatch.setattr(read, "HEAD_BYTES", 500)
+def test_bad_files_name_the_cause(content, message, load):
     with pytest.raises(ValueError, match=message):
         load(content)
 
@@ -193,6 +214,23 @@ def test_other_formats(tmp_path):
         assert_array_equal(matrix(read.read_matrix(path, Options()).data), table, err_msg=path.name)
 
 
+def test_a_damaged_sparse_archive(load):
+    parts = {"format": "csr", "shape": [2, 2], "data": [1.0], "indices": [0], "indptr": [0, 1, 1]}
+    for change in {"indices": [7]}, {"indptr": [0]}, {"format": "xyz"}:
+        np.savez(content := io.BytesIO(), **parts | change)
+        with pytest.raises(ValueError, match="damaged"):
+            load(content.getvalue())
+
+
+def test_parquet_partitioned_by_hive(tmp_path):
+    frame = pd.DataFrame({"user": ["007", "7", "7"], "item": [1, 1, 2], "rating": [1.0, 2, 3]})
+    frame.to_parquet(tmp_path / "r", partition_cols="user")
+    data = read.read_matrix(tmp_path / "r", Options()).data
+    assert list(data.axes.labels[0]) == ["007", "7"]
+    assert_array_equal(matrix(data), [[1, NAN], [2, 3]])
+
+
+@pytest.mark.filterwarnings("ignore:.*spmatrix")
 def test_matrix_market_samples(shared_data):
     paths = sorted((shared_data / "matrix-market").glob("*.mtx*"))
     assert paths

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt_rram import CompletionProblem, RankAdaptiveWrapper, complete, use_threads
 from pymanopt_rram._entries import block
 from pymanopt_rram._entries.ingest import ingest
+from pymanopt_rram._runtime import resources
 from pymanopt_rram._runtime.threads import thread_count
 from pymanopt_rram.datasets import make_low_rank
 
@@ -88,6 +89,8 @@ def test_skewed_rows_are_shared_out_by_their_entries():
 @pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs CPU affinity")
 def test_thread_count(monkeypatch):
     monkeypatch.delenv("PYMANOPT_RRAM_NUM_THREADS", raising=False)
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(resources, "_cpu_quotas", list)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 4, 5})
     assert thread_count() == 3
     monkeypatch.setenv("PYMANOPT_RRAM_NUM_THREADS", "5")
@@ -98,7 +101,10 @@ def test_thread_count(monkeypatch):
 
 def test_import_leaves_the_heavy_libraries_for_later():
     heavy = "{'numba', 'pandas', 'sklearn', 'matplotlib', 'dask', 'tqdm'}"
-    assert python(f"import sys, pymanopt_rram; print({heavy} & set(sys.modules))") == "set()"
+    assert (
+        python(f"import sys; from pymanopt_rram import *; print({heavy} & set(sys.modules))")
+        == "set()"
+    )
 
 
 def test_kernels_compile_where_no_cache_can_be_written():

@@ -1,13 +1,8 @@
-"""The files that commands write, apart from tables."""
+"""Checking the files that a command is to write."""
 
 import os
 from itertools import combinations, product
 from pathlib import Path
-
-from .._fit.completion import Completion
-from .._runtime.atomic import replacing
-from .._runtime.checks import require
-from ..plots import plot_convergence, plot_spectrum
 
 
 def check_paths(inputs: list[Path | None], outputs: list[Path | None], force: bool = False) -> None:
@@ -29,21 +24,3 @@ def check_paths(inputs: list[Path | None], outputs: list[Path | None], force: bo
             raise ValueError(
                 f"{target} is also an input; choose another name, or overwrite it with --force"
             )
-
-
-def check_plot(path: Path | None) -> None:
-    if path:
-        formats = require(
-            "matplotlib.backend_bases", "plot"
-        ).FigureCanvasBase.get_supported_filetypes()
-        if path.suffix[1:].lower() not in formats:
-            raise ValueError(f"--plot needs a name that ends in .png, .svg or .pdf, got {path}")
-
-
-def write_plot(fit: Completion, path: Path) -> None:
-    figure = require("matplotlib.figure", "plot").Figure(figsize=(10, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=(3, 2))
-    plot_convergence(fit, left).set_title("Convergence, over all stages")
-    plot_spectrum(fit, right).set_title(f"Spectrum: rank {fit.rank}, by {fit.method}")
-    with replacing(path) as partial:
-        figure.savefig(partial, dpi=110)

@@ -1,0 +1,39 @@
+"""The names that `pymanopt_rram` exports."""
+
+from ._fit.complete import complete
+from ._fit.completion import Completion
+from ._fit.fill import fill
+from ._manifold.fixed_rank import AdaptiveFixedRankEmbedded
+from ._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from ._optimizers.line_search import ExactLineSearcher
+from ._rank.history import Record
+from ._rank.increase import NormalCorrection, TangentConeIncrease
+from ._rank.reduction import GapReduction, ThresholdReduction
+from ._rank.state import RankState
+from ._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from ._runtime.checks import ConvergenceWarning, UnderdeterminedWarning
+from ._runtime.threads import use_threads
+from ._solvers.problem import CompletionProblem
+from ._solvers.reweighted import ReweightedShrinkage
+
+__all__ = [
+    "AdaptiveFixedRankEmbedded",
+    "BarzilaiBorweinNonmonotone",
+    "Completion",
+    "CompletionProblem",
+    "ConvergenceWarning",
+    "ExactLineSearcher",
+    "GapReduction",
+    "NormalCorrection",
+    "RankAdaptiveResult",
+    "RankAdaptiveWrapper",
+    "RankState",
+    "Record",
+    "ReweightedShrinkage",
+    "TangentConeIncrease",
+    "ThresholdReduction",
+    "UnderdeterminedWarning",
+    "complete",
+    "fill",
+    "use_threads",
+]
