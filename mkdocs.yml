@@ -19,6 +19,7 @@ nav:
       - results/recovery.md
       - results/accuracy.md
       - results/scale.md
+      - results/files.md
       - results/cluster.md
   - architecture.md
   - api.md

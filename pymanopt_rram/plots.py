@@ -57,7 +57,10 @@ def plot_convergence(
     if min(costs) >= 0 and max(costs) > 0:
         ax.set_yscale("log")
     ax.set(xlabel="seconds" if x == "time" else x, ylabel="cost (numbers mark the rank)")
-    if label or isinstance(result, Completion):
+    if isinstance(result, Completion):
+        ax.set_ymargin(0.2)  # Room for the legend, since the curves start at the top.
+        ax.legend(loc="upper center", ncols=4, fontsize=8)
+    elif label:
         ax.legend()
     return ax
 

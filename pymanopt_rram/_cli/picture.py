@@ -34,6 +34,8 @@ def write_picture(fit: Completion, entries: Triplets | None, path: Path) -> None
     if fit.history:
         plot_convergence(fit, convergence).set_title("Each method's own cost")
     plot_spectrum(fit, spectrum).set_title(f"Spectrum: rank {fit.rank}, by {fit.method}")
+    if not fit.rank:
+        _say(spectrum, "Only the levels of rows and columns are fitted")
     with replacing(path) as partial:
         figure.savefig(partial, dpi=110)
 

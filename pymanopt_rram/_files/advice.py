@@ -65,11 +65,18 @@ def _remedy(sheet: Sheet, row: int, column: int, columns: list[int]) -> str:
             other = "," if sheet.style.decimal == "." else "."
             return f"most numbers have another decimal mark; correct it, or pass --decimal {other}"
         return f"its unit is not that of its column; correct it{without}"
-    recurs = np.sum(np.asarray(sheet.cells[column], object) == cell) > 1
-    is_other_row = sheet.words[row, sheet.is_numeric].mean() > 0.5 and sheet.words[row].sum() > 1
-    if sheet.rows and is_other_row and (not recurs or len(columns) > 1):
+    if sheet.rows and _is_heading(sheet, row, column):
         lines = f"{sheet.rows[row].line}-{sheet.rows[row].last_line}"
         return f"if this line is a heading or a note, leave it out with --skip-rows {lines}"
     if re.search(r"\d", cell) and not cell.startswith("#"):
         return f"correct it to a plain number{without}"
     return f"if it marks a gap, pass --na-values {shlex.quote(cell)}{without}"
+
+
+def _is_heading(sheet: Sheet, row: int, column: int) -> bool:
+    """Whether the whole row looks like names or a note, and not like data with one odd cell."""
+    words = sheet.words[row, sheet.is_numeric]
+    if len(words) > 1:
+        return bool(words.sum() > max(1, len(words) / 2))
+    cell = _cell(sheet, row, column)
+    return cell == sheet.name(column) or (row == 0 and cell.isalpha())

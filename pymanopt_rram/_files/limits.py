@@ -1,6 +1,6 @@
 """Refusing a file that is too large, before it is unpacked into memory.
 
-The numbers of bytes are measured peaks of reading, fitting and writing. docs/files.md lists them.
+The numbers of bytes cover the measured peaks of reading. docs/files.md lists them.
 """
 
 import zipfile
@@ -13,7 +13,7 @@ from .encoding import chunks_of
 
 BYTES_PER_CELL = 60
 # For each byte of text, and for each line: of a file that is held whole, and of streamed triplets.
-_HELD, _STREAMED = (16, 300), (2, 50)
+_HELD, _STREAMED = (16, 300), (3, 40)
 _BYTES_PER_XML_BYTE = 12
 
 

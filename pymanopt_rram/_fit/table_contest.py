@@ -3,6 +3,7 @@
 import math
 
 from .._entries.residuals import Factors
+from .._runtime.resources import check_memory
 from .candidates.robust import Robust, has_heavy_tails
 from .candidates.table import Maker, Order, Table
 from .judge import beats, overall_gain
@@ -15,6 +16,7 @@ from .views import View, views_to_try, yardsticks
 _MOST_FOLDS, _ENOUGH_HELD_OUT = 4, 600
 # Views are equally simple, so a gain need only be likely, in standard errors, and not negligible.
 _LIKELY, _MATTERS = 0.5, 0.01
+_BYTES_PER_ENTRY = 300  # As measured on large tables.
 
 
 def best_table(task: Task, make: Maker, start: Factors | None, earlier_view: str | None) -> Table:
@@ -24,6 +26,9 @@ def best_table(task: Task, make: Maker, start: Factors | None, earlier_view: str
     """
     split, is_auto = task.fair_split, task.options.method == "auto"
     is_free = is_auto and task.is_full and split.can_steer
+    if is_free:
+        what = 'unlike method="bayes", choosing a scale and an order for this table'
+        check_memory(what, _BYTES_PER_ENTRY * task.all.count)
     order = _order(task, is_free)
     most_folds = min(math.ceil(_ENOUGH_HELD_OUT / split.held.count), _MOST_FOLDS)
     folds = most_folds if order.axes else 1

@@ -11,7 +11,7 @@ from pymanopt_rram import UnderdeterminedWarning
 from ..support import ROOT, SHARED_DATA
 from .harness import Page
 
-NAMES = ("paper", "general", "speed", "recovery", "accuracy", "scale", "cluster")
+NAMES = ("paper", "general", "speed", "recovery", "accuracy", "scale", "files", "cluster")
 
 
 def main(argv=None):
