@@ -59,9 +59,9 @@ def time_command(path):
 def run(page, options):
     page.title("Files")
     page.text(
-        "Generated data of rank 3 with noise; a tenth of a table's cells are gaps. The whole command "
-        "reads, fits, and writes the filled table or, for ratings, the fit. Memory is a fresh "
-        "process's peak, libraries included."
+        "Generated data of rank 3 with noise; a tenth of a table's cells are gaps. The whole "
+        "command reads, fits, and writes the filled table or, for ratings, the fit. Memory is a "
+        "fresh process's peak, libraries included."
     )
     rows = []
     with tempfile.TemporaryDirectory() as folder:
