@@ -4,6 +4,7 @@ Threads and cluster workers run these same methods. A method that `Entries` redu
 two tuples: arrays to stack, block after block, and values to add up.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -11,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from .._algebra.arrays import Array
-from .padding import LANES, aligned_zeros, padded
+from .._algebra.tall import for_kernel
+from .padding import CACHE_BYTES, LANES, aligned_zeros, padded, padded_zeros, whole_vectors
 
 Parts = tuple[tuple[Any, ...], tuple[Any, ...]]
 
-# What one core's second-level cache can be expected to hold.
-_CACHE_BYTES = 1_100_000
+# With fewer of a row's entries in a tile, jumping from row to row costs more than the cache saves.
+_ENTRIES_PER_TILE = 40
 _VECTORS_IN_REGISTERS = 8
 # A row costs about as much as this many entries.
 _ROW_COST = 8
@@ -55,8 +57,8 @@ class Block:
         cells = (rows.astype(np.int64) - span.start) * width + columns.astype(np.int64)
         values = values.astype(np.float64)
         if np.any(cells[1:] <= cells[:-1]):
-            order = np.argsort(cells, kind="stable" if duplicates == "last" else None)
-            cells, values, weights = cells[order], values[order], part_of(weights, order)
+            cells, order = _sorted_with_order(cells, len(span) * int(width))
+            values, weights = values[order], part_of(weights, order)
             repeated = cells[1:] == cells[:-1]
             if repeated.any():
                 if duplicates == "error":
@@ -96,39 +98,48 @@ class Block:
         return np.repeat(by_row, np.diff(self.indptr))
 
     def sweep(
-        self,
-        left: Array,
-        y: Array,
-        sizes: Array,
-        right: Array,
-        x: Array,
-        data_weight: float,
-        is_gradient: bool,
+        self, left: Array, y: Array, sizes: Array, right: Array, x: Array, data_weight: float
     ) -> Parts:
         """E·x, and the shares of Eᵀ·y and ‖E‖², for E = left·diag(sizes)·rightᵀ − the data."""
-        from .sweep_kernel import gradient_sweep, sweep
+        from .sweep_kernel import sweep
 
-        padded_right = padded(right)
-        e_x, et_y = aligned_zeros(self.height, x.shape[1]), aligned_zeros(self.width, y.shape[1])
-        footprint, vectors = padded_right.nbytes + et_y.nbytes, padded_right.shape[1] // LANES
-        arguments: tuple[Any, ...]
-        if is_gradient and vectors <= _VECTORS_IN_REGISTERS:
-            kernel, own = gradient_sweep, (padded(left), padded(sizes[None]), padded_right)
-            arguments = *own, e_x, et_y, (0,) * vectors
-        else:
-            padded_x = padded_right if x is right else padded(x)
-            footprint += 0 if x is right else padded_x.nbytes
-            kernel, own = sweep, (padded(left * sizes), padded_right, padded_x)
-            arguments = data_weight, *own, padded(y), e_x, et_y
+        e_x, et_y = padded_zeros(self.height, x.shape[1]), padded_zeros(self.width, y.shape[1])
+        padded_right, padded_x = padded(right), padded(x)
+        arguments = data_weight, padded(left * sizes), padded_right, padded_x, padded(y), e_x, et_y
+        squares = self._in_tiles(sweep, arguments, (padded_right, padded_x, et_y))
+        return (e_x[:, : x.shape[1]],), (et_y[:, : y.shape[1]], squares)
 
-        # Go through the columns in tiles that stay in cache, while rows have entries to spare.
-        tiles = max(1, min(footprint // _CACHE_BYTES, len(self.values) // (40 * self.height)))
+    def gradient_sweep(self, u: Array, s: Array, v: Array) -> Parts:
+        """`sweep` with left = y = u and right = x = v."""
+        from .sweep_kernel import gradient_sweep
+
+        rank, vectors = len(s), whole_vectors(len(s)) // LANES
+        if not 0 < vectors <= _VECTORS_IN_REGISTERS:
+            return self.sweep(u, u, s, v, v, 1.0)
+        if rank < LANES:
+            u, s, v = padded(u), padded(s[None])[0], padded(v)
+        u, v = for_kernel(u, v)
+        e_v, et_u = aligned_zeros(*u.shape), aligned_zeros(*v.shape)
+        last_at, overlap = (vectors - 1) * LANES, vectors * LANES - len(s)
+        sizes = np.concatenate([s[:last_at], np.zeros(overlap), s[last_at:]])
+        arguments = u, sizes[None], v, e_v, et_u, (0,) * vectors
+        squares = self._in_tiles(gradient_sweep, arguments, (v, et_u))
+        return (e_v[:, :rank],), (et_u[:, :rank], squares)
+
+    def _in_tiles(
+        self, kernel: Callable[..., float], arguments: tuple[Any, ...], by_column: tuple[Array, ...]
+    ) -> float:
+        """Run `kernel` on tiles of columns that stay in cache, if rows have enough entries."""
+        tiles = sum(array.nbytes for array in by_column) // CACHE_BYTES
+        if not 1 <= tiles <= len(self.values) // (_ENTRIES_PER_TILE * self.height):
+            tiles = 1
         cursors, ends, squares = self.indptr[:-1].copy(), self.indptr[1:], 0.0
         for tile in range(1, tiles + 1):
             limit = self.width * tile // tiles
-            entries = self.columns, self.values, self.weights
-            squares += kernel(cursors, ends, limit, *entries, *arguments)
-        return (e_x[:, : x.shape[1]],), (et_y[:, : y.shape[1]], squares)
+            squares += kernel(
+                cursors, ends, limit, self.columns, self.values, self.weights, *arguments
+            )
+        return squares
 
     def counts(self) -> Parts:
         return (np.diff(self.indptr),), (np.bincount(self.columns, minlength=self.width),)
@@ -142,10 +153,14 @@ class Block:
         by_column = np.bincount(self.columns, terms, self.width)
         return (by_row.astype(float),), (by_column.astype(float),)
 
-    def power_sums(self, row_centres: Array, column_centres: Array, power: int) -> Parts:
-        """Each row's and each column's weighted sum of (value − both centres) ** power."""
-        terms = (self.values - self.per_entry(row_centres) - column_centres[self.columns]) ** power
-        return self.line_sums(terms if self.weights is None else terms * self.weights)
+    def power_sums(self, centres: Array, power: int, by_column: bool) -> Parts:
+        """Each column's, or each row's, weighted sum of (value − its centre) ** power."""
+        terms = (self.values - self.spread(centres, by_column)) ** power
+        if self.weights is not None:
+            terms *= self.weights
+        if by_column:
+            return (), (np.bincount(self.columns, terms, self.width).astype(float),)
+        return self.line_sums(terms)[0], ()
 
     def triplets(self) -> Parts:
         """The rows, columns, values and weights of the entries."""
@@ -206,6 +221,19 @@ class Block:
 
 def part_of(weights: Array | None, index: Array | slice) -> Array | None:
     return None if weights is None else weights[index]
+
+
+def _sorted_with_order(cells: Array, limit: int) -> tuple[Array, Array]:
+    """A stable sort of numbers below `limit`, and where each came from."""
+    bits = len(cells).bit_length()
+    if limit.bit_length() + bits > 63:
+        order = np.argsort(cells, kind="stable")
+        return cells[order], order
+    # NumPy sorts numbers several times as fast as it finds their order.
+    keys = cells << bits
+    keys |= np.arange(len(cells))
+    keys.sort()
+    return keys >> bits, keys & (2**bits - 1)
 
 
 def _merge(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -101,9 +101,10 @@ class Entries:
         x = np.empty((self.shape[1], 0)) if x is None else x
         y = np.empty((self.shape[0], 0)) if y is None else y
         (left, right), (x, y) = self.oriented(left, right), self.oriented(x, y)
-        is_gradient = x is right and y is left and data_weight == 1
-        shared = sizes, right, x, data_weight, is_gradient
-        e_x, et_y, squares = self.reduce(Block.sweep, (left, y), shared)
+        if x is right and y is left and data_weight == 1:
+            e_x, et_y, squares = self.reduce(Block.gradient_sweep, (left,), (sizes, right))
+        else:
+            e_x, et_y, squares = self.reduce(Block.sweep, (left, y), (sizes, right, x, data_weight))
         return Sweep(squares, *self.oriented(e_x, et_y))
 
     def squared_error(self, left: Array, right: Array, *, data_weight: float = 1.0) -> float:
@@ -156,10 +157,10 @@ class Entries:
         """The largest absolute value."""
         return max(map(abs, self.extremes()))
 
-    def column_sums(self, power: int, centres: Any = 0.0) -> Array:
+    def column_sums(self, power: int, centres: Array | float = 0.0) -> Array:
         """Each column's weighted sum of (value − its centre) ** power."""
-        long, short = self.oriented(np.zeros(self.shape[0]), np.full(self.shape[1], centres))
-        return self.oriented(*self.reduce(Block.power_sums, (long,), (short, power)))[1]
+        shared = np.full(self.shape[1], centres, dtype=float), power, not self.transposed
+        return self.reduce(Block.power_sums, (), shared)[0]
 
     def cells(self) -> Cells:
         """All entries. On a cluster they come to the driver, so they should be few."""
@@ -205,6 +206,12 @@ class Entries:
         return (
             self.derive(Block.unweighted, (), (), is_weighted=False) if self.is_weighted else self
         )
+
+    def pattern_product(self, axis: int, block: Array) -> Array:
+        """For each line of `axis`, the sum of `block`'s rows over the lines that it meets."""
+        left, right = (np.ones((size, 1)) for size in self.shape)
+        sweep = partial(self.unweighted().sweep, left, np.ones(1), right, data_weight=0.0)
+        return sweep(x=block).e_x if axis == 0 else sweep(y=block).et_y
 
     def in_columns(self, kept: Array) -> "Entries":
         return self.derive(Block.in_lines, (), (kept, not self.transposed))

@@ -1,5 +1,6 @@
 """Blocks of entries in this process, worked on by its threads."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,7 @@ from .block import Block, Parts, balanced_cuts, part_of
 BLOCK_ENTRIES = 3_000_000
 # Below this, a thread's share is done before another thread has woken.
 _ENTRIES_PER_THREAD = 35_000
+_ENTRIES_PER_COLUMN = 50
 
 
 class LocalBlocks:
@@ -41,7 +43,7 @@ class LocalBlocks:
             return cls([block])
         chunks = [slice(i, i + BLOCK_ENTRIES) for i in range(0, len(rows), BLOCK_ENTRIES)]
         counts = sum(np.bincount(rows[chunk].astype(int), minlength=shape[0]) for chunk in chunks)
-        cuts = balanced_cuts(np.asarray(counts), len(chunks))
+        cuts = balanced_cuts(np.asarray(counts), _block_count(len(rows), shape[1]))
         block_of_row = np.repeat(np.arange(len(cuts) - 1, dtype=np.uint16), np.diff(cuts))
 
         def deal(chunk: slice) -> list[Array]:
@@ -90,6 +92,12 @@ class LocalBlocks:
                 )
             ]
         return self._shares[threads]
+
+
+def _block_count(entries: int, width: int) -> int:
+    """Each block has its own sums for all columns, so it should hold many entries for each."""
+    count = math.ceil(entries / max(BLOCK_ENTRIES, _ENTRIES_PER_COLUMN * width))
+    return thread_count() * math.ceil(count / thread_count())
 
 
 def _on_each(

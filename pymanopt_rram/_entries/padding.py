@@ -4,13 +4,20 @@ from .._algebra.arrays import Array
 from .._algebra.tall import aligned_empty
 
 LANES = 8
+# What one core's second-level cache can be expected to hold.
+CACHE_BYTES = 1_100_000
 
 
 def aligned_zeros(height: int, width: int) -> Array:
-    """Zeros whose rows are whole vectors, each on one cache line, and hold `width` floats."""
-    zeros = aligned_empty(height, whole_vectors(width))
+    """Zeros that start on a cache line."""
+    zeros = aligned_empty(height, width)
     zeros.fill(0)
     return zeros
+
+
+def padded_zeros(height: int, width: int) -> Array:
+    """Zeros whose rows are whole vectors, each on one cache line, and hold `width` floats."""
+    return aligned_zeros(height, whole_vectors(width))
 
 
 def padded(matrix: Array) -> Array:
@@ -18,7 +25,7 @@ def padded(matrix: Array) -> Array:
     ready = matrix.flags.carray and matrix.dtype == float and matrix.shape[1] % LANES == 0
     if ready and matrix.ctypes.data % (8 * LANES) == 0:
         return matrix
-    copy = aligned_zeros(*matrix.shape)
+    copy = padded_zeros(*matrix.shape)
     copy[:, : matrix.shape[1]] = matrix
     return copy
 

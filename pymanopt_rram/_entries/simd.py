@@ -63,13 +63,16 @@ def _broadcaster(count: int) -> Callable[..., Any]:
     return generate
 
 
-def _loader(count: int) -> Callable[..., Any]:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = _address(context, builder, signature, arguments, _VECTOR)
-        parts = [builder.load(builder.gep(start, [_WORD(i)]), align=8) for i in range(count)]
-        return cgutils.pack_array(builder, parts)
-
-    return generate
+def _row_addresses(
+    context: Any, builder: Any, signature: Any, arguments: Any, count: int
+) -> list[Any]:
+    """Where the `count` vectors of a matrix's row start. The last one ends with the row."""
+    matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+    size = builder.extract_value(matrix.shape, 1)
+    row = builder.gep(matrix.data, [builder.mul(arguments[1], size)])
+    offsets = [size.type(LANES * i) for i in range(count - 1)]
+    offsets.append(builder.sub(size, size.type(LANES)))
+    return [builder.bitcast(builder.gep(row, [at]), _VECTOR.as_pointer()) for at in offsets]
 
 
 def _lane_by_lane(name: str) -> Callable[..., Any]:
@@ -82,6 +85,15 @@ def _lane_by_lane(name: str) -> Callable[..., Any]:
             return _call(builder, f"llvm.{name}.v{LANES}f64", _VECTOR, *parts)
 
         return cgutils.pack_array(builder, [*map(apply, *(_parts(builder, a) for a in arguments))])
+
+    return generate
+
+
+def _loader(count: int) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = _address(context, builder, signature, arguments, _VECTOR)
+        parts = [builder.load(builder.gep(start, [_WORD(i)]), align=8) for i in range(count)]
+        return cgutils.pack_array(builder, parts)
 
     return generate
 
@@ -108,6 +120,32 @@ def store(typer: Any, array: Any, offset: Any, vector: Any) -> Any:
             builder.store(part, builder.gep(start, [_WORD(i)]), align=8)
 
     return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def load_row(typer: Any, matrix: Any, row: Any, width: Any) -> Any:
+    """A row of at least eight floats, in as many vectors as `load_wide` gives.
+
+    The last vector overlaps the one before as far as it must, so the row needs no padding.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        starts = _row_addresses(context, builder, signature, arguments, len(width))
+        return cgutils.pack_array(builder, [builder.load(start, align=8) for start in starts])
+
+    return VectorType(len(width))(matrix, types.intp, width), generate
+
+
+@intrinsic
+def store_row(typer: Any, matrix: Any, row: Any, vectors: Any) -> Any:
+    """The reverse of `load_row`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        starts = _row_addresses(context, builder, signature, arguments, vectors.count)
+        for part, start in zip(_parts(builder, arguments[2]), starts, strict=True):
+            builder.store(part, start, align=8)
+
+    return types.void(matrix, types.intp, vectors), generate
 
 
 @intrinsic

@@ -7,11 +7,13 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._runtime.compilation import kernel
-from .padding import LANES
-from .simd import fma, load, load_wide, prefetch, splat, splat_like, store, total
+from .padding import CACHE_BYTES, LANES
+from .simd import fma, load, load_row, prefetch, splat, splat_like, store, store_row, total
 
 # Unsigned, to spare the checks for negative indices.
-_ONE, _AHEAD = np.uint64(1), np.uint64(4)
+_ONE = np.uint64(1)
+# How many entries ahead to prefetch. In a tile, far ones belong to the next tile.
+_AHEAD, _AHEAD_IN_TILE = 12, 4
 
 
 @kernel
@@ -38,6 +40,7 @@ def sweep(
     residual of 0.
     """
     rank, x_width, y_width = left.shape[1], x.shape[1], y.shape[1]
+    is_far = column_limit == len(right) and right.nbytes + x.nbytes + et_y.nbytes > CACHE_BYTES
     squares = 0.0
     for i in range(len(cursors)):
         first, last = cursors[i], ends[i] - 1
@@ -51,6 +54,16 @@ def sweep(
             p0, p1 = np.uint64(p), np.uint64(min(p + 1, last))
             p2, p3 = np.uint64(min(p + 2, last)), np.uint64(min(p + 3, last))
             j0, j1, j2, j3 = columns[p0], columns[p1], columns[p2], columns[p3]
+
+            if is_far:
+                ahead = p + _AHEAD
+                for q in range(ahead, min(ahead + 4, len(columns))):
+                    for c in range(0, rank, LANES):
+                        prefetch(right, columns[q] * rank + c)
+                    for c in range(0, x_width, LANES):
+                        prefetch(x, columns[q] * x_width + c)
+                    for c in range(0, y_width, LANES):
+                        prefetch(et_y, columns[q] * y_width + c)
 
             s0 = s1 = s2 = s3 = splat(0.0)
             for c in range(0, rank, LANES):
@@ -100,31 +113,33 @@ def gradient_sweep(
 ) -> float:
     """`sweep` for left = u·diag(s), right = x = v and y = u: the work of every iteration.
 
-    It is compiled for each padded width, the length of `width` in vectors, so that a row stays
-    in registers. That makes it nearly twice as fast.
+    It is compiled for each `width`, so that a row stays in registers, which makes it nearly twice
+    as fast. The blocks are as `load_row` takes them. `s` fills whole vectors, and is 0 in the lanes
+    that repeat others.
     """
-    size, squares = LANES * len(width), 0.0
+    size, squares, last = v.shape[1], 0.0, np.uint64(len(columns) - 1)
+    distance = np.uint64(_AHEAD_IN_TILE if column_limit < len(v) else _AHEAD)
     for i in range(len(cursors)):
         _prefetch_row(cursors, i + 2, columns, values)
-        own, row_sum = load_wide(u, i * size, width), load_wide(e_v, i * size, width)
-        scaled = own * load_wide(s, 0, width)
+        own, row_sum = load_row(u, i, width), load_row(e_v, i, width)
+        scaled = own * load_row(s, 0, width)
         p, end = np.uint64(cursors[i]), np.uint64(ends[i])
         while p < end and columns[p] < column_limit:
-            ahead = columns[min(p + _AHEAD, end - _ONE)] * size
-            for c in range(0, size, LANES):
+            ahead = columns[min(p + distance, last)] * size
+            for c in range(0, LANES * len(width), LANES):
                 prefetch(v, ahead + c)
                 prefetch(et_u, ahead + c)
-            at = columns[p] * size
-            other = load_wide(v, at, width)
+            j = columns[p]
+            other = load_row(v, j, width)
             error = total(scaled * other) - values[p]
             weighted = error if weights is None else weights[p] * error
             squares += weighted * error
             spread = splat_like(own, weighted)
             row_sum = fma(spread, other, row_sum)
-            store(et_u, at, fma(spread, own, load_wide(et_u, at, width)))
+            store_row(et_u, j, fma(spread, own, load_row(et_u, j, width)))
             p += _ONE
         cursors[i] = p
-        store(e_v, i * size, row_sum)
+        store_row(e_v, i, row_sum)
     return squares
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._runtime.compilation import kernel
 from .padding import LANES
-from .simd import fma, load, maximum, splat, store
+from .simd import fma, load, maximum, splat, store, total
 
 
 @kernel
@@ -47,74 +47,6 @@ def write_moments(
 
 
 @kernel
-def gather(
-    indptr: Array,
-    columns: Array,
-    values: Array,
-    weights: Array | None,
-    moments: Array,
-    linear_at: int,
-    squares_at: int,
-    sums: Array,
-) -> None:
-    """For each row, the weighted sums over its entries of the columns' E[y yᵀ], r·E[y] and r²."""
-    width = moments.shape[1]
-    for i in range(len(indptr) - 1):
-        sums[i] = 0.0
-        first, end, own = indptr[i], indptr[i + 1], i * width
-        grouped = end - (end - first) % 4 if weights is None else first
-        for p in range(first, grouped, 4):
-            j0, j1 = columns[p] * width, columns[p + 1] * width
-            j2, j3 = columns[p + 2] * width, columns[p + 3] * width
-            for c in range(0, linear_at, LANES):
-                a = load(moments, j0 + c) + load(moments, j1 + c)
-                b = load(moments, j2 + c) + load(moments, j3 + c)
-                store(sums, own + c, load(sums, own + c) + (a + b))
-        for p in range(grouped, end):
-            j0, weight = columns[p] * width, splat(1.0 if weights is None else weights[p])
-            for c in range(0, linear_at, LANES):
-                store(sums, own + c, fma(weight, load(moments, j0 + c), load(sums, own + c)))
-        for c in range(linear_at, width, LANES):
-            a = splat(0.0)
-            for p in range(first, end):
-                value = values[p] if weights is None else weights[p] * values[p]
-                a = fma(splat(value), load(moments, columns[p] * width + c), a)
-            store(sums, own + c, a)
-        squares = 0.0
-        for p in range(first, end):
-            value = values[p] if weights is None else weights[p] * values[p]
-            squares += value * values[p] * moments[columns[p], squares_at]
-        sums[i, squares_at] = squares
-
-
-@kernel
-def scatter(
-    indptr: Array,
-    columns: Array,
-    values: Array,
-    weights: Array | None,
-    moments: Array,
-    linear_at: int,
-    squares_at: int,
-    sums: Array,
-) -> None:
-    """Add the same sums for each column, from the rows' moments."""
-    width, is_squares = moments.shape[1], np.zeros(moments.shape[1])
-    is_squares[squares_at] = 1.0
-    for i in range(len(indptr) - 1):
-        own = i * width
-        for p in range(indptr[i], indptr[i + 1]):
-            j, value = columns[p] * width, splat(values[p])
-            weight = splat(1.0 if weights is None else weights[p])
-            for c in range(0, linear_at, LANES):
-                store(sums, j + c, fma(weight, load(moments, own + c), load(sums, j + c)))
-            for c in range(linear_at, width, LANES):
-                squared = load(is_squares, c)
-                factor = weight * value * fma(squared, value, splat(1.0) - squared)
-                store(sums, j + c, fma(factor, load(moments, own + c), load(sums, j + c)))
-
-
-@kernel
 def solve(
     sums: Array,
     weights: Array,
@@ -143,13 +75,13 @@ def solve(
             for p in range(sums.shape[1]):
                 given[p, lane] = sums[i, p]
         weight = load(work, size * LANES)
-        total = load(given, (linear_at + size + offsets) * LANES)
+        misfit = load(given, (linear_at + size + offsets) * LANES)
         if offsets:  # Take the crossing lines' offsets out of r.
             for p in range(size):
                 at = (linear_at + p) * LANES
                 store(given, at, load(given, at) - load(given, (packed + p) * LANES))
-            total += load(given, (packed + size) * LANES)
-            total -= splat(2.0) * load(given, (linear_at + size) * LANES)
+            misfit += load(given, (packed + size) * LANES)
+            misfit -= splat(2.0) * load(given, (linear_at + size) * LANES)
         for p in range(packed):
             store(matrix, p * LANES, fma(weight, load(given, p * LANES), splat(precision[p])))
         for p in range(size):
@@ -168,8 +100,8 @@ def solve(
                     second += load(matrix, (row + q) * LANES)
                 term = second * load(given, (row + q) * LANES)
                 inner += term
-            total += inner + inner - term - (own + own) * load(given, (linear_at + p) * LANES)
-        store(work, 0, total)
+            misfit += inner + inner - term - (own + own) * load(given, (linear_at + p) * LANES)
+        store(work, 0, misfit)
         for lane in range(min(LANES, len(means) - start)):
             squares[start + lane] = work[0, lane]
             for p in range(size):
@@ -236,3 +168,49 @@ def _invert(matrix: Array, column: Array, product: Array) -> None:
             value = fma(load(product, p * LANES), load(column, p * LANES), value)
             store(matrix, (p * (p + 1) // 2 + j) * LANES, splat(0.0) - load(product, p * LANES))
         store(matrix, diagonal, value)
+
+
+@kernel
+def add_projected(
+    indptr: Array,
+    columns: Array,
+    weights: Array | None,
+    u: Array,
+    inverses: Array,
+    v: Array,
+    x: Array,
+    out: Array,
+) -> None:
+    """Add Tᵀ·u to `out`, for the observed T = u·xᵀ less each row's least-squares fit by `v`.
+
+    `inverses` are those of the rows' systems, packed. The other blocks are padded.
+    """
+    width, rank = u.shape[1], int((2 * inverses.shape[1]) ** 0.5)
+    changes = np.empty(np.max(indptr[1:] - indptr[:-1]))
+    linear, fit = np.empty(width), np.empty(width)
+    for i in range(len(indptr) - 1):
+        first, end, own = indptr[i], indptr[i + 1], i * width
+        linear[:] = fit[:] = 0.0
+        for p in range(first, end):
+            j, product = columns[p] * width, splat(0.0)
+            for c in range(0, width, LANES):
+                product = fma(load(u, own + c), load(x, j + c), product)
+            change = changes[p - first] = total(product)
+            spread = splat(change if weights is None else weights[p] * change)
+            for c in range(0, width, LANES):
+                store(linear, c, fma(spread, load(v, j + c), load(linear, c)))
+        at = 0
+        for a in range(rank):
+            for b in range(a):
+                fit[a] += inverses[i, at + b] * linear[b]
+                fit[b] += inverses[i, at + b] * linear[a]
+            fit[a] += inverses[i, at + a] * linear[a]
+            at += a + 1
+        for p in range(first, end):
+            j, product = columns[p] * width, splat(0.0)
+            for c in range(0, width, LANES):
+                product = fma(load(fit, c), load(v, j + c), product)
+            change = changes[p - first] - total(product)
+            spread = splat(change if weights is None else weights[p] * change)
+            for c in range(0, width, LANES):
+                store(out, j + c, fma(spread, load(u, own + c), load(out, j + c)))

@@ -14,7 +14,7 @@ from .._algebra.arrays import Array
 from .._algebra.tall import by_shares, for_kernel
 from .block import Block, Parts
 from .entries import Entries
-from .padding import LANES, aligned_zeros, whole_vectors
+from .padding import LANES, padded, padded_zeros, whole_vectors
 
 _SLAB_NUMBERS = 50_000
 
@@ -67,10 +67,12 @@ class Systems:
     Attributes:
         size: The number of unknowns of a line.
         bayesian: Whether the last unknown is the line's offset, and solutions have covariances.
+        inverts: Whether solutions have covariances even if not: the inverses of their systems.
     """
 
     size: int
     bayesian: bool
+    inverts: bool = False
 
     def alternate(
         self, entries: Entries, short: Solved, priors: tuple[Prior, Prior], keep: bool = False
@@ -97,6 +99,13 @@ class Systems:
             return entries.reduce(row_systems, (), (self, moments))[0]
         return entries.reduce(column_systems, (moments,), (self,))[0]
 
+    def solve_lines(self, entries: Entries, axis: int, crossing: Array, ridge: Array) -> Solved:
+        """Least squares for each line of `axis`, given the factors of the `crossing` ones."""
+        counts = entries.counts[axis]
+        moments = self.moments(crossing, crossing[:, :0], np.ones(len(crossing)))
+        prior = Prior(np.zeros(self.size), ridge, np.ones(len(counts)))
+        return self.solve(self.sums(entries, axis, moments), prior, counts)
+
     @property
     def slots(self) -> tuple[int, int]:
         """Where a row of moments has its linear part, and its sum of squares."""
@@ -110,14 +119,15 @@ class Systems:
         from .system_kernels import write_moments
 
         linear_at, squares_at = self.slots
-        out = aligned_zeros(len(means), squares_at + 1) if out is None else out
+        out = padded_zeros(len(means), squares_at + 1) if out is None else out
         write_moments(*for_kernel(means, covariances, weights), self.bayesian, linear_at, out)
         return out
 
     def solve(self, sums: Array, prior: Prior, counts: Array) -> Solved:
         from .system_kernels import solve
 
-        count, packed = len(counts), self.size * (self.size + 1) // 2 * self.bayesian
+        count, packed = len(counts), self.size * (self.size + 1) // 2
+        packed *= self.bayesian or self.inverts
         found = np.empty((count, self.size)), np.empty((count, packed)), np.empty(count)
         given = for_kernel(sums, prior.weights, pack(prior.precision), prior.precision @ prior.mean)
         solve(*given, self.bayesian, self.slots[0], *found)
@@ -125,20 +135,20 @@ class Systems:
 
 
 def row_systems(block: Block, systems: Systems, moments: Array) -> Parts:
-    from .system_kernels import gather
+    from .sum_kernels import add_moments
 
-    sums = aligned_zeros(block.height, moments.shape[1])
-    entries = block.indptr, block.columns, block.values, block.weights
-    gather(*entries, *for_kernel(moments), *systems.slots, sums)
+    sums = padded_zeros(block.height, moments.shape[1])
+    rows = block.indptr, block.columns, block.values
+    add_moments(rows, block.weights, systems.slots, sums, *for_kernel(moments), True)
     return (sums,), ()
 
 
 def column_systems(block: Block, moments: Array, systems: Systems) -> Parts:
-    from .system_kernels import scatter
+    from .sum_kernels import add_moments
 
-    sums = aligned_zeros(block.width, moments.shape[1])
-    entries = block.indptr, block.columns, block.values, block.weights
-    scatter(*entries, *for_kernel(moments), *systems.slots, sums)
+    sums = padded_zeros(block.width, moments.shape[1])
+    rows = block.indptr, block.columns, block.values
+    add_moments(rows, block.weights, systems.slots, *for_kernel(moments), sums, False)
     return (), (sums,)
 
 
@@ -152,24 +162,34 @@ def solve_rows(
     keep: bool,
 ) -> Parts:
     """The `Solved` of a block's rows, and their share of the columns' systems."""
-    from .system_kernels import gather, scatter
+    from .sum_kernels import add_moments
 
     (moments,), width = for_kernel(moments), moments.shape[1]
-    step = max(_SLAB_NUMBERS // width // LANES, 8) * LANES
-    column_sums, row_sums, own = (aligned_zeros(n, width) for n in (block.width, step, step))
+    # Each slab reads all columns' moments, so it pays to let it grow with them.
+    step = min(max(_SLAB_NUMBERS // width, block.width // 2, 8 * LANES), block.height)
+    column_sums, by_row = padded_zeros(block.width, width), padded_zeros(step, width)
     slabs = []
     for start in range(0, block.height, step):
         indptr, slab_weights = block.indptr[start : start + step + 1], weights[start : start + step]
-        slab = indptr, block.columns, block.values, block.weights
-        gather(*slab, moments, *systems.slots, row_sums)
-        solved = systems.solve(row_sums, Prior(mean, precision, slab_weights), np.diff(indptr))
-        systems.moments(solved.means, solved.covariances, slab_weights, own)
-        scatter(*slab, own, *systems.slots, column_sums)
+        slab = (indptr, block.columns, block.values), block.weights, systems.slots
+        add_moments(*slab, by_row, moments, True)
+        solved = systems.solve(by_row, Prior(mean, precision, slab_weights), np.diff(indptr))
+        systems.moments(solved.means, solved.covariances, slab_weights, by_row)
+        add_moments(*slab, by_row, column_sums, False)
         slabs.append(
             solved if keep else solved._replace(covariances=np.empty((len(slab_weights), 0)))
         )
     *stacked, covariance_sum = _joined(slabs)
     return tuple(stacked), (covariance_sum, column_sums)
+
+
+def projected_product(block: Block, u: Array, inverses: Array, v: Array, x: Array) -> Parts:
+    """The block's share of the Gauss-Newton matrix of variable projection, times `x`."""
+    from .system_kernels import add_projected
+
+    out, entries = padded_zeros(*v.shape), (block.indptr, block.columns, block.weights)
+    add_projected(*entries, *for_kernel(padded(u), inverses, padded(v), padded(x)), out)
+    return (), (out,)
 
 
 def _joined(parts: list[Solved]) -> Solved:

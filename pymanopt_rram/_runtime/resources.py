@@ -6,6 +6,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Asking the system takes longer than a small fit, and any process can spare this many bytes.
 _TRIFLE = 2**26
@@ -83,3 +85,13 @@ def _text_of(path: Path) -> str:
         return path.read_text()
     except OSError:
         return ""
+
+
+@cache
+def let_freed_memory_be_reused() -> None:
+    """Spare each iteration the page faults of its temporary arrays: a tenth of its time.
+
+    glibc returns freed memory to the system, unless it has once freed a block as large. This one
+    is never touched, so it costs nothing.
+    """
+    np.empty(30_000_000, np.uint8)

@@ -57,8 +57,8 @@ def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> I
 
     Only a few items are under way at once, which bounds memory and the wait after Ctrl-C.
     """
-    threads = thread_count()
-    if threads == 1 or len(items) == 1:
+    threads = thread_count() if len(items) > 1 else 1
+    if threads == 1:
         yield from map(function, items)
     elif len(items) <= threads:
         # The caller takes a share: waking one thread fewer counts on short tasks.

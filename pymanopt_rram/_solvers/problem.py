@@ -24,6 +24,7 @@ from .._manifold.points import Point, TangentVector, Triple, on_manifold, rank_z
 from .._optimizers.stopping import Stop
 from .._rank.protocols import NormalPart
 from .._runtime.checks import check_range
+from .._runtime.resources import let_freed_memory_be_reused
 from .._runtime.threads import serial_blas
 
 _SPECTRAL_PASSES = 4
@@ -50,6 +51,7 @@ class _Cost:
     """Half the squared residual on the observed entries."""
 
     def __init__(self, entries: Entries) -> None:
+        let_freed_memory_be_reused()
         self._entries = entries
         self._probes = [np.random.default_rng(0).random((size, 1)) for size in entries.shape]
         self._last: _Evaluation | None = None

@@ -70,7 +70,7 @@ def test_forked_child():
 
 @pytest.mark.parametrize("threads", [1, 3])
 def test_sweep_is_the_same_in_any_number_of_pieces_and_tiles(threads, monkeypatch):
-    monkeypatch.setattr(block, "_CACHE_BYTES", 1000)
+    monkeypatch.setattr(block, "CACHE_BYTES", 1000)
     observed = make_low_rank((400, 500), 20, 8).observed
     problem = CompletionProblem(observed, 11)
     u, s, vt = point = problem.manifold.random_point(0)
