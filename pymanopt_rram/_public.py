@@ -14,6 +14,7 @@ from ._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
 from ._runtime.checks import ConvergenceWarning, UnderdeterminedWarning
 from ._runtime.threads import use_threads
 from ._solvers.problem import CompletionProblem
+from ._solvers.projection import VariableProjection
 from ._solvers.reweighted import ReweightedShrinkage
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "TangentConeIncrease",
     "ThresholdReduction",
     "UnderdeterminedWarning",
+    "VariableProjection",
     "complete",
     "fill",
     "use_threads",

@@ -62,3 +62,17 @@ def table_with_gaps(shape=(60, 40), rank=3, missing=0.4, noise=0.0, seed=0):
 
 def relative_error(estimate, truth):
     return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def banded(shape, rank, window, noise=0.0, seed=0, shuffled=False):
+    """A low-rank matrix, and a copy in which each row is seen in one window of columns."""
+    (m, n), rng = shape, np.random.default_rng(seed)
+    truth = rng.standard_normal((m, rank)) @ rng.standard_normal((n, rank)).T
+    firsts = np.clip(rng.integers(-window // 2, n - window // 2, m), 0, n - window)
+    places = np.arange(n) - firsts[:, None]
+    is_seen = (places >= 0) & (places < window)
+    table = np.where(is_seen, truth + noise * rng.standard_normal(shape), np.nan)
+    if shuffled:
+        cells = np.ix_(rng.permutation(m), rng.permutation(n))
+        return truth[cells], table[cells]
+    return truth, table

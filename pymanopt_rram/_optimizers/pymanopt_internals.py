@@ -101,6 +101,10 @@ class Run:
     def elapsed(self) -> float:
         return time.time() - self._start
 
+    @property
+    def remaining(self) -> float:
+        return self._optimizer._max_time - self.elapsed
+
     def converged(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
         """The test that the last of `costs`, the run's costs so far, passes or breaks."""
         if not math.isfinite(costs[-1]):
