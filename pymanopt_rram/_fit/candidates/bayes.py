@@ -82,24 +82,26 @@ class Bayes(Candidate):
             if beats(lowest, self._score()):  # New directions overfit until they have settled.
                 yield from self._settle(FINE)
             score = self._score()
-            keeps, goes_on = self._judge_growth(score, lowest)
+            has_survived = solver.rank == rank + extra
+            keeps, goes_on = self._judge_growth(score, lowest, has_survived)
             if keeps:
                 best, lowest = solver.snapshot(), score
             if not goes_on or solver.rank <= rank:
                 break
-            wanted = max(_LEAST_GROWTH, solver.rank // 2 if solver.rank == rank + extra else 0)
+            wanted = max(_LEAST_GROWTH, solver.rank // 2 if has_survived else 0)
         solver.restore(best)
 
-    def _judge_growth(self, grown: Score, before: Score) -> tuple[bool, bool]:
+    def _judge_growth(self, grown: Score, before: Score, has_survived: bool) -> tuple[bool, bool]:
         """Whether to keep the new directions, and whether to try more."""
         if not self.split.can_steer:
             return True, True
         if self._task.is_full:
             power = self._loss_power
             return improves(grown, before, power), may_gain(grown, before, power)
-        # The lean split is too small to see the slight gains of ratings. It has only a veto.
+        # The lean split is too small to see the slight gains of ratings. So it has only a veto,
+        # until some new directions die: then the supply is running out.
         is_harmless = not beats(before, grown)
-        return is_harmless, is_harmless
+        return is_harmless, is_harmless if has_survived else beats(grown, before)
 
     def _finish(self) -> Iterator[None]:
         self._solver.use(self._entries)
