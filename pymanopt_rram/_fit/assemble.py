@@ -6,22 +6,28 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
+from .._entries.block import sample_product
 from .._entries.entries import Cells, Entries
 from .bounds import Bounds
 from .candidates.means import Means
-from .completion import Completion
+from .candidates.projected import second_opinion
+from .completion import Completion, by_position
 from .contest import Winner
 from .fallback import Fallback, find_islands
 from .holdout import held_out_cells
 from .judge import losing_columns
 from .options import ORDERS
+from .patch import find_patch
 from .pattern import Pattern
+from .reach import Reach
 from .scaling import Columns, Scaling, find_scaling, safe_unit
 from .state import HeldOut
 from .task import Task
 from .views import View
 
-_MOST_SHOWN = 3000
+_SAMPLE_SIZE = 3000
+# Two fits that differ by less than this share of the spread are the same but for rounding.
+_NO_DOUBT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -58,9 +64,7 @@ def prepare(entries: Entries, axes: Axes) -> tuple[Entries, Scaling, Given]:
     return entries.standardised(0, scaling.scales[:-1]), scaling.within(np.array(unit)), given
 
 
-def assemble(
-    task: Task, given: Given, winner: Winner, groups: tuple[Array, Array], bounds: Bounds | None
-) -> Completion:
+def assemble(task: Task, given: Given, winner: Winner, bounds: Bounds | None) -> Completion:
     candidate, split = winner.candidate, winner.candidate.split
     fitted = candidate.fitted()
     scales = task.scaling.scales * fitted.scales
@@ -90,7 +94,7 @@ def assemble(
     model = fitted.model
     heard = replace(model.columns, weights=model.columns.weights * np.append(~is_mute, True))
     outliers = fitted.outliers
-    return Completion(
+    fit = Completion(
         method=candidate.name,
         converged=winner.converged,
         entry_count=given.count,
@@ -109,15 +113,34 @@ def assemble(
         if bounds is None
         else replace(fitted.finish, low=bounds[0], high=bounds[1]),
         _bar_factor=fitted.bar_factor,
-        _fallback=_fallback(given, is_flat, find_islands(groups, task.all.counts[0])),
+        _fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),
         _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
         _held_out=held_out,
     )
+    if task.reach is None or isinstance(candidate, Means):
+        return fit
+    return replace(fit, _reach=_limited_reach(task, fit, task.reach))
+
+
+def _limited_reach(task: Task, fit: Completion, reach: Reach) -> Reach | None:
+    """`reach`, with the doubt that a second fit leaves of the cells beyond it. None if none."""
+    is_sure = [np.flatnonzero(counts > fit.rank) for counts in task.all.counts]
+    if not (all(map(len, is_sure)) and task.clock.remaining > 0 and (patch := find_patch(task))):
+        return reach
+    rng = np.random.default_rng(task.seed)
+    rows, columns = (rng.choice(lines, _SAMPLE_SIZE) for lines in is_sure)
+    ours = by_position(fit).predict(rows, columns) / task.scaling.scales[columns]
+    other = sample_product(*second_opinion(task, patch), rows, columns)
+    # Few modes make up the difference, so it can be small by chance: take nearly its largest.
+    share = np.quantile(np.abs(ours - other), 0.98) / (
+        np.std(ours - task.scaling.centres[columns]) or 1
+    )
+    return replace(reach, most_doubt=min(float(share), 1.0)) if share > _NO_DOUBT else None
 
 
 def _sample(cells: Cells, errors: Array, of_means: Array, unit: float) -> HeldOut:
     """Enough entries for a picture. The errors are weighted, and all is in multiples of `unit`."""
-    kept = slice(None, None, len(errors) // _MOST_SHOWN + 1)
+    kept = slice(None, None, len(errors) // _SAMPLE_SIZE + 1)
     roots = np.sqrt(cells.weights / cells.weights.mean())
     estimates, means = (cells.values + each / roots for each in (errors, of_means))
     in_units = (unit * each[kept] for each in (cells.values, estimates, means))

@@ -29,6 +29,8 @@ from .options import ORDERS, Options
 from .recommend import ALL_EQUAL
 from .task import MOST_CELLS, Clock, Task, is_full
 
+_NOTABLE_DOUBT = 0.1
+
 
 def complete(
     data: Any,
@@ -104,11 +106,10 @@ def complete(
         entries, scaling, given = prepare(entries, axes)
         task = Task(entries, scaling, options, seed, clock)
         winner = hold_contest(task, Earlier() if initial is None else _earlier(initial, axes, task))
-        groups = entries.groups()
         if table is not None and not winner.candidate.is_exact:
             ends = found_bounds(table.cells(), table.shape[1])
-        fit = assemble(task, given, winner, groups, ends)
-    for concern in _concerns(fit, given, task, groups):
+        fit = assemble(task, given, winner, ends)
+    for concern in _concerns(fit, given, task):
         warnings.warn(concern, UnderdeterminedWarning, stacklevel=2)
     if not winner.converged:
         limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
@@ -149,13 +150,17 @@ def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
     return Earlier(initial.method, factors, view)
 
 
-def _concerns(
-    fit: Completion, given: Given, task: Task, groups: tuple[Array, Array]
-) -> Iterator[str]:
-    if (count := groups[0].max() + 1) > 1:
+def _concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
+    if (count := task.groups[0].max() + 1) > 1:
         yield (
             f"the pattern is disconnected: the observed entries form {count} groups that share "
             "no row or column, so the data cannot fix the cells between groups"
+        )
+    if fit._reach and fit._reach.most_doubt > _NOTABLE_DOUBT:
+        yield (
+            "each row is seen in only a part of the columns, and the data does not fix how the "
+            f"parts join; the {fit._reach.far_share:.0%} of the cells that lie far from all "
+            "entries get wide error bars, and the held-out error says nothing of them"
         )
     if fit._model.is_exact:
         rows, columns = fit._model.doubtful_counts(task.all)

@@ -27,7 +27,7 @@ class Completion(FitState):
     """A fitted low-rank model of a matrix. `complete` makes it, and `load` reads it.
 
     Attributes:
-        method: `"rram"`, `"reweighted"`, `"bayes"`, or `"means"` if no model beat those.
+        method: `"rram"`, `"reweighted"`, `"varpro"`, `"bayes"`, or `"means"` for no model.
         scale: `"linear"` for one common scale, `"by column"`, `"by row"` or `"log"`.
         ordered: Whose order the fit uses: `"rows"`, `"columns"`, `"both"` or False.
         converged: False if a limit ended the fit.
@@ -202,6 +202,9 @@ class Completion(FitState):
             stds *= finish.bar_factors[rows, columns]
         means, stds = finish.in_data_units(means * scales, stds * scales, rows)
         if (fallback := self._fallback) is not None:
+            if self._reach and with_std:  # Out of reach, the estimate may be as good as unrelated.
+                unrelated = np.hypot(fallback.stds[columns], means - fallback.means[columns])
+                stds = np.hypot(stds, self._reach.doubts(rows, columns) * unrelated)
             applies = fallback.applies(rows, columns)
             means = np.where(applies, fallback.means[columns], means)
             stds = np.where(applies, fallback.stds[columns], stds)

@@ -1,5 +1,7 @@
 """Which candidates are made, and in which order they go before the judge."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from .._entries.residuals import Factors
@@ -8,12 +10,14 @@ from .candidates.bayes import Bayes
 from .candidates.candidate import Candidate, Scorer
 from .candidates.least_squares import LeastSquares, Reweighted, Rram
 from .candidates.means import Means
+from .candidates.projected import Projected, Unstuck
 from .candidates.robust import Robust, Screened
 from .candidates.table import Table
 from .holdout import Split
 from .judge import EXACT, Score, beats, loses_to_means
+from .patch import find_patch
 from .table_contest import best_table
-from .task import Task
+from .task import Task, spare_entries
 
 # Noise below this share of the variance may be none at all.
 _VANISHING = 1e-6
@@ -21,6 +25,8 @@ _VANISHING = 1e-6
 _LITTLE_DOUBT = 0.1
 # Reweighted shrinkage is for scarce entries. From this share on, RRAM or Bayes finds an exact fit.
 _AMPLE = 0.5
+# Shares of the variance that a fit explains, or of the entries that its rank leaves to spare.
+_MOSTLY, _SCARCE = 0.9, 0.4
 
 
 @dataclass(frozen=True)
@@ -66,12 +72,8 @@ def _choose(task: Task, earlier: Earlier) -> Winner:
     """Take an exact fit that leaves few cells in doubt. Else let the judge decide."""
     start = earlier.factors
     tried: list[LeastSquares] = []
-    for kind in _exact_methods(task, earlier.method):
-        if tried and task.all.density >= _AMPLE and not _is_nearly_exact(task, tried[0]):
-            break
-        # Reweighted shrinkage has to find its own way: a bad start would trap it.
-        own_start = None if tried else start or _whole_lines(task)
-        tried.append(fit := kind(task, task.lean_split, own_start, weighted=False))
+    for fit in _exact_attempts(task, earlier):
+        tried.append(fit)
         if fit.is_exact or task.clock.remaining <= 0:
             winner = _finish(task, fit)
             if task.clock.remaining <= 0 or (fit.is_exact and fit.missed_share < _LITTLE_DOUBT):
@@ -81,7 +83,9 @@ def _choose(task: Task, earlier: Earlier) -> Winner:
 
     rival = min(tried, key=lambda fit: (not fit.is_exact, fit.score.rmse), default=None)
     # The rival has seen entries of the fair split, and on a table it can have bent itself to them.
-    if rival and (not task.is_full or _is_nearly_exact(task, rival)):
+    if rival and (
+        not task.is_full or isinstance(rival, Projected) or _is_nearly_exact(task, rival)
+    ):
         start = rival.factors
     table = best_table(task, Bayes, start, earlier.view)
     plain = _least_squares(task, table, rival) if task.clock.remaining > 0 else None
@@ -92,11 +96,48 @@ def _choose(task: Task, earlier: Earlier) -> Winner:
     return _finish(task, table)
 
 
-def _exact_methods(task: Task, earlier: str | None) -> list[type[LeastSquares]]:
-    """The methods that may find an exact fit, and that an earlier fit has not got past."""
-    if earlier == "bayes" or task.options.scale == "log":
-        return []
-    return [Reweighted] if earlier == "reweighted" else [Rram, Reweighted]
+def _exact_attempts(task: Task, earlier: Earlier) -> Iterator[LeastSquares]:
+    """Fits by the methods that may find an exact one, and that an earlier fit has not got past."""
+    if earlier.method == "bayes" or task.options.scale == "log":
+        return
+    if task.reach and (patch := find_patch(task)):
+        projected = Projected(task, patch)
+        if projected.is_close:
+            yield projected
+            return
+    kind = Reweighted if earlier.method == "reweighted" else Rram
+    first = kind(task, task.lean_split, earlier.factors or _whole_lines(task), weighted=False)
+    yield first
+    if kind is Rram and (task.all.density < _AMPLE or _is_nearly_exact(task, first)):
+        # A bad start would trap reweighted shrinkage. A sound one saves it the way there.
+        start = first.factors if _is_sound(task, first) else None
+        second = Reweighted(task, task.lean_split, start, weighted=False)
+        yield second
+        if _has_stalled(task, second):
+            third = Unstuck(task, task.lean_split, second.factors, weighted=False)
+            if third.is_exact:
+                yield third
+
+
+def _spare_share(task: Task, fit: LeastSquares) -> float:
+    return spare_entries(task.all, fit.factors[0].shape[1]) / task.all.count
+
+
+def _has_stalled(task: Task, fit: LeastSquares) -> bool:
+    """Whether a fit has found most of the matrix from so few entries that noise is unlikely."""
+    is_scarce = not task.is_full and _spare_share(task, fit) < _SCARCE
+    return is_scarce and _unexplained(task, fit) < 1 - _MOSTLY
+
+
+def _is_sound(task: Task, fit: LeastSquares) -> bool:
+    """Whether a fit has found most of the matrix, from many entries for each unknown."""
+    return _spare_share(task, fit) > _MOSTLY and _unexplained(task, fit) < 1 - _MOSTLY
+
+
+def _unexplained(task: Task, fit: LeastSquares) -> float:
+    """The share of the held-out entries' variance that the fit misses."""
+    variance = Means(task, [fit.split]).score.rmse ** 2
+    return fit.score.rmse**2 / variance if variance else math.inf
 
 
 def _whole_lines(task: Task) -> Factors | None:
@@ -104,7 +145,7 @@ def _whole_lines(task: Task) -> Factors | None:
 
 
 def _is_nearly_exact(task: Task, fit: LeastSquares) -> bool:
-    return fit.is_exact or fit.score.rmse**2 < _VANISHING * Means(task, [fit.split]).score.rmse ** 2
+    return fit.is_exact or _unexplained(task, fit) < _VANISHING
 
 
 def _least_squares(task: Task, table: Table, rival: LeastSquares | None) -> Candidate | None:
@@ -112,6 +153,8 @@ def _least_squares(task: Task, table: Table, rival: LeastSquares | None) -> Cand
     if rival and rival.is_exact:
         rival.judge_on(task.fair_split)
         return rival
+    if isinstance(rival, Projected):
+        return None
     if isinstance(table.base, Bayes) and table.base.unexplained < _VANISHING:
         return table.followed_by(_without_shrinkage)
     if rival and _is_nearly_exact(task, rival) and task.fair_split.can_steer:

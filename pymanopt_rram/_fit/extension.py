@@ -53,6 +53,8 @@ def extended(fit: Fit, data: Any) -> Fit:
         np.maximum.at(islands, rows, fit._fallback.column_islands[columns])
         row_islands = np.insert(fit._fallback.row_islands, m, islands)
         changes["_fallback"] = replace(fit._fallback, row_islands=row_islands)
+    if fit._reach is not None:
+        changes["_reach"] = fit._reach.extended(entries)
     return replace(
         fit,
         entry_count=fit.entry_count + len(values),

@@ -10,6 +10,7 @@ from .._solvers.model import Model
 from .fallback import Fallback
 from .finish import Finish
 from .pattern import Pattern
+from .reach import Reach
 
 
 class HeldOut(NamedTuple):
@@ -44,6 +45,7 @@ class FitState:
     _finish: Finish = Finish()  # noqa: RUF009 (it is frozen)
     _bar_factor: float = 1.0
     _fallback: Fallback | None = None
+    _reach: Reach | None = None  # Cells beyond it get wide error bars.
     _outliers: Array | None = None  # Their rows and their columns, by position.
     _held_out: HeldOut | None = None  # Like the history, they are not saved.
 

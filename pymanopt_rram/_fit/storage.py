@@ -21,6 +21,7 @@ from .._solvers.model import Model, Side
 from .fallback import Fallback
 from .finish import Finish
 from .pattern import Pattern
+from .reach import Reach
 from .saved_labels import build_labels, decode_label, describe_labels, encode_label
 from .state import FitState
 
@@ -54,8 +55,9 @@ def save(fit: FitState, path: str | os.PathLike[str]) -> None:
         arrays |= {f"{prefix}_{name}": array for name, array in vars(side).items()}
     if fit._pattern is not None:
         arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
-    if fit._fallback is not None:
-        arrays |= {f"fallback_{name}": array for name, array in vars(fit._fallback).items()}
+    for prefix, part in ("fallback", fit._fallback), ("reach", fit._reach):
+        if part is not None:
+            arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
     steps = vars(fit._finish).items()
     arrays |= {f"finish_{name}": value for name, value in steps if value is not None}
     if fit._outliers is not None:
@@ -100,18 +102,15 @@ def _header(archive: Any) -> dict[str, Any]:
 
 
 def _read(header: dict[str, Any], archive: Any) -> FitState:
-    rows, columns = (
-        Side(**{field.name: archive[f"{prefix}_{field.name}"] for field in fields(Side)})
-        for prefix in _SIDES
-    )
+    def arrays_of(kind: type, prefix: str) -> dict[str, Any]:
+        return {field.name: archive[f"{prefix}_{field.name}"][()] for field in fields(kind)}
+
+    rows, columns = (Side(**arrays_of(Side, prefix)) for prefix in _SIDES)
     pattern = None
     if "observed_indptr" in archive:
         pattern = Pattern(archive["observed_indptr"], archive["observed_indices"])
-    fallback = None
-    if "fallback_means" in archive:
-        fallback = Fallback(
-            **{each.name: archive[f"fallback_{each.name}"] for each in fields(Fallback)}
-        )
+    fallback = Fallback(**arrays_of(Fallback, "fallback")) if "fallback_means" in archive else None
+    reach = Reach(**arrays_of(Reach, "reach")) if "reach_row_radii" in archive else None
     # What version 1 lacks gets the value that leaves its fits as they were.
     row_rule = {name: float(header[name]) for name in _ROW_RULE if name in header}
     steps = {each.name: archive.get(f"finish_{each.name}") for each in fields(Finish)}
@@ -129,6 +128,7 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
         ordered=header.get("ordered", False),
         _finish=finish,
         _fallback=fallback,
+        _reach=reach,
         _outliers=archive.get("outliers"),
     )
     _check(fit)
@@ -162,6 +162,11 @@ def _check(fit: FitState) -> None:
         by_column = fallback.means, fallback.stds, fallback.is_flat, fallback.column_islands
         expected += [(fallback.row_islands, (m + 1,)), *((each, (n + 1,)) for each in by_column)]
         sound &= fallback.is_flat.dtype == bool
+    if (reach := fit._reach) is not None:
+        sound &= 0 <= reach.most_doubt <= 1
+        modes = reach.row_places.shape[-1]
+        expected += [(reach.row_places, (m + 1, modes)), (reach.row_radii, (m + 1,))]
+        expected += [(reach.column_places, (n + 1, modes)), (reach.column_radii, (n + 1,))]
     if (scales := fit._model.outlier_scales) is not None:
         expected += [(scales, (n,))]
         sound &= bool(np.all(scales > 0))

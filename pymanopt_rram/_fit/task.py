@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .._algebra.arrays import Array
 from .._entries.entries import Entries
 from .._rank.history import Record
 from .._runtime.resources import memory_limit
 from .._runtime.threads import thread_count
 from .holdout import Split, scattered_split, shaped_split
 from .options import Options
+from .reach import Reach, find_reach
 from .scaling import Scaling
 
 MAX_ITERATIONS = 3000
@@ -61,6 +63,15 @@ class Task:
     @property
     def is_full(self) -> bool:
         return is_full(self.all)
+
+    @cached_property
+    def groups(self) -> tuple[Array, Array]:
+        return self.all.groups()
+
+    @cached_property
+    def reach(self) -> Reach | None:
+        """None unless each row is seen in only a part of the columns."""
+        return find_reach(self.all, self.groups)
 
     @cached_property
     def lean_split(self) -> Split:

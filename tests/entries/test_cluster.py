@@ -9,11 +9,20 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 
-from pymanopt_rram import Completion, CompletionProblem, RankAdaptiveWrapper, complete
+from pymanopt_rram import (
+    Completion,
+    CompletionProblem,
+    RankAdaptiveWrapper,
+    VariableProjection,
+    complete,
+)
 from pymanopt_rram._cli.main import main
 from pymanopt_rram._entries.ingest import ingest
 from pymanopt_rram._files import long_triplets
+from pymanopt_rram._fit.reach import find_reach
 from pymanopt_rram.datasets import make_low_rank
+
+from ..support import banded, dense
 
 pytestmark = pytest.mark.xdist_group("cluster")
 
@@ -41,6 +50,20 @@ def as_frame(sample):
 
 def partitioned(*frames):
     return dd.from_map(frames.__getitem__, range(len(frames)), meta=frames[0][:0])
+
+
+def test_windows_of_columns(client):
+    _, table = banded((60, 24), 1, 6)
+    rows, columns = np.nonzero(np.isfinite(table))
+    frame = pd.DataFrame({"row": rows, "column": columns, "value": table[rows, columns]})
+    entries = ingest(partitioned(frame[:100], frame[100:]))[0]
+    assert find_reach(entries, entries.groups()).far_share > 0.2
+    optimizer = VariableProjection(verbosity=0, max_iterations=1)
+    start = CompletionProblem(table, 1).initial_point()
+    there, here = (
+        optimizer.run(CompletionProblem(x, 1), initial_point=start) for x in (entries, table)
+    )
+    np.testing.assert_allclose(dense(there.point), dense(here.point), atol=1e-8)
 
 
 def test_exact_data_with_an_empty_partition(client):

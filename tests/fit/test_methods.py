@@ -209,3 +209,9 @@ def test_initial_fit_is_matched_by_label():
     assert complete(frame.iloc[::-1, ::-1], initial=complete(frame)).history[0].cost < 1e-15
     with pytest.raises(ValueError, match="labels"):
         complete(frame.to_numpy(), initial=complete(frame))
+
+
+def test_a_few_large_entries_do_not_trap_the_start():
+    sample = make_low_rank((10_000, 10_000), 3, 6, min_per_line=4, random_state=1)
+    fit = complete(sample.observed, method="rram")
+    assert sample.error(fit) < 1e-8

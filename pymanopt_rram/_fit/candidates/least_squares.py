@@ -11,7 +11,7 @@ from ..._algebra.arrays import Array
 from ..._algebra.factorisations import factored_svd
 from ..._entries.entries import BalancedEntries, Entries
 from ..._entries.residuals import Factors
-from ..._manifold.points import Point, on_manifold, truncate
+from ..._manifold.points import Point, on_manifold, rank_zero, truncate
 from ..._rank.increase import NormalCorrection
 from ..._rank.state import RankState
 from ..._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
@@ -29,6 +29,8 @@ from .monitor import Monitor
 _MISSED = 10 * EXACT
 # A direction below this share of the data's size may be a patch, and no part of the matrix.
 _SMALL = 1e-3
+# A line of a first estimate may have this many times the mean share in it.
+_SPIKE = 5.0
 
 
 class LeastSquares(Candidate):
@@ -208,10 +210,7 @@ class Rram(LeastSquares):
             # Sampling noise has no echo in other entries, and a true direction most of its value.
             rank = int(np.argmax(np.cumsum(found - 0.15 * point.s))) + 1 + self._SPARE_RANK
             if rank <= len(point.s) or width >= task.max_rank or task.clock.remaining <= 0:
-                # Without the entries' share, the start would be far too small.
-                u, s, vt = point = truncate(point, rank)
-                curvature = problem.cost.curvature(u * s, vt.T)
-                return Point(u, s * (s @ s / curvature if curvature else 1), vt)
+                return _made_ready(problem, truncate(point, rank))
             width = 2 * width + 4
 
 
@@ -237,6 +236,23 @@ class Reweighted(LeastSquares):
         settings = self._settings("reweighted, all entries")
         optimizer = ReweightedShrinkage(min_penalty=penalty, **settings)
         return optimizer.run(problem, initial_point=start)
+
+
+def _made_ready(problem: CompletionProblem, spectral: Point) -> Point:
+    """A spectral start without spikes, at the size that fits best: it comes far too small."""
+    u, s, vt = spectral
+    left, right = _without_spikes(u) * s, _without_spikes(vt.T)
+    origin = rank_zero(problem.manifold.shape)
+    slope = np.vdot(left, problem.gradient_products(origin)[0](right))
+    curvature = problem.cost.curvature(left, right)
+    return on_manifold(*factored_svd(left * (-slope / curvature if curvature else 1), right))
+
+
+def _without_spikes(basis: Array) -> Array:
+    """Among many lines, a few large entries can own a direction. Descent would never undo that."""
+    squares = np.einsum("ij,ij->i", basis, basis)
+    most = _SPIKE * squares[squares > 0].mean()
+    return basis * np.sqrt(most / np.maximum(squares, most))[:, None]
 
 
 def _factors(problem: CompletionProblem, point: Point) -> Factors:
