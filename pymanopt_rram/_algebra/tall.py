@@ -119,10 +119,19 @@ def _sum_of_two(
     return total, np.sum(by_shares(share, first), axis=0)
 
 
+def with_scaled_rows(tall: Array, scales: Array, in_place: bool = False) -> Array:
+    """`tall * scales` for a column of `scales`, threaded."""
+    out = tall if in_place else aligned_empty(*tall.shape)
+    by_shares(lambda rows: np.multiply(tall[rows], scales[rows], out=out[rows]), tall)
+    return out
+
+
 def stacked(parts: tuple[Array, ...]) -> Array:
     """`np.concatenate`, threaded."""
-    if len(parts) == 1 or parts[0].size < _NUMBERS_PER_THREAD:
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    if len(parts) == 1:
+        return parts[0]
+    if sum(part.size for part in parts) < 2 * _NUMBERS_PER_THREAD:
+        return np.concatenate(parts)
     whole = np.empty((sum(map(len, parts)), *parts[0].shape[1:]), parts[0].dtype)
     places = np.split(whole, np.cumsum([len(part) for part in parts[:-1]]))
     list(parallel_map(lambda pair: np.copyto(*pair), list(zip(places, parts, strict=True))))

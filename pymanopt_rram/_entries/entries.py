@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._algebra.tall import stacked
+from .._algebra.tall import stacked, with_scaled_rows
 from .._runtime.threads import serial_blas
 from .block import Block, Parts
 
@@ -183,7 +183,8 @@ class Entries:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        (links,), counts = self.reduce(Block.linked_columns), self.oriented(*self.counts)[1]
+        (links,) = self.reduce(Block.linked_columns)
+        counts = self.oriented(*self.counts)[1]
         size = len(counts)
         edges = np.arange(len(links)) % size, links
         graph = coo_array((np.ones(len(links)), edges), (size, size))
@@ -203,9 +204,9 @@ class Entries:
         return self._same_cells(Block.with_weights_over, (by_column, not self.transposed))
 
     def unweighted(self) -> "Entries":
-        return (
-            self.derive(Block.unweighted, (), (), is_weighted=False) if self.is_weighted else self
-        )
+        if not self.is_weighted:
+            return self
+        return self.derive(Block.unweighted, (), (), is_weighted=False)
 
     def pattern_product(self, axis: int, block: Array) -> Array:
         """For each line of `axis`, the sum of `block`'s rows over the lines that it meets."""
@@ -265,8 +266,12 @@ class BalancedEntries(Entries):
         data_weight: float = 1.0,
     ) -> Sweep:
         rows, columns = self.row_scales, self.column_scales
-        new_left, new_right = left * rows, right * columns
-        x = None if x is None else new_right if x is right else x * columns
-        y = None if y is None else new_left if y is left else y * rows
+        new_left, new_right = with_scaled_rows(left, rows), with_scaled_rows(right, columns)
+        # The gradient's sweep is recognised by the identity of its arrays.
+        if x is not None:
+            x = new_right if x is right else with_scaled_rows(x, columns)
+        if y is not None:
+            y = new_left if y is left else with_scaled_rows(y, rows)
         found = super().sweep(new_left, sizes, new_right, x, y, data_weight=data_weight)
-        return Sweep(found.squares, found.e_x * rows, found.et_y * columns)
+        e_x = with_scaled_rows(found.e_x, rows, in_place=True)
+        return Sweep(found.squares, e_x, with_scaled_rows(found.et_y, columns, in_place=True))

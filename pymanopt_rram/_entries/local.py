@@ -84,13 +84,11 @@ class LocalBlocks:
         if threads not in self._shares:
             even = len(self._blocks) % threads == 0 or len(self._blocks) >= 8 * threads
             most = 1 if even else threads
-            self._shares[threads] = [
-                piece
-                for block in self._blocks
-                for piece in block.divide(
-                    max(1, min(most, len(block.values) // _ENTRIES_PER_THREAD))
-                )
-            ]
+            pieces = []
+            for block in self._blocks:
+                worthwhile = max(len(block.values) // _ENTRIES_PER_THREAD, 1)
+                pieces += block.divide(min(most, worthwhile))
+            self._shares[threads] = pieces
         return self._shares[threads]
 
 

@@ -28,7 +28,8 @@ def add_moments(
     into_rows: bool,
 ) -> None:
     """Set `by_row` to the weighted sums of the moments `by_column`, or add to it the other way."""
-    size, (linear_at, squares_at) = by_row.shape[1], slots
+    size = by_row.shape[1]
+    linear_at, squares_at = slots
     powers = np.zeros((3, size))
     powers[0, :linear_at] = powers[1, linear_at:squares_at] = powers[2, squares_at] = 1.0
     wide_end = size - size % (LANES * len(_WIDE))
@@ -49,7 +50,8 @@ def _add_strip(
     at: int,
     width: tuple[int, ...],
 ) -> None:
-    (indptr, columns, values), size, span = rows, by_row.shape[1], LANES * len(width)
+    indptr, columns, values = rows
+    size, span = by_row.shape[1], LANES * len(width)
     constant, linear = load_wide(powers, at, width), load_wide(powers, size + at, width)
     square = load_wide(powers, 2 * size + at, width)
     needs_values = powers[0, at + span - 1] == 0

@@ -37,7 +37,7 @@ def sweep(
     E is `left @ right.T - data_weight * values` on each row's entries from its cursor, which
     advances, up to `column_limit`. All blocks are padded; one of width 0 is skipped. Four entries
     go at a time, to hide the latency of their sums. A short last group repeats an entry with a
-    residual of 0.
+    residual of 0. Blocks that are beyond the cache are prefetched.
     """
     rank, x_width, y_width = left.shape[1], x.shape[1], y.shape[1]
     is_far = column_limit == len(right) and right.nbytes + x.nbytes + et_y.nbytes > CACHE_BYTES

@@ -164,7 +164,8 @@ def solve_rows(
     """The `Solved` of a block's rows, and their share of the columns' systems."""
     from .sum_kernels import add_moments
 
-    (moments,), width = for_kernel(moments), moments.shape[1]
+    (moments,) = for_kernel(moments)
+    width = moments.shape[1]
     # Each slab reads all columns' moments, so it pays to let it grow with them.
     step = min(max(_SLAB_NUMBERS // width, block.width // 2, 8 * LANES), block.height)
     column_sums, by_row = padded_zeros(block.width, width), padded_zeros(step, width)
@@ -176,9 +177,9 @@ def solve_rows(
         solved = systems.solve(by_row, Prior(mean, precision, slab_weights), np.diff(indptr))
         systems.moments(solved.means, solved.covariances, slab_weights, by_row)
         add_moments(*slab, by_row, column_sums, False)
-        slabs.append(
-            solved if keep else solved._replace(covariances=np.empty((len(slab_weights), 0)))
-        )
+        if not keep:
+            solved = solved._replace(covariances=np.empty((len(slab_weights), 0)))
+        slabs.append(solved)
     *stacked, covariance_sum = _joined(slabs)
     return tuple(stacked), (covariance_sum, column_sums)
 

@@ -1,5 +1,6 @@
 """From the user's entries to a task, and from its winner to a `Completion`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +37,7 @@ class Given:
 
     axes: Axes
     count: int
-    pattern: Pattern | None
+    make_pattern: Callable[[], Pattern | None]
     unit: float
     columns: Columns
     is_constant: Array
@@ -50,7 +51,7 @@ def prepare(entries: Entries, axes: Axes) -> tuple[Entries, Scaling, Given]:
         entries = entries.with_weights_over(entries.total_weight / entries.count)
     columns = Columns.of(entries)
     is_constant = columns.are_constant(entries.used_shape[0])
-    given = Given(axes, entries.count, Pattern.of(entries), unit, columns, is_constant)
+    given = Given(axes, entries.count, Pattern.deferred(entries), unit, columns, is_constant)
     if is_constant.any() and columns.counts[~is_constant].any():
         entries = entries.in_columns(~is_constant)
         columns = Columns.of(entries)
@@ -93,7 +94,9 @@ def assemble(task: Task, given: Given, winner: Winner, bounds: Bounds | None) ->
         is_mute |= ~given.columns.vary
     model = fitted.model
     heard = replace(model.columns, weights=model.columns.weights * np.append(~is_mute, True))
-    outliers = fitted.outliers
+    outliers, finish = fitted.outliers, fitted.finish
+    if bounds is not None:
+        finish = replace(finish, low=bounds[0], high=bounds[1])
     fit = Completion(
         method=candidate.name,
         converged=winner.converged,
@@ -106,12 +109,10 @@ def assemble(task: Task, given: Given, winner: Winner, bounds: Bounds | None) ->
         _scales=scales,
         _centres=fitted.centres,
         _axes=given.axes,
-        _pattern=given.pattern,
+        _pattern=given.make_pattern(),
         scale=fitted.scale or View.as_scaled(task.scaling).name,
         ordered=next((name for name, axes in ORDERS.items() if axes == fitted.axes), False),
-        _finish=fitted.finish
-        if bounds is None
-        else replace(fitted.finish, low=bounds[0], high=bounds[1]),
+        _finish=finish,
         _bar_factor=fitted.bar_factor,
         _fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),
         _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
@@ -132,9 +133,8 @@ def _limited_reach(task: Task, fit: Completion, reach: Reach) -> Reach | None:
     ours = by_position(fit).predict(rows, columns) / task.scaling.scales[columns]
     other = sample_product(*second_opinion(task, patch), rows, columns)
     # Few modes make up the difference, so it can be small by chance: take nearly its largest.
-    share = np.quantile(np.abs(ours - other), 0.98) / (
-        np.std(ours - task.scaling.centres[columns]) or 1
-    )
+    spread = np.std(ours - task.scaling.centres[columns]) or 1
+    share = np.quantile(np.abs(ours - other), 0.98) / spread
     return replace(reach, most_doubt=min(float(share), 1.0)) if share > _NO_DOUBT else None
 
 
