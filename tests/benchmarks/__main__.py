@@ -24,6 +24,7 @@ def main(argv=None):
     parser.add_argument(
         "--movielens", type=Path, help="a folder with ml-100k and ml-1m (default: download)"
     )
+    parser.add_argument("--dinosaur", type=Path, help="dino_trimmed.mat (default: left out)")
     parser.add_argument(
         "--data", type=Path, default=SHARED_DATA, help="a folder with the other data sets"
     )

@@ -122,7 +122,7 @@ def run(page, options):
         page.table(["Entries", "Shape", "Noise", "Fit", "Error", "Seconds", "Peak GB"], rows)
         page.text(f"At the largest size a row has {spans[0]} entries, and a column {spans[1]}.")
         if not options.quick:
-            moments = [2, 8, 40, 80]
+            moments = [2, 8, 20, 40]
             waits = ", ".join(f"{seconds_to_interrupt(path, after):.1f} s" for after in moments)
             page.text(
                 f"There, Ctrl-C after {', '.join(f'{t:.0f}' for t in moments)} seconds ends the "

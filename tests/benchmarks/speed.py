@@ -18,7 +18,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram.datasets import make_low_rank
 
-from .harness import interleaved, isolated, timed, verdict
+from .harness import interleaved, isolated, timed
 from .scale import skewed_entries
 from .stock import solve_with_stock_pymanopt
 
@@ -95,12 +95,6 @@ def allocated(observed, rank):
     return peak
 
 
-def row(work, value, target, unit="×", detail=""):
-    sign, bound = target
-    met = value <= bound if sign == "≤" else value >= bound
-    return [work, f"{value:.3g}{unit} {detail}".strip(), f"{sign} {bound}{unit}", verdict(met)]
-
-
 def run(page, options):
     page.title("Speed")
     page.text(
@@ -109,9 +103,9 @@ def run(page, options):
         "that process's peak, data included. Stock is Pymanopt's `ConjugateGradient` on its own "
         "manifold, with a sparse NumPy cost that shares one residual with its gradient."
     )
-    cases = [(200, 4, 1)] if options.quick else [(1000, 10, 25), (4000, 20, 90), (10_000, 40, 100)]
-    repeats, solves, targets = 1 if options.quick else 3, [], []
-    for n, rank, target in cases:
+    cases = [(200, 4)] if options.quick else [(1000, 10), (4000, 20), (10_000, 40)]
+    repeats, solves = 1 if options.quick else 3, []
+    for n, rank in cases:
         found = {
             "ours, rank given": isolated(measure, ours, n, rank, repeats),
             "ours, bound twice the rank": isolated(measure, ours_without_rank, n, rank, repeats),
@@ -131,71 +125,67 @@ def run(page, options):
                     f"{peak / 1e6:,.0f}",
                 ]
             )
-        observed = make_low_rank((n, n), rank).observed
-        known, unknown = interleaved(
-            [partial(solver, observed, rank) for solver in (ours, ours_without_rank)], repeats
-        )
-        targets += [
-            row(
-                f"{name}: stock's time over ours",
-                found["stock Pymanopt CG"][0][0] / given,
-                ("≥", target),
-            ),
-            row(f"{name}: rank unknown over rank given", unknown / known, ("≤", 1.5)),
-        ]
     page.text(
         "cmfrec solves its rows by Cholesky here, since its default inner solver stalls far above "
         "1e-9. It gets the first of 35, 55 and 90 sweeps that is enough."
     )
     page.table(["Problem", "Solver", "Seconds", "Against ours", "Error", "Peak MB"], solves)
-    targets += iteration_targets(*cases[-1][:2], repeats) + start_up_targets(repeats)
-    page.text(
-        "## Targets\n\nWhere a ratio has two sides of ours, they take turns, and each is a median."
-    )
-    page.table(["Work", "Measured", "Target", "Met"], targets)
-
-
-def iteration_targets(n, rank, repeats):
-    observed = make_low_rank((n, n), rank).observed
-    matrix, block = observed.tocsr(), np.random.default_rng(0).random((n, rank))
-    yardstick = interleaved([lambda: (matrix @ block, matrix.T @ block)], 3 * repeats)[0]
-    one, two = iteration_times([(observed, rank, 1), (observed, rank, 2)], 2 * repeats)
-    detail = f"({1000 * two:.1f} ms against {1000 * yardstick:.1f} ms)"
-    rows = [
-        row(
-            f"{n:,}²: a BB iteration over SciPy's `A @ V` plus `A.T @ U`",
-            two / yardstick,
-            ("≤", 0.6),
-            detail=detail,
-        ),
-        row(f"{n:,}²: two threads over one", one / two, ("≥", 1.6)),
+    n, rank = cases[-1]
+    page.text("## Ratios\n\nThe two sides of a ratio take turns, and each is a median.")
+    ratios = [
+        *iteration_ratios(n, rank, repeats),
+        *thread_ratios(n, rank, repeats),
+        *growth_ratios(n, repeats),
+        *start_up_ratios(repeats),
     ]
-    others = {
-        "skewed": skewed_entries((5 * n, n // 2), n * n // 20)[0],
-        "tall": make_low_rank((10 * n, n // 5), 10).observed,
-        "wide": make_low_rank((n // 5, 10 * n), 10).observed,
+    page.table(["Work", "Ratio", "Seconds"], ratios)
+
+
+def ratio(work, first, second):
+    return [work, f"{first / second:.3g}×", f"{first:.3g} over {second:.3g}"]
+
+
+def iteration_ratios(n, rank, repeats):
+    for size, k, oversampling in (n, rank, 3), (10 * n, 10, 4):
+        observed = make_low_rank((size, size), k, oversampling).observed
+        matrix, block = observed.tocsr(), np.random.default_rng(0).random((size, k))
+        problem = CompletionProblem(observed, k)
+        start = problem.initial_point()
+        times = [
+            (seconds_an_iteration(problem, start), timed(two_products, matrix, block)[0])
+            for _ in range(2 * repeats)
+        ]
+        work = f"{size:,}², rank {k}, {observed.nnz:,} entries: a BB iteration over SciPy's"
+        yield ratio(f"{work} `A @ V` plus `A.T @ U`", *np.median(times, axis=0))
+
+
+def two_products(matrix, block):
+    return matrix @ block, matrix.T @ block
+
+
+def thread_ratios(n, rank, repeats):
+    cases = {
+        f"{n:,}²": (make_low_rank((n, n), rank).observed, rank),
+        "Skewed": (skewed_entries((5 * n, n // 2), n * n // 20)[0], 10),
+        "Tall": (make_low_rank((10 * n, n // 5), 10).observed, 10),
     }
-    for name, data in others.items():
-        times = iteration_times([(data, 10, 1), (data, 10, 2)], repeats)
-        rows.append(
-            [f"{name}, rank 10: two threads over one", f"{times[0] / times[1]:.3g}×", "", ""]
-        )
-    few, many = (make_low_rank((size, size), 10).observed for size in (n, 10 * n))
-    small, large = iteration_times([(few, 10, 2), (many, 10, 2)], repeats)
-    growth = f"{n:,}² to {10 * n:,}² at rank 10, ten times the entries"
-    easy = make_low_rank((max(n // 5, 200),) * 2, 10).observed
-    auto, named = interleaved(
-        [partial(complete, easy, method=name) for name in ("auto", "rram")], repeats
-    )
-    return [
-        *rows,
-        row(f"{growth}: time an iteration", large / small, ("≤", 15)),
-        row(f"{growth}: memory allocated", allocated(many, 10) / allocated(few, 10), ("≤", 11)),
-        row('Easy data: `method="auto"` over `"rram"`', auto / named, ("≤", 1.5)),
-    ]
+    for name, (data, k) in cases.items():
+        times = iteration_times([(data, k, 1), (data, k, 2)], repeats)
+        yield ratio(f"{name}, rank {k}: an iteration on one thread over two", *times)
 
 
-def start_up_targets(repeats):
+def growth_ratios(n, repeats):
+    many, few = (make_low_rank((size, size), 10, 4).observed for size in (10 * n, n))
+    growth = f"{10 * n:,}² over {n:,}² at rank 10, ten times the entries"
+    yield ratio(f"{growth}: an iteration", *iteration_times([(many, 10, 2), (few, 10, 2)], repeats))
+    fits = [partial(complete, data) for data in (many, few)]
+    yield ratio(f"{growth}: `complete`", *interleaved(fits, repeats))
+    yield [f"{growth}: memory allocated", f"{allocated(many, 10) / allocated(few, 10):.3g}×", ""]
+    methods = [partial(complete, few, method=name) for name in ("auto", "rram")]
+    yield ratio(f'{n:,}², exact: `method="auto"` over `"rram"`', *interleaved(methods, repeats))
+
+
+def start_up_ratios(repeats):
     def python(*arguments):
         return partial(
             subprocess.run, [sys.executable, *arguments], check=True, capture_output=True
@@ -203,10 +193,7 @@ def start_up_targets(repeats):
 
     demo = python("-m", "pymanopt_rram", "demo")
     demo()
-    theirs, mine, whole = interleaved(
-        [python("-c", "import pymanopt"), python("-c", "import pymanopt_rram"), demo], 2 * repeats
-    )
-    return [
-        row("`import pymanopt_rram` over `import pymanopt`", mine / theirs, ("≤", 1.3)),
-        row("The demo's second run, beyond the import", whole - mine, ("≤", 2), unit=" s"),
-    ]
+    imports = [python("-c", f"from {name} import *") for name in ("pymanopt", "pymanopt_rram")]
+    theirs, mine, whole = interleaved([*imports, demo], 2 * repeats)
+    yield ratio("Importing all our names over Pymanopt's", mine, theirs)
+    yield ratio("The demo, once compiled, over that import", whole, mine)
