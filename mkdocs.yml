@@ -10,6 +10,7 @@ nav:
   - pymanopt.md
   - files.md
   - large.md
+  - upgrading.md
   - method.md
   - Benchmarks:
       - benchmarks.md
