@@ -64,8 +64,10 @@ def as_given(end: Array) -> Array | float | None:
     return float(end[0]) if np.isfinite(end[0]) else None
 
 
-def bounds_text(bounds: tuple[Any, Any]) -> str:
-    ends = (
-        "by column" if np.ndim(end) else "None" if end is None else f"{end:.4g}" for end in bounds
-    )
-    return f"({', '.join(ends)})"
+def bounds_text(bounds: tuple[Array | float | None, Array | float | None]) -> str:
+    def text(end: Array | float | None) -> str:
+        if end is None:
+            return "None"
+        return "by column" if np.ndim(end) else f"{end:.4g}"
+
+    return f"({text(bounds[0])}, {text(bounds[1])})"

@@ -51,8 +51,9 @@ def complete(
     """Fit a low-rank model to a matrix with gaps.
 
     Some entries are held out, and candidates are judged on them. `"auto"` takes an exact fit if
-    `"rram"` or `"reweighted"` finds one. Else it takes `"bayes"`, without outliers if that predicts
-    better, and never a fit that loses to column means. The winner then goes on with all entries.
+    `"rram"`, `"reweighted"` or variable projection finds one. Else it takes `"bayes"`, without
+    outliers if that predicts better, and never a fit that loses to column means. The winner then
+    goes on with all entries.
 
     Args:
         data: A SciPy sparse array or matrix (stored means observed, stored zeros too), an array

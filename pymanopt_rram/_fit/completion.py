@@ -194,7 +194,8 @@ class Completion(FitState):
     def _estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
         """The means by position and, if `with_std`, their standard deviations."""
         finish, scales = self._finish, self._scales[columns]
-        means, stds = self._model.means(rows, columns) + self._centres[columns], np.zeros(len(rows))
+        means = self._model.means(rows, columns) + self._centres[columns]
+        stds = np.zeros(len(rows))
         if with_std or finish.log_unit:
             stds = self._bar_factor * np.sqrt(self._model.variances(rows, columns))
         if finish.shifts is not None and finish.bar_factors is not None:

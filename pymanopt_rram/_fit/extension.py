@@ -38,9 +38,8 @@ def extended(fit: Fit, data: Any) -> Fit:
     try:
         blocks = LocalBlocks.from_triplets((height, n), rows, columns, values, "error", None)
     except DuplicateCellError as error:
-        raise explain_duplicate(
-            error, False, Axes((found.axes.labels[0], fit._axes.labels[1]))
-        ) from None
+        axes = Axes((found.axes.labels[0], fit._axes.labels[1]))
+        raise explain_duplicate(error, False, axes) from None
     entries, finish = _in_model_units(fit, Entries(blocks, (height, n), transposed=False))
     side, outliers = solve_new_rows(fit._model, entries)
 

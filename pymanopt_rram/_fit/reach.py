@@ -49,17 +49,14 @@ class Reach:
     def far_share(self) -> float:
         """About what share of the cells lies out of reach."""
         rng = np.random.default_rng(0)
-        rows, columns = (
-            rng.integers(len(r) - 1, size=4000) for r in (self.row_radii, self.column_radii)
-        )
+        rows = rng.integers(len(self.row_radii) - 1, size=4000)
+        columns = rng.integers(len(self.column_radii) - 1, size=4000)
         return float(np.mean(self.doubts(rows, columns) > 0))
 
     def extended(self, entries: Entries) -> "Reach":
         """With more rows, which lie amid the columns of their `entries`."""
-        counts = entries.counts[0]
-        places = (
-            entries.pattern_product(0, self.column_places[:-1]) / np.maximum(counts, 1)[:, None]
-        )
+        counts = np.maximum(entries.counts[0], 1)
+        places = entries.pattern_product(0, self.column_places[:-1]) / counts[:, None]
         radii = _radii(entries, places, self.column_places[:-1])[0]
         return replace(
             self,

@@ -155,7 +155,9 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         self, point_a: Triple, point_b: Triple, tangent_vector_a: Triple
     ) -> TangentVector:
         """Project a tangent vector at `point_a` onto the tangent space at `point_b`."""
-        (u, _, vt), (new_u, _, new_vt), (up, middle, vp) = point_a, point_b, tangent_vector_a
+        u, _, vt = point_a
+        new_u, _, new_vt = point_b
+        up, middle, vp = tangent_vector_a
         (u_u, up_u), (v_v, vp_v) = both_sides(crosses, (new_u, u, up), (new_vt.T, vt.T, vp))
         on_u, on_v = middle @ v_v + vp_v, middle.T @ u_u + up_u
         new_middle = u_u.T @ on_u + up_u.T @ v_v

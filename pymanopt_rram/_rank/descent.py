@@ -77,18 +77,13 @@ def descend(
         result = inner.run(watched, initial_point=start.point, **radii)
     except _Ended as ended:
         (end,) = ended.args
-        return Descent(
-            start,
-            watched.last if end in _ABOUT_THE_LAST_ITERATE else watched.best,
-            end,
-            watched.costs,
-        )
+        state = watched.last if end in _ABOUT_THE_LAST_ITERATE else watched.best
+        return Descent(start, state, end, watched.costs)
     if not watched.has_given_gradient:
         raise needs_gradient(optimizer)
     met_nan = not math.isfinite(result.cost) or Stop.NAN_COST.value in result.stopping_criterion
-    return Descent(
-        start, watched.best, Stop.NAN_COST if met_nan else Stop.LINE_SEARCH, watched.costs
-    )
+    stop = Stop.NAN_COST if met_nan else Stop.LINE_SEARCH
+    return Descent(start, watched.best, stop, watched.costs)
 
 
 def needs_gradient(optimizer: Optimizer) -> TypeError:
@@ -173,7 +168,8 @@ class _WatchedProblem:
 
     def first_step(self) -> float:
         """The step that minimises the cost or, where rounding hides that, a typical one."""
-        manifold, start, (ascent, rate) = self.manifold, self.start, self.first_direction
+        manifold, start = self.manifold, self.start
+        ascent, rate = self.first_direction
 
         def cost_at(step: float) -> float:
             return self._cost(manifold.retraction(start.point, -step * ascent))

@@ -62,8 +62,10 @@ class RankSearch:
             stalls = stalls + 1 if descent.end in _STALLS else 0
             at_rest = self._is_at_rest(descent, stalls)
             changed = self._reduce(descent) or self._increase(descent, at_rest)
-            if at_rest and not changed and not (changed := self._last_trial(descent.state)):
-                return descent.state, self._verdict(descent)
+            if at_rest and not changed:
+                changed = self._last_trial(descent.state)
+                if not changed:
+                    return descent.state, self._verdict(descent)
             if changed:
                 descent, stalls = self._descend(changed, _FIRST_LOOK), 0
             else:

@@ -86,9 +86,9 @@ class _Cost:
 class CompletionProblem(pymanopt.Problem):
     """Minimise ½‖P(X − A)‖², where P keeps the observed entries, over X of a given rank.
 
-    Any Pymanopt optimizer solves it. Ours also use its start, its exact steps and the paper's
-    three stopping tests. It holds 12 bytes an entry, or 20 with weights, and a sweep O((m + n)k)
-    more.
+    Pymanopt's gradient-based optimizers solve it. Ours also use its start, its exact steps and the
+    paper's three stopping tests. It holds 12 bytes an entry, or 20 with weights, and a sweep
+    O((m + n)k) more.
 
     Args:
         data: The matrix with gaps, of any kind that `complete` takes.

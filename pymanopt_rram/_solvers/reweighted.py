@@ -87,10 +87,8 @@ class ReweightedShrinkage(BaseOptimizer):
         while not (stop := _verdict(run, state, costs, shrinker) or run.limit()):
             point = shrinker.iterate()
             run.iterations += 1
-            change = len(point.s) - state.rank
-            state = history.visit(
-                point, "increase" if change > 0 else "reduction" if change else None
-            )
+            change = "increase" if len(point.s) > state.rank else "reduction"
+            state = history.visit(point, None if len(point.s) == state.rank else change)
             costs.append(state.cost)
         return RankAdaptiveResult.of(
             state if stop.converged else history.best or state, history, stop

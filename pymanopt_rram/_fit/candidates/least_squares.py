@@ -1,4 +1,4 @@
-"""The two least-squares methods, which can find exact fits."""
+"""Least-squares methods, which can find exact fits."""
 
 import math
 from abc import abstractmethod
