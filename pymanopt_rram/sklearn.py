@@ -120,9 +120,8 @@ def _numeric(frame: Any) -> Any:
         try:
             if column.dtype.kind in "mM":
                 raise TypeError(f"it holds {column.dtype}")
-            frame.isetitem(
-                position, column.astype(object).where(column.notna(), np.nan).astype(float)
-            )
+            with_nan = column.astype(object).where(column.notna(), np.nan)
+            frame.isetitem(position, with_nan.astype(float))
         except (TypeError, ValueError) as error:
             raise ValueError(
                 f"column {name!r} is not numeric ({error}); encode or drop it"

@@ -19,7 +19,8 @@ def summarise(
     fit: Completion, description: str, written: tuple[int, int] | None, seconds: float
 ) -> tuple[dict[str, object], dict[str, str]]:
     """`written` counts the gaps that -o filled and left, if it was given."""
-    (m, n), outliers = fit.shape, len(fit.outliers[0])
+    m, n = fit.shape
+    outliers = len(fit.outliers[0])
     gaps = sum(written) if written else m * n - fit.entry_count
     facts = {
         "read_as": description,
@@ -31,6 +32,8 @@ def summarise(
         "seconds": seconds,
     }
     percent = 100 * fit.entry_count / (m * n)
+    order = f"neighbouring {_NEIGHBOURS[fit.ordered]} are alike" if fit.ordered else "not used"
+    left_out = f"{outliers:,} left out of the fit, and kept in the data" if outliers else "none"
     lines = {
         "read as": description,
         "matrix": f"{m:,} x {n:,}, {fit.entry_count:,} entries ({percent:.3g}% observed)",
@@ -38,13 +41,9 @@ def summarise(
         "method": fit.method + ("" if fit.converged else " (not converged)"),
         "rank": str(fit.rank),
         "scale": fit.scale,
-        "order": f"neighbouring {_NEIGHBOURS[fit.ordered]} are alike"
-        if fit.ordered
-        else "not used",
+        "order": order,
         "bounds": _bounds(*fit.bounds) if fit.bounds else "none",
-        "outliers": f"{outliers:,} left out of the fit, and kept in the data"
-        if outliers
-        else "none",
+        "outliers": left_out,
         **_errors(fit),
         "time": f"{seconds:.2f} s",
     }

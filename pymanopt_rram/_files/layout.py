@@ -151,9 +151,8 @@ def _holds_times(sheet: Sheet, column: int) -> bool:
 def _reads_as_triplets(sheet: Sheet) -> bool:
     """Judge three or four columns by what they hold."""
     has_times = sheet.width == 4
-    if (has_times and not _holds_times(sheet, 3)) or not (
-        _holds_ids(sheet, 0) and _holds_ids(sheet, 1)
-    ):
+    has_ids = _holds_ids(sheet, 0) and _holds_ids(sheet, 1)
+    if not has_ids or (has_times and not _holds_times(sheet, 3)):
         return False
     pairs = pd.DataFrame({"row": sheet.cells[0], "column": sheet.cells[1]})
     repeats = [pairs[axis].duplicated().any() for axis in pairs]

@@ -121,10 +121,8 @@ def _read_text(path: Path, options: Options) -> Source:
     if not head.is_whole and (source := _read_long_triplets(path, head, options)):
         return source
     file = read_text_file(path, options, head)
-    sheet, origin = (
-        sheet_from_rows(file.rows, file.separator, options),
-        file.describe(file.encoding),
-    )
+    sheet = sheet_from_rows(file.rows, file.separator, options)
+    origin = file.describe(file.encoding)
     if columns := triplet_columns(sheet, options, file.separator):
         return read_triplets(sheet, columns, "text", origin)
     table = Table(sheet, options)
@@ -140,7 +138,8 @@ def _read_long_triplets(path: Path, head: TextFile, options: Options) -> Source 
     if not planned:
         return None
     check_text(path)
-    (plan, sheet), encoding = planned, detect_encoding(path, options.encoding)
+    plan, sheet = planned
+    encoding = detect_encoding(path, options.encoding)
     encoding.warn_if_guessed()
     parts = [load_piece(piece, plan) for piece in pieces(path, encoding, plan)]
     return triplets_source(parts, sheet, plan.columns, "text", head.describe(encoding))

@@ -88,9 +88,8 @@ class Table:
     def _axes(self) -> Axes:
         sheet, row_labels, column_labels = self._sheet, None, None
         if (j := self._label_column) is not None:
-            row_labels = _labels(
-                pd.Index(pd.Series(sheet.cells[j])), sheet.names and sheet.names[j]
-            )
+            ids = pd.Index(pd.Series(sheet.cells[j]))
+            row_labels = _labels(ids, sheet.names and sheet.names[j])
         if sheet.names:
             column_labels = _labels(pd.Index([sheet.names[j] for j in self._columns]), None)
         return Axes((row_labels, column_labels))

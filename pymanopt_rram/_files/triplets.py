@@ -53,10 +53,9 @@ def triplets_source(
 ) -> Source:
     """Join the parts. `sheet` gives only the names."""
     row_ids, column_ids, values, weights = zip(*parts, strict=True)
-    rows, row_labels = encode_ids(row_ids, sheet.names[columns.row] if sheet.names else None)
-    cols, column_labels = encode_ids(
-        column_ids, sheet.names[columns.column] if sheet.names else None
-    )
+    names = dict(enumerate(sheet.names or []))
+    rows, row_labels = encode_ids(row_ids, names.get(columns.row))
+    cols, column_labels = encode_ids(column_ids, names.get(columns.column))
     shape, axes = (len(row_labels), len(column_labels)), Axes((row_labels, column_labels))
     return Source(
         Triplets(rows, cols, np.concatenate(values), shape, axes),

@@ -83,9 +83,8 @@ def _cast(values: Array, kind: np.dtype[Any]) -> Array:
     if kind.kind in "iu":
         limits = np.iinfo(kind)
         # The largest 64-bit integers round up as floats, and would wrap around.
-        values = np.clip(
-            values.round(), limits.min, min(limits.max, np.nextafter(limits.max + 1.0, 0))
-        )
+        highest = min(limits.max, np.nextafter(limits.max + 1.0, 0))
+        values = np.clip(values.round(), limits.min, highest)
     return values.astype(kind)
 
 
@@ -145,10 +144,10 @@ def _for_columns(
     weights: Any = options.get("weights")
     bounds = options.get("bounds")
     if len(numeric) < frame.shape[1] and np.shape(weights) == frame.shape:
-        is_labelled = hasattr(weights, "columns")
-        options["weights"] = (
-            weights[frame.columns[numeric]] if is_labelled else np.asarray(weights)[:, numeric]
-        )
+        if hasattr(weights, "columns"):
+            options["weights"] = weights[frame.columns[numeric]]
+        else:
+            options["weights"] = np.asarray(weights)[:, numeric]
     if isinstance(bounds, tuple | list):
         options["bounds"] = [
             np.asarray(end)[numeric] if np.shape(end) == frame.shape[1:] else end for end in bounds

@@ -1,12 +1,15 @@
 """From the user's names of rows and columns to positions."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.validation import positions
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _AXIS_NAMES = "row", "column"
 
@@ -31,16 +34,12 @@ def locate(axes: Axes, size: int, axis: int, ids: Any) -> Array:
     return np.where(found < 0, size, found).reshape(shape)
 
 
-def _check_kinds(name: str, wanted: Any, labels: Any) -> None:
+def _check_kinds(name: str, wanted: "pd.Index", labels: "pd.Index") -> None:
     """Numbers asked of text labels, or the reverse, would all pass silently as unseen."""
     numeric = {"integer", "floating", "mixed-integer-float"}
     held = labels.categories if labels.inferred_type == "categorical" else labels
-    kinds = wanted.inferred_type, held.inferred_type
-    if (
-        len(wanted)
-        and kinds[1] != "mixed-integer"
-        and (kinds[0] in numeric) != (kinds[1] in numeric)
-    ):
+    kinds_differ = (wanted.inferred_type in numeric) != (held.inferred_type in numeric)
+    if len(wanted) and kinds_differ and held.inferred_type != "mixed-integer":
         raise TypeError(
             f"this fit names each {name} by a label such as {labels[:1].tolist()[0]!r}, "
             f"got {wanted[:1].tolist()[0]!r}"

@@ -69,9 +69,8 @@ class Neighbours:
             turned = np.moveaxis(residuals, axis, 0)
             if np.isfinite(limits).any():
                 turned = along.without_spikes(turned, limits if axis == 0 else limits[:, None])
-            by_axis[axis], distances[axis] = along.terms(
-                np.moveaxis(estimate, axis, 0), turned, cells
-            )
+            turned_estimate = np.moveaxis(estimate, axis, 0)
+            by_axis[axis], distances[axis] = along.terms(turned_estimate, turned, cells)
         return Terms(by_axis, distances)
 
 
@@ -81,10 +80,8 @@ class _Along:
     def __init__(self, is_seen: Array) -> None:
         height = len(is_seen)
         index = np.arange(height, dtype=np.int32)[:, None]
-        before, after = (
-            np.full(is_seen.shape, -1, np.int32),
-            np.full(is_seen.shape, height, np.int32),
-        )
+        before = np.full(is_seen.shape, -1, np.int32)
+        after = np.full(is_seen.shape, height, np.int32)
         before[1:] = np.maximum.accumulate(np.where(is_seen, index, -1))[:-1]
         after[:-1] = np.minimum.accumulate(np.where(is_seen, index, height)[::-1])[::-1][1:]
         near_before = (before >= 0) / (index - before)

@@ -112,9 +112,8 @@ class GeneralGuide(Guide):
         if self.gauge.size < _COLLAPSED * self._first_size:
             return True
         slopes = state.problem.riemannian_gradient(state.point).M.diagonal()
-        return (
-            slopes @ state.point.s > state.min_gradient_norm * self.gauge.size and origin.is_minimum
-        )
+        is_shrinking = slopes @ state.point.s > state.min_gradient_norm * self.gauge.size
+        return is_shrinking and origin.is_minimum
 
     def crossing(self, state: RankState, cost: float) -> Point | None:
         """Crossings: drop the values that a step would take through zero, if that costs nothing.

@@ -33,9 +33,8 @@ class _Increase:
         """The leading normal directions, if they pass the paper's test ‖N‖ > ε‖G‖."""
         room = state.max_rank - state.rank
         needed = max(self.threshold * state.gradient_norm, state.min_gradient_norm)
-        w, d, yt = state.normal_directions(
-            min(room, max(self.count, _VALUES_IN_TEST)), needed=needed
-        )
+        count = min(room, max(self.count, _VALUES_IN_TEST))
+        w, d, yt = state.normal_directions(count, needed=needed)
         if not np.linalg.norm(d) > needed:
             return None
         return w[:, : self.count], d[: self.count], yt[: self.count]
@@ -131,7 +130,9 @@ class TangentConeIncrease(_Increase):
     def __call__(self, state: RankState) -> Point | None:
         if (directions := self._directions(state)) is None:
             return None
-        (u, s, vt), (w, d, yt), problem = state.point, directions, state.problem
+        u, s, vt = state.point
+        w, d, yt = directions
+        problem = state.problem
         slope = problem.normal_slope(state.point, w, d, yt)
         if not -slope > state.min_gradient_norm * np.linalg.norm(d):
             return None

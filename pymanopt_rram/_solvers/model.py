@@ -45,6 +45,12 @@ class Side:
         weights = 1 / np.maximum(noise, LEAST_NOISE**2)
         return cls(means, np.array([0 * spread, spread]), doubtful, noise, weights)
 
+    def moments(self, lines: Array) -> tuple[Array, Array]:
+        """What these lines multiply the other side's vectors by, and their own covariances."""
+        shown = self.means[lines]
+        shown[:, -1] = 1  # The other side's offset enters as it is.
+        return shown, unpack(self.covariances[self.covariance_of[lines]])
+
 
 @dataclass(frozen=True)
 class Model:
@@ -117,12 +123,9 @@ class Model:
         total = self.rows.noise[rows] * self.columns.noise[columns]
         step = 2**19 // (self.rank + 1) ** 2 + 1
         for start in range(0, len(rows), step):
-            part, moments = slice(start, start + step), []
-            for side, lines in ((self.rows, rows[part]), (self.columns, columns[part])):
-                shown = side.means[lines]
-                shown[:, -1] = 1  # The other side's offset enters as it is.
-                moments.append((shown, unpack(side.covariances[side.covariance_of[lines]])))
-            (x, of_x), (y, of_y) = moments
+            part = slice(start, start + step)
+            x, of_x = self.rows.moments(rows[part])
+            y, of_y = self.columns.moments(columns[part])
             total[part] += np.einsum("ip,ipq,iq->i", y, of_x, y)
             total[part] += np.einsum("ip,ipq,iq->i", x, of_y, x)
             total[part] += np.einsum("ipq,ipq->i", of_x[:, :-1, :-1], of_y[:, :-1, :-1])

@@ -45,9 +45,8 @@ def _screen(model: Model, entries: Entries, scales: Array) -> tuple[Entries, Ent
     heat = np.full(height, max(1 / typical, 1))
     for _ in range(math.ceil(math.log(heat[0]) / -math.log(ANNEALING)) + 2 * _ROUNDS):
         weighted = reweighted(entries, factors, (heat, scales))
-        factors = with_offsets(
-            _Solver(model, weighted).solve((heat * typical) ** -2).means, columns
-        )
+        solved = _Solver(model, weighted).solve((heat * typical) ** -2)
+        factors = with_offsets(solved.means, columns)
         heat = np.maximum(heat * scale_steps(entries, factors, (heat, scales))[0], 1)
     return split_outliers(entries, factors, (heat, scales))
 

@@ -10,7 +10,7 @@ from .._algebra.factorisations import factored_svd, orthonormal_complement, reje
 from .._algebra.tall import combine, cross
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems
-from .._manifold.points import Point, append, on_manifold, truncate
+from .._manifold.points import Point, Triple, append, on_manifold, truncate
 from .._optimizers.pymanopt_internals import BaseOptimizer, Run
 from .._optimizers.stopping import Stop
 from .._rank.history import History
@@ -59,7 +59,7 @@ class ReweightedShrinkage(BaseOptimizer):
         *,
         max_rank: int | None = None,
         min_penalty: float = 0.0,
-        callback: Callable[[RankState], Any] | None = None,
+        callback: Callable[[RankState], object] | None = None,
         **optimizer_settings: Any,
     ) -> None:
         super().__init__(**optimizer_settings)
@@ -68,7 +68,9 @@ class ReweightedShrinkage(BaseOptimizer):
         self._callback = callback
 
     @serial_blas
-    def run(self, problem: CompletionProblem, *, initial_point: Any = None) -> RankAdaptiveResult:
+    def run(
+        self, problem: CompletionProblem, *, initial_point: Triple | None = None
+    ) -> RankAdaptiveResult:
         """Solve a `CompletionProblem`, from the spectral start or from `(u, s, vt)`."""
         if not isinstance(problem, CompletionProblem):
             raise TypeError(f"{self} solves only a CompletionProblem, got {type(problem).__name__}")

@@ -77,9 +77,8 @@ class Robust(Bayes):
         return replace(fitted, model=model, outliers=self.outliers.cells())
 
     def _first_entries(self) -> Entries:
-        self._scale = max(
-            MEDIANS * self._in_own_units(self.split.score(self._flat)).median, _LEAST_SCALE
-        )
+        score = self._in_own_units(self.split.score(self._flat))
+        self._scale = max(MEDIANS * score.median, _LEAST_SCALE)
         m, n = self._entries.shape
         return self._weighted((np.empty((m, 0)), np.empty((n, 0))))
 
@@ -92,13 +91,10 @@ class Robust(Bayes):
         for _ in self._until_steady(tolerance):
             # The median of unseen errors, which neither outliers nor overfitting can sway.
             score = self._own_score()
-            wanted = MEDIANS * score.median
-            if (
-                np.mean(np.abs(score.errors) > OUTLIER_SCALES * max(wanted, _LEAST_SCALE))
-                > _MOST_OUTLIERS
-            ):
+            wanted = max(MEDIANS * score.median, _LEAST_SCALE)
+            if np.mean(np.abs(score.errors) > OUTLIER_SCALES * wanted) > _MOST_OUTLIERS:
                 return
-            self._scale = max(wanted, ANNEALING * self._scale, _LEAST_SCALE)
+            self._scale = max(wanted, ANNEALING * self._scale)
             self._solver.least_noise = self._scale / MEDIANS
             self._solver.use(self._weighted(self._solver.factors()))
             yield

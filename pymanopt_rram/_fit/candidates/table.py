@@ -104,7 +104,8 @@ class Table(Candidate):
         by_rank = sorted(self._folds, key=lambda fold: fold.fit.factors[0].shape[1])
         self._base_fold = by_rank[len(by_rank) // 2]
         self.base = self._base_fold.fit
-        self.name, self.is_exact, self.split = self.base.name, self.base.is_exact, self.splits[0]
+        self.name, self.is_exact = self.base.name, self.base.is_exact
+        self.split = self.splits[0]
         self.cells = held_out_cells(self.splits)
 
         cells = held_out_cells([fold.viewed for fold in self._folds])
@@ -215,9 +216,8 @@ class Table(Candidate):
         rows, columns = np.nonzero(np.isnan(table))
         terms = Neighbours(table, axes).terms(estimate, rows, columns, self.base.limits)
         shifts = np.zeros((len(left), len(right)))
-        shifts[rows, columns] = (
-            terms.matrix(axes) @ self._correction.coefficients / inner.scales[columns]
-        )
+        corrections = terms.matrix(axes) @ self._correction.coefficients
+        shifts[rows, columns] = corrections / inner.scales[columns]
         # An unseen line has no neighbours, and a seen cell is as near as can be.
         bar_factors = np.full(shifts.shape, max(zone_factors[-1], 1.0))
         bar_factors[:-1, :-1] = zone_factors[0]
@@ -230,11 +230,12 @@ def _correct(terms: Terms, cells: Cells, means: Array, limits: Array, order: Ord
     residuals = cells.values - means
     weights = cells.weights * (np.abs(residuals) <= limits[cells.columns])
     best = _Correction((), np.empty(0), 0 * means)
-    choices = [(axis,) for axis in order.axes] + [order.axes] * (len(order.axes) > 1)
+    choices: list[tuple[int, ...]] = [(axis,) for axis in order.axes]
+    if len(order.axes) > 1:
+        choices.append(order.axes)
     for axes in choices[-1:] if order.is_given else choices:
-        found = _Correction(
-            axes, *regress(terms.matrix(axes), residuals, weights, terms.zones(axes))
-        )
+        coefficients, shifts = regress(terms.matrix(axes), residuals, weights, terms.zones(axes))
+        found = _Correction(axes, coefficients, shifts)
         scores = (Score.of(means + each.shifts, cells) for each in (found, best))
         if order.is_given or beats(*scores):
             best = found
