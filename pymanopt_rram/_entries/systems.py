@@ -48,6 +48,11 @@ class Solved(NamedTuple):
         return cls(means, np.empty((len(means), 0)), np.zeros(len(means)), np.empty(0))
 
 
+def least_ridge(entries: Entries, rank: int) -> Array:
+    """Against orthonormal factors, this keeps rounding from blowing up a line that is not fixed."""
+    return 1e-14 * entries.density * np.eye(rank)
+
+
 def pack(matrices: Array) -> Array:
     """The lower triangles, row by row."""
     return np.ascontiguousarray(matrices[(..., *np.tril_indices(matrices.shape[-1]))])

@@ -11,12 +11,12 @@ from .._algebra.factorisations import qr
 from .._entries.entries import Entries
 from .._entries.ingest import ingest
 from .._entries.residuals import Factors
-from .._entries.systems import Systems
+from .._entries.systems import Systems, least_ridge
 from .._manifold.points import Point
 from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult
 from .._solvers.problem import CompletionProblem
-from .._solvers.projection import VariableProjection, least_ridge
+from .._solvers.projection import VariableProjection
 from .judge import EXACT
 from .task import Task, spare_entries
 

@@ -10,7 +10,7 @@ from .._algebra.arrays import Array
 from .._algebra.factorisations import EPSILON, factored_svd, orthonormal_complement, qr
 from .._entries.entries import Entries
 from .._entries.padding import padded
-from .._entries.systems import Systems, projected_product, unpack
+from .._entries.systems import Systems, least_ridge, projected_product, unpack
 from .._manifold.points import Point, Triple, on_manifold
 from .._optimizers.pymanopt_internals import BaseOptimizer, Run
 from .._optimizers.stopping import Stop
@@ -90,11 +90,6 @@ class VariableProjection(BaseOptimizer):
             run.iterations += 1
             state = history.visit(fit.point(entries))
         return RankAdaptiveResult.of(state, history, stop)
-
-
-def least_ridge(entries: Entries, rank: int) -> Array:
-    """Keeps a line with too few entries from taking on any size, against orthonormal factors."""
-    return 1e-14 * entries.density * np.eye(rank)
 
 
 def _widened(basis: Array, counts: Array, rank: int) -> Array:

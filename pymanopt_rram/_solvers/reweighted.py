@@ -9,7 +9,7 @@ import numpy as np
 from .._algebra.factorisations import factored_svd, orthonormal_complement, reject
 from .._algebra.tall import combine, cross
 from .._entries.entries import Entries
-from .._entries.systems import Prior, Solved, Systems
+from .._entries.systems import Prior, Solved, Systems, least_ridge
 from .._manifold.points import Point, Triple, append, on_manifold, truncate
 from .._optimizers.pymanopt_internals import BaseOptimizer, Run
 from .._optimizers.stopping import Stop
@@ -132,6 +132,7 @@ class _Shrinker:
         ahead = vt.T + _MOMENTUM * (s > _ALIVE * level) * reject(self._previous, vt.T)
         # Balanced factors u·√s and v·√s turn the reweighted penalty into a diagonal ridge.
         ridge = np.diag(self._entries.density * level * (level / (held + level)))
+        ridge += least_ridge(self._entries, len(s)) * held
         long_prior, short_prior = (Prior(0 * s, ridge, np.ones(len(side))) for side in (u, vt.T))
         long, short = Systems(len(s), bayesian=False).alternate(
             self._entries, Solved.exactly(ahead * np.sqrt(held)), (long_prior, short_prior)
