@@ -61,6 +61,9 @@ class Bayes(Candidate):
         return np.sqrt(self._solver.model().variances(rows, columns)) * self.scaling.scales[columns]
 
     def refit(self) -> bool:
+        # Let go of the centred training entries first, or both copies would be held at once.
+        self._entries = self._task.all
+        self._solver.use(self._entries)
         self._entries = self._standardised(self._task.all)
         return self._follow(f"{self.stage}, all entries", self._finish()) and self._converged
 
