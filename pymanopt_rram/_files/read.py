@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from xml.parsers.expat import ExpatError
 
 from .._runtime.checks import require
+from .._runtime.threads import parallel_map
 from .arrays import read_matrix_market, read_npy, read_npz
 from .encoding import detect_encoding, read_bytes
 from .layout import triplet_columns
@@ -141,7 +142,7 @@ def _read_long_triplets(path: Path, head: TextFile, options: Options) -> Source 
     plan, sheet = planned
     encoding = detect_encoding(path, options.encoding)
     encoding.warn_if_guessed()
-    parts = [load_piece(piece, plan) for piece in pieces(path, encoding, plan)]
+    parts = list(parallel_map(partial(load_piece, plan=plan), list(pieces(path, encoding, plan))))
     return triplets_source(parts, sheet, plan.columns, "text", head.describe(encoding))
 
 
