@@ -61,7 +61,8 @@ def _text(path: Path, options: Options) -> tuple[dd.DataFrame, str]:
     head = TextFile.read(path, options, HEAD_BYTES)
     if not (planned := plan_triplets(head, options)):
         raise ValueError(_UNSUITED)
-    (plan, sheet), encoding = planned, detect_encoding(path, options.encoding)
+    plan, sheet = planned
+    encoding = detect_encoding(path, options.encoding)
     encoding.warn_if_guessed()
     places = [piece._replace(text="") for piece in pieces(path, encoding, plan)]
     meta = _meta(sheet, plan.columns)

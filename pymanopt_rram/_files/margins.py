@@ -37,9 +37,8 @@ def _is_title(row: Row, following: Row, usual: int, used: int) -> bool:
     if filled == 1:
         return True
     # Spreadsheets pad a title to the table's width.
-    stands_apart = is_short or (
-        _last_filled(cells) == filled and following.line > row.last_line + 1
-    )
+    has_empty_line_below = following.line > row.last_line + 1
+    stands_apart = is_short or (_last_filled(cells) == filled and has_empty_line_below)
     is_paired = filled == 2 and cells[1] and 2 * filled < used
     return (stands_apart or bool(is_paired)) and 2 * filled <= used and not is_value(cells[1])
 

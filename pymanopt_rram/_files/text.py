@@ -80,16 +80,13 @@ class TextFile:
             field = rf"{gap}((?: *{_QUOTED})?(?:(?!{gap}).)*)"
             # The leading separator gives a first field that is empty a match of its own.
             matches = re.finditer(field, self.separator + body, re.DOTALL)
-            spans = [
-                (m.start(1) - len(self.separator), m.end(1) - len(self.separator)) for m in matches
-            ]
+            shift = len(self.separator)
+            spans = [(match.start(1) - shift, match.end(1) - shift) for match in matches]
         pieces, done = [], 0
         for column, cell in sorted(replacements.items()):
-            pieces += [
-                body[done : spans[column][0]],
-                f'"{cell}"' if self.separator in cell else cell,
-            ]
-            done = spans[column][1]
+            start, end = spans[column]
+            pieces += [body[done:start], f'"{cell}"' if self.separator in cell else cell]
+            done = end
         return "".join(pieces) + body[done:] + record[len(record.rstrip("\r\n")) :]
 
 

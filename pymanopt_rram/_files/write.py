@@ -84,9 +84,8 @@ def _observed(source: Source, duplicates: str) -> Array:
     """The given values as a table. One that comes twice is settled as it was for the fit."""
     data = source.data
     weights = 1.0 if source.weights is None else source.weights
-    cells = pd.DataFrame(
-        {"i": data.rows, "j": data.columns, "x": data.values, "w": weights}
-    ).dropna()
+    cells = pd.DataFrame({"i": data.rows, "j": data.columns, "x": data.values, "w": weights})
+    cells = cells.dropna()
     # A value of weight 0 is kept only where no other is given.
     cells = cells.sort_values("w", key=lambda column: column > 0, kind="stable")
     table = np.full(data.shape, np.nan)

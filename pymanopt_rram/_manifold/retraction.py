@@ -30,7 +30,9 @@ def _through_gram_matrices(
 
     Qu and Qv are never formed: K's own equations give their share of the singular vectors.
     """
-    (u, s, vt), (up, middle, vp), k = point, direction, len(point[1])
+    u, s, vt = point
+    up, middle, vp = direction
+    k = len(s)
     gram_u, gram_v = both_sides(cross, (up, up), (vp, vp))
     length = abs(step) * (gram_u.trace() + gram_v.trace() + np.vdot(middle, middle)) ** 0.5
     if not length < 1e140:
@@ -95,13 +97,14 @@ def _new_basis(old: Array, turn: Array, outside: Array, mix: Array) -> Array | N
 
 def _through_reflections(point: Triple, vector: Sequence[Array]) -> Point:
     """Factor [u Up] as a whole, which stays orthonormal when the rank drops or 2k > m."""
-    (u, s, vt), (up, middle, vp), k = point, vector, len(point[1])
+    u, s, vt = point
+    up, middle, vp = vector
+    k = len(s)
     q_left, r_left = np.linalg.qr(np.hstack([u, up]))
     q_right, r_right = np.linalg.qr(np.hstack([vt.T, vp]))
     identity = np.eye(k)
-    core = (
-        r_left @ np.block([[np.diag(s) + middle, identity], [identity, 0 * identity]]) @ r_right.T
-    )
+    inner = np.block([[np.diag(s) + middle, identity], [identity, 0 * identity]])
+    core = r_left @ inner @ r_right.T
     if not np.isfinite(core).all():
         # LAPACK would raise. A NaN cost lets the optimizer back off, or name the cause.
         return Point(u, np.full(k, np.nan), vt)

@@ -67,10 +67,9 @@ class AnyRankProblem:
     def riemannian_gradient(self, point: Point) -> TangentVector:
         known = self._memory.gradients
         # An entry holds on to its point, so that no other can have that id.
-        entry = known.pop(id(point), None) or (
-            point,
-            self._convert(point, self.user_gradient(point)),
-        )
+        entry = known.pop(id(point), None)
+        if entry is None:
+            entry = point, self._convert(point, self.user_gradient(point))
         known[id(point)] = entry
         if len(known) > _GRADIENTS_KEPT:
             del known[next(iter(known))]
@@ -108,9 +107,8 @@ class AnyRankProblem:
             if not is_by_factor(gradient):
                 return manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
         normal_products = self.normal_space.products(point, vector.Vp, vector.Up)
-        return manifold.projection(point, product) + weingarten_from_products(
-            point, *normal_products
-        )
+        curvature = weingarten_from_products(point, *normal_products)
+        return manifold.projection(point, product) + curvature
 
     def _difference_of_gradients(self, point: Point, vector: TangentVector) -> TangentVector:
         manifold, gauge = self.manifold, self._memory.gauge

@@ -62,7 +62,8 @@ class _Cost:
     @serial_blas
     def evaluate(self, point: Triple) -> _Evaluation:
         u, s, vt = point
-        (m, n), k, probes = self._entries.shape, len(s), self._probes
+        m, n = self._entries.shape
+        k, probes = len(s), self._probes
         if (u.shape, vt.shape) != ((m, k), (k, n)):  # The kernels check no bounds.
             raise ValueError(
                 f"the point must be (u, s, vt) of a {m} × {n} matrix, got shapes {u.shape}, "
