@@ -20,6 +20,8 @@ _PLAIN_INTEGER = re.compile(r"0|-?[1-9]\d{0,17}", re.ASCII)
 def compact(cells: Array | ExtensionArray) -> Ids:
     if cells.dtype.kind == "i" and not pd.isna(cells).any():
         return np.asarray(cells, dtype=np.int64)
+    if isinstance(cells, pd.arrays.NumpyExtensionArray):  # Pandas 2.2 warns of its own wrapper.
+        cells = cells.to_numpy()
     codes, distinct = pd.factorize(cells)
     texts = _texts(pd.Index(distinct))
     if codes.min(initial=0) >= 0 and all(map(_PLAIN_INTEGER.fullmatch, texts)):
