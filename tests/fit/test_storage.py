@@ -37,7 +37,6 @@ def test_round_trip(noise, tmp_path):
         pd.Index([datetime.date(2024, 1, day) for day in (1, 2, 3)]),
         pd.CategoricalIndex(["b", "a", "c"]),
         pd.date_range("2024-03-30", periods=3, tz="Europe/Paris"),
-        pd.date_range("2024-03-30", periods=3, tz="dateutil/Europe/Paris"),
         pd.date_range("2024-03-30", periods=3, tz=dateutil.tz.tzoffset(None, 3600)),
         pd.date_range("2024-03-30", periods=3, tz=dateutil.tz.tzutc()),
         pd.Index([1, 2, 3], name=("a", ("b", 1))),
@@ -52,6 +51,14 @@ def test_labels_survive(labels, tmp_path):
     loaded = Completion.load(tmp_path / "fit")
     assert (list(loaded.row_labels), loaded.row_labels.names) == (list(labels), labels.names)
     assert_allclose(loaded.predict(labels, 1), [2, 4, 6])
+
+
+def test_a_named_zone_of_dateutil_survives(tmp_path):
+    try:
+        labels = pd.date_range("2024-03-30", periods=3, tz="dateutil/Europe/Paris")
+    except AttributeError:
+        pytest.skip("this pandas cannot use the zones of this dateutil")
+    test_labels_survive(labels, tmp_path)
 
 
 def test_version_1_opens_for_good():
