@@ -201,7 +201,7 @@ def _progress_bar(shown: bool) -> Iterator[Callable[[str, Record], None] | None]
     with tqdm(desc="sorting entries", unit=" iterations", leave=False) as bar:
 
         def step(stage: str, record: Record) -> None:
-            bar.set_description(f"{stage}, rank {record.rank}", refresh=False)
+            bar.set_description_str(f"{stage}, rank {record.rank}", refresh=False)
             bar.update()
 
         yield step
