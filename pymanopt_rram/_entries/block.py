@@ -104,7 +104,8 @@ class Block:
         from .sweep_kernel import sweep
 
         e_x, et_y = padded_zeros(self.height, x.shape[1]), padded_zeros(self.width, y.shape[1])
-        padded_right, padded_x = padded(right), padded(x)
+        padded_right = padded(right)
+        padded_x = padded_right if x is right else padded(x)
         arguments = data_weight, padded(left * sizes), padded_right, padded_x, padded(y), e_x, et_y
         squares = self._in_tiles(sweep, arguments, (padded_right, padded_x, et_y))
         return (e_x[:, : x.shape[1]],), (et_y[:, : y.shape[1]], squares)
