@@ -225,3 +225,9 @@ class CompletionProblem(pymanopt.Problem):
         if len(costs) > _CHANGE_WARM_UP and change < change_tolerance:
             return Stop.CHANGE
         return None
+
+
+def check_is_completion(problem: object, optimizer: object) -> None:
+    if not isinstance(problem, CompletionProblem):
+        kind = type(problem).__name__
+        raise TypeError(f"{optimizer} solves only a CompletionProblem, got {kind}")

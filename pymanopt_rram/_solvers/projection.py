@@ -19,7 +19,7 @@ from .._rank.start import checked_start
 from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult
 from .._runtime.threads import serial_blas
-from .problem import CompletionProblem
+from .problem import CompletionProblem, check_is_completion
 from .reweighted import ReweightedShrinkage
 
 _START_ITERATIONS = 300
@@ -65,8 +65,7 @@ class VariableProjection(BaseOptimizer):
         self, problem: CompletionProblem, *, initial_point: Triple | None = None
     ) -> RankAdaptiveResult:
         """Solve a `CompletionProblem`, from `(u, s, vt)` or from a run of `ReweightedShrinkage`."""
-        if not isinstance(problem, CompletionProblem):
-            raise TypeError(f"{self} solves only a CompletionProblem, got {type(problem).__name__}")
+        check_is_completion(problem, self)
         run, entries, rank = Run(self, problem, {}), problem.entries, problem.manifold.rank
         if initial_point is None:
             starter = ReweightedShrinkage(

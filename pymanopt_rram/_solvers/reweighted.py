@@ -19,7 +19,7 @@ from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult
 from .._runtime.checks import check_range, positive_integer
 from .._runtime.threads import serial_blas
-from .problem import CompletionProblem
+from .problem import CompletionProblem, check_is_completion
 
 # A singular value counts towards the rank above this share of the smoothing level. Spare columns
 # rest at a lower share, from which they return if the residual has a use for them.
@@ -72,8 +72,7 @@ class ReweightedShrinkage(BaseOptimizer):
         self, problem: CompletionProblem, *, initial_point: Triple | None = None
     ) -> RankAdaptiveResult:
         """Solve a `CompletionProblem`, from the spectral start or from `(u, s, vt)`."""
-        if not isinstance(problem, CompletionProblem):
-            raise TypeError(f"{self} solves only a CompletionProblem, got {type(problem).__name__}")
+        check_is_completion(problem, self)
         run, entries = Run(self, problem, {"max_rank": self._max_rank}), problem.entries
         bound = min(self._max_rank or problem.manifold.rank, *entries.shape)
         history = History(run, problem, bound, self._callback)
