@@ -120,7 +120,7 @@ class Model:
 
     def variances(self, rows: Array, columns: Array) -> Array:
         """The variance of a new observation of each cell."""
-        total = self.rows.noise[rows] * self.columns.noise[columns]
+        total = np.zeros(len(rows))
         step = 2**19 // (self.rank + 1) ** 2 + 1
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
@@ -129,7 +129,8 @@ class Model:
             total[part] += np.einsum("ip,ipq,iq->i", y, of_x, y)
             total[part] += np.einsum("ip,ipq,iq->i", x, of_y, x)
             total[part] += np.einsum("ipq,ipq->i", of_x[:, :-1, :-1], of_y[:, :-1, :-1])
-        return np.maximum(total, 0)
+        # Rounding can leave a determined cell below zero, and by more than an exact fit's noise.
+        return np.maximum(total, 0) + self.rows.noise[rows] * self.columns.noise[columns]
 
 
 def with_offsets(rows: Array, columns: Array) -> tuple[Array, Array]:

@@ -96,6 +96,17 @@ def test_a_quantity_in_two_units():
     assert fit.held_out_rmse == pytest.approx(rmse(errors), rel=0.4)
 
 
+@pytest.mark.parametrize("unit", [2.54, 0.3048, 12])
+def test_rounding_leaves_every_determined_cell_an_error_bar(unit):
+    iris = load_iris().data
+    table = np.c_[iris, iris / unit]
+    gaps = np.tile(np.random.default_rng(0).random((150, 4)) < 0.1, 2)
+    with pytest.warns(UnderdeterminedWarning):
+        fit = complete(np.where(gaps, np.nan, table))
+    mean, std = fit.predict(*np.nonzero(~gaps), return_std=True)
+    assert np.all(np.abs(mean - table[~gaps]) < std)
+
+
 @pytest.mark.parametrize("parts", [3, 5])
 def test_parts_and_their_total(parts):
     rng = np.random.default_rng(parts)
