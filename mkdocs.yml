@@ -16,6 +16,7 @@ nav:
       - benchmarks.md
       - results/paper.md
       - results/general.md
+      - results/semidefinite.md
       - results/speed.md
       - results/recovery.md
       - results/accuracy.md

@@ -1,11 +1,14 @@
 """Pictures of a run and of its result. They need the extra `plot`."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._algebra.arrays import Array
 from ._fit.completion import Completion
+from ._manifold.points import Triple
 from ._rank.history import Record
 from ._rank.wrapper import RankAdaptiveResult
 from ._runtime.checks import require
@@ -69,7 +72,7 @@ def plot_spectrum(result: Any, ax: "Axes | None" = None, *, label: str | None = 
     """Plot the singular values of a result.
 
     Args:
-        result: A `Completion`, an optimizer's result or a point `(u, s, vt)`.
+        result: A `Completion`, an optimizer's result, or a point: `(u, s, vt)`, or Y for YYᴴ.
         ax: The Matplotlib axes. By default there are new ones.
         label: The name in the legend.
 
@@ -78,7 +81,7 @@ def plot_spectrum(result: Any, ax: "Axes | None" = None, *, label: str | None = 
     """
     values = getattr(result, "singular_values", None)
     if values is None:
-        values = getattr(result, "point", result)[1]
+        values = _spectrum_of(getattr(result, "point", result))
     ax = ax or _new_axes()
     ax.plot(np.arange(1, len(values) + 1), values, "o-", ms=4, lw=1, label=label)
     if len(values) and np.max(values) > 20 * np.min(values) > 0:
@@ -90,6 +93,14 @@ def plot_spectrum(result: Any, ax: "Axes | None" = None, *, label: str | None = 
     if label:
         ax.legend()
     return ax
+
+
+def _spectrum_of(point: Triple | Array) -> Array:
+    if isinstance(point, np.ndarray):
+        return np.linalg.svdvals(point) ** 2
+    if len(point) != 3 or [getattr(part, "ndim", 0) for part in point] != [2, 1, 2]:
+        raise TypeError("the point must be (u, s, vt) or Y. Of a product, pass one factor")
+    return point[1]
 
 
 def _stages(history: Sequence[Record]) -> list[tuple[str, list[Record]]]:
@@ -109,7 +120,8 @@ def _draw(
     points = np.array([(getattr(record, x), record.cost) for record in records])
     (line,) = ax.plot(*points.T, lw=1.2, color=colour)
     colour = line.get_color()
-    changes = np.flatnonzero(np.diff([record.rank for record in records], prepend=-1))
+    ranks = [None] + [record.rank for record in records]
+    changes = np.flatnonzero([before != after for before, after in pairwise(ranks)])
     ax.plot(*points[changes].T, "o", ms=3.5, color=colour)
     distances = np.diff(points[changes, 0], append=np.inf)
     for at in changes[distances > room]:

@@ -1,6 +1,7 @@
-"""The leading singular directions of an operator whose every product is dear."""
+"""The leading singular vectors or eigenvectors of an operator whose every product is dear."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -54,3 +55,49 @@ def krylov_svds(
             return
         block = (reject(v, apply_transpose(w)) - y * d) / unit
         yield Estimate(w, d, y.T, unit * float(np.linalg.norm(block[:, 0])))
+
+
+def lowest_eigenpairs(
+    apply: Callable[[Array], Array], basis: Array, start: Array
+) -> Iterator[tuple[Array, Array, float]]:
+    """Ever better lowest eigenpairs of a Hermitian operator, in the complement of `basis`.
+
+    Yields the values, the vectors, and the norm of the first one's residual. This is LOBPCG: each
+    pass searches the span of the vectors, their residuals and the vectors before. SciPy's cannot
+    be stopped as soon as the sign of the lowest value is clear.
+    """
+    width, room = start.shape[1], len(basis) - basis.shape[1]
+    span, images, block = start[:, :0], start[:, :0], start
+    while True:
+        block = complete_basis(np.hstack([basis, span]), block[:, : room - span.shape[1]])
+        image = apply(block)
+        span = np.hstack([span, block])
+        images = np.hstack([images, image - basis @ (basis.conj().T @ image)])
+        values, turn = np.linalg.eigh(span.conj().T @ images)
+        is_exact = span.shape[1] == room
+
+        # The vectors before are the first columns of the span.
+        lowest = turn[:, :width]
+        kept = np.linalg.qr(np.hstack([lowest, np.eye(len(turn), width)]))[0]
+        kept[:, :width] = lowest
+        span, images = span @ kept, images @ kept
+        block = images[:, :width] - span[:, :width] * values[:width]
+        unit = np.abs(block).max() or 1.0
+        block = block / unit
+        residual = 0.0 if is_exact else unit * float(np.linalg.norm(block[:, 0]))
+        yield values[:width], span[:, :width], residual
+        if is_exact:
+            return
+
+
+def complete_basis(basis: Array, block: Array) -> Array:
+    """`orthonormal_complement` for real or complex columns, without the compiled kernels."""
+    columns = block
+    with suppress(np.linalg.LinAlgError):
+        for _ in range(2):  # The second round removes the rounding of the first.
+            columns = columns - basis @ (basis.conj().T @ columns)
+            root = np.linalg.cholesky(columns.conj().T @ columns)
+            columns = columns @ np.linalg.inv(root).conj().T
+        if np.abs(root - np.eye(len(root))).max() < 1 / 2 / len(root):
+            return columns
+    return np.linalg.qr(np.hstack([basis, block]))[0][:, basis.shape[1] :]

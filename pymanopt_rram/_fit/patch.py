@@ -79,16 +79,17 @@ def find_patch(task: Task) -> Patch | None:
 
     def error(result: RankAdaptiveResult) -> float:
         """Generalised cross-validation, since a patch has no entries to hold out."""
-        return max(noise_of(result, entries), EXACT) ** 2 / spare_entries(entries, result.rank)
+        spare = spare_entries(entries, len(result.point.s))
+        return max(noise_of(result, entries), EXACT) ** 2 / spare
 
     best = latest = fit(1, None)
     for rank in ranks[1:]:
-        if noise_of(best, entries) < EXACT or rank > best.rank + 2:
+        if noise_of(best, entries) < EXACT or rank > len(best.point.s) + 2:
             break
         latest = fit(rank, latest.point)
         best = min(best, latest, key=error)
     # A rank may have missed only by a local minimum on the way up.
-    while best.rank > 1 and error(lower := fit(best.rank - 1, None)) < error(best):
+    while len(best.point.s) > 1 and error(lower := fit(len(best.point.s) - 1, None)) < error(best):
         best = lower
 
     noise, size = noise_of(best, entries), task.all.norm / math.sqrt(task.all.total_weight)
@@ -107,7 +108,7 @@ def stall_watch(patience: int) -> Callable[[RankState], bool]:
 
 
 def noise_of(result: RankAdaptiveResult, entries: Entries) -> float:
-    return math.sqrt(2 * result.cost / max(spare_entries(entries, result.rank), 1))
+    return math.sqrt(2 * result.cost / max(spare_entries(entries, len(result.point.s)), 1))
 
 
 def _meetings(entries: Entries, axis: int, is_crossing: Array) -> Array:

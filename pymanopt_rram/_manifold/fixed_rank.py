@@ -1,8 +1,6 @@
 """The manifold of m × n matrices of rank k, with every operation in factored form."""
 
-import copy
 from collections.abc import Callable, Sequence
-from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +13,7 @@ from .._runtime.checks import positive_integer
 from .._runtime.threads import serial_blas
 from .points import Point, TangentVector, Triple, on_manifold
 from .retraction import Products, retract
+from .subclasses import copy_as
 
 # An array, a sparse array, a `LinearOperator` or a triple. They share no base class.
 Ambient: TypeAlias = Any
@@ -61,7 +60,7 @@ class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
         self, point: Triple, tangent_vector_a: Triple, tangent_vector_b: Triple
     ) -> np.float64:
         # A NumPy scalar, as Pymanopt's optimizers divide by it without a check for zero.
-        return np.float64(sum(map(np.vdot, tangent_vector_a, tangent_vector_b)))
+        return np.float64(sum(map(np.vdot, tangent_vector_a, tangent_vector_b)).real)
 
     @serial_blas
     def projection(self, point: Triple, vector: Ambient) -> TangentVector:
@@ -206,19 +205,9 @@ def at_rank(manifold: FixedRankEmbedded, rank: int) -> AdaptiveFixedRankEmbedded
     kind, ours = type(manifold), AdaptiveFixedRankEmbedded
     if isinstance(manifold, ours) and kind.with_rank is not ours.with_rank:
         return manifold.with_rank(rank)
-    twin = copy.copy(manifold)  # We cannot know what a subclass's constructor takes.
-    if not isinstance(manifold, ours):
-        twin.__class__ = _with_our_methods(twin.__class__)
+    twin = copy_as(manifold, ours)
     ours.__init__(twin, *dimensions(manifold)[:2], rank)
     return twin
-
-
-@cache
-def _with_our_methods(kind: type) -> type:
-    """A class that has ours between `kind` and Pymanopt's, so that `super()` reaches ours."""
-    if kind is FixedRankEmbedded:
-        return AdaptiveFixedRankEmbedded
-    return type(kind.__name__, (kind, AdaptiveFixedRankEmbedded), {})
 
 
 def is_by_factor(gradient: Ambient) -> bool:

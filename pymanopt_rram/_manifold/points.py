@@ -1,14 +1,17 @@
 """Points and tangent vectors of the fixed-rank manifold, in Pymanopt's layout."""
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._algebra.factorisations import EPSILON
+from .._algebra.factorisations import EPSILON, factored_svd
 
 # A point or a tangent vector as anyone may give it: ours, Pymanopt's or a plain tuple.
 Triple = tuple[Array, Array, Array]
+# On an arbitrary manifold, only the manifold knows what these are.
+AnyPoint: TypeAlias = Any
+AnyVector: TypeAlias = Any
 
 
 class _Scalable(tuple[Array, Array, Array]):
@@ -84,3 +87,21 @@ def scaled(point: Triple, factor: float) -> Point:
     """The matrix times a positive `factor`."""
     u, s, vt = point
     return Point(u, factor * s, vt)
+
+
+def checked_svd(point: Triple, shape: tuple[int, int], bound: int) -> Point:
+    """A user's start as a proper SVD, of rank at most `bound`."""
+    if len(point) != 3:
+        raise ValueError(f"initial_point must be (u, s, vt), got a sequence of {len(point)}")
+    u, s, vt = (np.asarray(part, dtype=float) for part in point)
+    if s.ndim != 1 or not s.size or (u.shape, vt.shape) != ((shape[0], s.size), (s.size, shape[1])):
+        raise ValueError(
+            f"initial_point must be (u, s, vt) of a {shape[0]} × {shape[1]} matrix, got shapes "
+            f"{u.shape}, {s.shape} and {vt.shape}"
+        )
+    if not all(np.isfinite(part).all() for part in (u, s, vt)):
+        raise ValueError("initial_point has NaN or infinite values")
+    drift = max(np.abs(gram - np.eye(s.size)).max() for gram in (u.T @ u, vt @ vt.T))
+    if drift > 1e-12 or s.min() < 0:
+        return on_manifold(*factored_svd(u * s, vt.T, bound))
+    return truncate((u, s, vt), bound)

@@ -8,10 +8,12 @@ from pymanopt.manifolds.manifold import Manifold
 
 from .._algebra.factorisations import EPSILON
 from .._manifold.fixed_rank import AdaptiveFixedRankEmbedded
+from .._manifold.points import AnyPoint, AnyVector
+from .._manifold.product import transport
 from .._manifold.retraction import Products
 from .._runtime.checks import check_range, positive_integer
 from .line_search import exact_step
-from .protocols import AnyPoint, AnyVector, Calibrated, HasStart, Problem, blas_limit_for
+from .protocols import Calibrated, HasStart, Problem, blas_limit_for
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .stopping import Stop
 
@@ -193,10 +195,7 @@ def _barzilai_borwein_step(
         return float(manifold.inner_product(now.point, a, b))
 
     def carry(vector: AnyVector) -> AnyVector:
-        try:
-            return manifold.transport(before.point, now.point, vector)
-        except NotImplementedError:
-            return manifold.projection(now.point, manifold.embedding(before.point, vector))
+        return transport(manifold, before.point, now.point, vector)
 
     plain = before.ascent is before.gradient and now.ascent is now.gradient
     if plain and now.products:

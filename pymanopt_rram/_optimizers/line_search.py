@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 from pymanopt.manifolds.manifold import Manifold
 
-from .protocols import AnyPoint, AnyVector, Cost, Quadratic
+from .._manifold.points import AnyPoint, AnyVector
+from .protocols import Cost, Quadratic
 
 SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 100

@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, runtime_checkable
 
 from pymanopt.manifolds.manifold import Manifold
 
 from .._algebra.arrays import Array
+from .._manifold.points import AnyPoint, AnyVector
 from .._runtime.threads import serial_blas
 from .stopping import Stop
 
-# On an arbitrary manifold, only the manifold knows what these are.
-AnyPoint: TypeAlias = Any
-AnyVector: TypeAlias = Any
 Cost = Callable[[AnyPoint], float]
 
 

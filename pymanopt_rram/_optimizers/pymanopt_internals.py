@@ -13,7 +13,8 @@ from pymanopt.autodiff import Function
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from pymanopt.tools.printer import ColumnPrinter
 
-from .protocols import AnyPoint, AnyVector, HasStoppingTest, Problem
+from .._manifold.points import AnyPoint, AnyVector
+from .protocols import HasStoppingTest, Problem
 from .stopping import Stop
 
 
@@ -25,9 +26,11 @@ def was_supplied(problem: pymanopt.Problem, name: str) -> bool:
     return stored is not None and isinstance(inspect.unwrap(stored), Function)
 
 
-def supplied_euclidean_hessian(problem: pymanopt.Problem) -> Callable[..., AnyVector]:
-    """The user's function itself. Pymanopt's wrapping embeds vectors at one rank only."""
-    return inspect.unwrap(problem._euclidean_hessian)
+def supplied_euclidean_hessian(
+    problem: pymanopt.Problem,
+) -> Callable[[AnyPoint, AnyVector], AnyVector]:
+    """The user's, of an ambient vector. Pymanopt's wrapping embeds vectors at one rank only."""
+    return problem._wrap_hessian_operator(inspect.unwrap(problem._euclidean_hessian))
 
 
 def obedient_copy(optimizer: Optimizer, iterations: int) -> Optimizer:
@@ -93,6 +96,7 @@ class Run:
         self.min_gradient_norm = tolerance("min_gradient_norm")
         self.tolerance_is_given = "min_gradient_norm" in optimizer._chosen
         self.min_step_size = tolerance("min_step_size")
+        self.step_size_is_given = "min_step_size" in optimizer._chosen
         optimizer._initialize_log(optimizer_parameters=parameters)
         if optimizer._verbosity >= 1:
             print("Optimizing...")
@@ -117,6 +121,13 @@ class Run:
             return Stop.GRADIENT
         return None
 
+    def extend_default_limits(self, factor: int) -> None:
+        """Multiply the limits on iterations and evaluations, unless the user has chosen them."""
+        optimizer = self._optimizer
+        for name in {"max_iterations", "max_cost_evaluations"} - optimizer._chosen:
+            setattr(optimizer, f"_{name}", factor * getattr(optimizer, f"_{name}"))
+            optimizer._log["stopping_criteria"][name] *= factor
+
     def interrupt(self) -> None:
         """End the run at the next look at its limits."""
         self._interrupted = True
@@ -133,7 +144,9 @@ class Run:
             return Stop.EVALUATIONS
         return None
 
-    def report(self, point: AnyPoint, cost: float, gradient_norm: float, **counts: int) -> None:
+    def report(
+        self, point: AnyPoint, cost: float, gradient_norm: float, **counts: int | tuple[int, ...]
+    ) -> None:
         """Print a point. Log it if it ends an iteration: Pymanopt's logs have one entry each."""
         if self._logged < self.iterations:
             self._logged = self.iterations
@@ -143,17 +156,17 @@ class Run:
             return
         if self._printer is None:
             columns = [("Iteration", "5d"), ("Cost", "+.16e"), ("Gradient norm", ".8e")]
-            columns += [(name.capitalize(), "3d") for name in counts]
+            columns += [(name.capitalize(), ">3") for name in counts]
             self._printer = ColumnPrinter(columns=columns)
             self._printer.print_header()
-        self._printer.print_row([self.iterations, cost, gradient_norm, *counts.values()])
+        self._printer.print_row([self.iterations, cost, gradient_norm, *map(str, counts.values())])
 
-    def finish(self, stop: Stop) -> dict[str, Any]:
+    def finish(self, stop: Stop, remark: str = "") -> dict[str, Any]:
         """Announce the end, and give the fields that every result has."""
         message = (
             f"Terminated - {stop.value} after {self.iterations} iterations, "
-            f"{self.elapsed:.2f} seconds."
-        )
+            f"{self.elapsed:.2f} seconds. {remark}"
+        ).strip()
         if self._optimizer._verbosity >= 1:
             print(message, end="\n\n")
         return {

@@ -11,6 +11,9 @@ class Stop(Enum):
     CHANGE = "relative change tolerance reached"
     ROUNDING = "rounding hides any further decrease"
     ZERO = "the zero matrix is a minimum"
+    KINK = "no direction descends from a kink of the cost"
+    OPEN_KINK = "no descent was found at a kink of the cost, where a higher rank may still help"
+    LOWER_SEEN = "an earlier iterate was lower than the one that met the tolerance"
     STEP = "min step_size reached"
     LINE_SEARCH = "line search found no decrease"
     ITERATIONS = "max iterations reached"
@@ -22,4 +25,5 @@ class Stop(Enum):
 
     @property
     def converged(self) -> bool:
-        return self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE, Stop.ROUNDING, Stop.ZERO)
+        at_a_tolerance = self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE)
+        return at_a_tolerance or self in (Stop.ROUNDING, Stop.ZERO, Stop.KINK)

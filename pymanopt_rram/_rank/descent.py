@@ -1,204 +1,148 @@
-"""One inner run at a fixed rank, watched and ended from outside."""
+"""The flowchart's descent at a fixed rank: how long it goes on, and what its end means."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from enum import Enum, auto
-from functools import cached_property
 
-from pymanopt.optimizers import TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._algebra.arrays import Array
-from .._algebra.factorisations import EPSILON
-from .._manifold.points import Point, TangentVector
-from .._optimizers.line_search import exact_step, minimise_along
-from .._optimizers.protocols import Cost, Quadratic
-from .._optimizers.pymanopt_internals import Run, obedient_copy, set_first_trial
+from .._optimizers.protocols import HasStoppingTest
 from .._optimizers.stopping import Stop
-from .gauge import Gauge
-from .state import RankState
+from .history import History
+from .inner_run import End, InnerRun, Pause, Watcher, run_inner
+from .state import State, weighted_gradient_norm
 
-
-class Pause(Enum):
-    """An end of an inner run that does not end the method."""
-
-    PROGRESS = auto()  # The gradient has fallen enough to look at the rank again.
-    BUDGET = auto()  # The run has had its iterations.
-    GAP = auto()  # The reduction has a first cut to propose.
-    CROSSING = auto()  # A singular value is on its way through zero.
-    TRIAL_FITS = auto()
-    TRIAL_HOPELESS = auto()
-
-
-End = Stop | Pause
-_ABOUT_THE_LAST_ITERATE = (
-    Stop.RESIDUAL,
+_SOLVED = Stop.RESIDUAL, Stop.GRADIENT, Stop.ROUNDING, Stop.KINK
+_STALLS = Stop.CHANGE, Stop.LINE_SEARCH
+_OPEN_TO_REVIEW = (
+    Pause.PROGRESS,
+    Pause.BUDGET,
     Stop.GRADIENT,
     Stop.ROUNDING,
-    Pause.GAP,
-    Pause.CROSSING,
+    Stop.KINK,
+    Stop.LINE_SEARCH,
 )
-# Takes each iterate and the run's costs so far, and gives a reason to end the run or None.
-Watcher = Callable[[RankState, list[float]], End | None]
+# How far the gradient falls between looks at the rank: just after it has changed, and later.
+_FIRST_LOOK, _LATER_LOOKS = 1e-1, 1e-3
 
 
 @dataclass(frozen=True)
-class Descent:
-    """The outcome of an inner run: its best iterate, why it ended, and the cost of each iterate."""
+class Descent(InnerRun):
+    """An inner run, and how many in a row have stalled at this rank."""
 
-    start: RankState
-    state: RankState
-    end: End
-    costs: list[float]
+    stalls: int = 0
 
     @property
-    def recent_gain(self) -> float:
-        """How far the cost has fallen in the later half of the run."""
-        return min(self.costs[: len(self.costs) // 2 + 1]) - min(self.costs)
+    def is_at_rest(self) -> bool:
+        """One stall can be an accident of the step rule, so it takes two."""
+        return self.end in _SOLVED or self.stalls >= 2
 
-    def is_idle(self, cost_noise: float) -> bool:
-        """Whether the run has lowered neither the cost nor, by half, the gradient."""
-        start, state = self.start, self.state
-        return (
-            start.cost - state.cost <= cost_noise and state.gradient_norm > start.gradient_norm / 2
-        )
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a limit, the callback or a NaN has ended the whole run."""
+        return isinstance(self.end, Stop) and self.end not in _SOLVED + _STALLS
 
 
-def descend(
-    optimizer: Optimizer, start: RankState, run: Run, gauge: Gauge, iterations: int, watch: Watcher
-) -> Descent:
-    """Run a copy of `optimizer` until `watch` gives a reason, or it finds no way down."""
-    watched = _WatchedProblem(start, run, gauge, watch)
-    inner = obedient_copy(optimizer, 2 * iterations + 30)
-    set_first_trial(inner, watched.first_length)
-    radii = _trust_radii(inner, watched) if isinstance(inner, TrustRegions) else {}
-    try:
-        result = inner.run(watched, initial_point=start.point, **radii)
-    except _Ended as ended:
-        (end,) = ended.args
-        state = watched.last if end in _ABOUT_THE_LAST_ITERATE else watched.best
-        return Descent(start, state, end, watched.costs)
-    if not watched.has_given_gradient:
-        raise needs_gradient(optimizer)
-    met_nan = not math.isfinite(result.cost) or Stop.NAN_COST.value in result.stopping_criterion
-    stop = Stop.NAN_COST if met_nan else Stop.LINE_SEARCH
-    return Descent(start, watched.best, stop, watched.costs)
+class Descender:
+    """Algorithm 1, or the user's optimizer, until it is time to look at the rank.
 
-
-def needs_gradient(optimizer: Optimizer) -> TypeError:
-    return TypeError(
-        f"{optimizer} takes no gradient, and the rank is chosen by gradients. The inner optimizer "
-        "must use them, as BarzilaiBorweinNonmonotone, ConjugateGradient and TrustRegions do"
-    )
-
-
-class _Ended(Exception):
-    """Unwinds the inner optimizer. Its argument is the reason."""
-
-
-class _WatchedProblem:
-    """Stands in for the problem. An optimizer asks for the gradient once at each iterate.
-
-    So any such optimizer can be recorded and stopped, with no help from its own loop.
+    Args:
+        optimizer: The inner optimizer.
+        arguments: Further arguments of its `run`.
+        budget: The most iterations between two looks.
+        history: Gets every iterate.
+        watches_crossings: Whether to pause when a singular value is on its way through zero.
     """
 
-    def __init__(self, start: RankState, run: Run, gauge: Gauge, watch: Watcher) -> None:
-        self._problem, self._run, self._gauge, self._watch = start.problem, run, gauge, watch
-        self._priced = start.point, start.cost
-        self.start = self.last = self.best = start
-        self.costs = [start.cost]
-        self.cost_noise = gauge.cost_noise
-        self.has_given_gradient = False
-        self.manifold = self._problem.manifold
-        self.preconditioner = self._problem.preconditioner
-        self.cost: Cost = self._cost
-        if isinstance(self._problem.cost, Quadratic):
-            self.cost = _WatchedQuadratic(self._cost, self._problem.cost.curvature)
+    def __init__(
+        self,
+        optimizer: Optimizer,
+        arguments: Mapping[str, float],
+        budget: int,
+        history: History,
+        watches_crossings: bool,
+    ) -> None:
+        self._optimizer, self._arguments, self._budget = optimizer, arguments, budget
+        self._history, self._run = history, history.run
+        self._watches_crossings = watches_crossings
 
-    def _cost(self, point: Point) -> float:
-        if point is not self._priced[0]:
-            self._check_limits()
-            self._run.cost_evaluations += 1
-            self._priced = point, self._problem.cost(point)
-        return self._priced[1]
+    def begin(self, start: State, pause: Watcher | None = None) -> Descent:
+        """Descend from a start, or after a change of rank."""
+        return self._descend(start, _FIRST_LOOK, 0, pause)
 
-    def riemannian_gradient(self, point: Point) -> TangentVector:
-        self.has_given_gradient = True
-        if point is self.last.point:
-            return self._problem.riemannian_gradient(point)
-        cost = self._cost(point)
-        gradient = self._problem.riemannian_gradient(point)
-        self._run.iterations += 1
-        self.costs.append(cost)
-        norm = float(self.manifold.norm(point, gradient))
-        self.last = replace(
-            self.last, point=point, cost=cost, gradient_norm=norm, iteration=self._run.iterations
+    def resume(self, descent: Descent) -> Descent:
+        return self._descend(descent.state, _LATER_LOOKS, descent.stalls, None)
+
+    def until(self, start: State, budget: int, test: Watcher) -> InnerRun:
+        """Descend until `test` gives a reason, which should be within `budget` iterations."""
+
+        def watch(state: State, costs: list[float]) -> End | None:
+            self._history.add(state)
+            return test(state, costs)
+
+        if end := test(start, [start.cost]):
+            return InnerRun(start, end, [start.cost])
+        return run_inner(self._optimizer, self._arguments, start, self._run, budget, watch)
+
+    def measured(self, state: State, with_rounding: bool = True) -> State:
+        """Bring the problem's scales, and the tolerance in `state`, up to date."""
+        if not math.isfinite(state.gradient_norm):
+            return state
+        state.problem.measure(state.point, with_rounding)
+        scales, run = state.problem.scales, self._run
+        if not run.tolerance_is_given:
+            run.min_gradient_norm = scales.tolerance
+        return replace(state, min_gradient_norm=max(run.min_gradient_norm, scales.gradient_noise))
+
+    def converged(self, state: State, costs: list[float]) -> Stop | None:
+        """The tolerance that an iterate has reached. One that the user gives is absolute."""
+        norm = weighted_gradient_norm(state)
+        stop = self._run.converged(
+            costs, state.gradient_norm if self._run.tolerance_is_given else norm
         )
-        if self._is_better(self.last, self.best):
-            self.best = self.last
-        if end := self._watch(self.last, self.costs):
-            raise _Ended(end)
-        return gradient
+        return stop or (Stop.ROUNDING if norm < state.problem.scales.gradient_noise else None)
 
-    def _is_better(self, state: RankState, other: RankState) -> bool:
-        if abs(state.cost - other.cost) <= self.cost_noise:
-            return state.gradient_norm <= other.gradient_norm
-        return state.cost < other.cost and math.isfinite(state.gradient_norm)
+    def _descend(self, start: State, fall: float, stalls: int, pause: Watcher | None) -> Descent:
+        # A problem's own test notices a cost that levels off. Without one we look early, before
+        # paying for all the digits.
+        looks_early = not isinstance(start.problem, HasStoppingTest)
+        look_below = fall * weighted_gradient_norm(start) if looks_early else 0.0
 
-    def riemannian_hessian(self, point: Point, tangent_vector: TangentVector) -> TangentVector:
-        self._check_limits()
-        return self._problem.riemannian_hessian(point, tangent_vector)
+        def test(state: State, costs: list[float]) -> End | None:
+            stop = self.converged(state, costs) or self._run.limit()
+            if end := stop or (pause and pause(state, costs)):
+                return end
+            if self._watches_crossings and has_crossing(state, min(costs)):
+                return Pause.CROSSING
+            if weighted_gradient_norm(state) < look_below:
+                return Pause.PROGRESS
+            return Pause.BUDGET if len(costs) > self._budget else None
 
-    def _check_limits(self) -> None:
-        if stop := self._run.limit():
-            raise _Ended(stop)
+        inner = self.until(start, self._budget, test)
+        state, end = self._reviewed(start, inner)
+        stalls = stalls + 1 if end in _STALLS else 0
+        if end is Stop.LINE_SEARCH and stalls >= 2:
+            is_hidden = state.problem.scales.hides(weighted_gradient_norm(state), state.cost)
+            end = Stop.ROUNDING if is_hidden else end
+        return Descent(state, end, inner.costs, stalls)
 
-    def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> None:
-        """Never ends the run: its presence turns off an optimizer's default tolerances."""
-
-    @cached_property
-    def first_direction(self) -> tuple[TangentVector, float]:
-        """The preconditioned gradient at the start, and how fast the cost rises along it."""
-        point = self.start.point
-        gradient = self._problem.riemannian_gradient(point)
-        ascent = self.preconditioner(point, gradient)
-        rate = float(self.manifold.inner_product(point, gradient, ascent))
-        return (ascent, rate) if rate > 0 else (gradient, self.start.gradient_norm**2)
-
-    def first_step(self) -> float:
-        """The step that minimises the cost or, where rounding hides that, a typical one."""
-        manifold, start = self.manifold, self.start
-        ascent, rate = self.first_direction
-
-        def cost_at(step: float) -> float:
-            return self._cost(manifold.retraction(start.point, -step * ascent))
-
-        if exact := exact_step(self.cost, manifold, start.point, ascent, -rate):
-            return exact
-        typical = (self._gauge.step or 1.0) * start.gradient_norm**2 / rate
-        return minimise_along(cost_at, start.cost, -rate, typical, self.cost_noise) or typical
-
-    def first_length(self) -> float:
-        return self.first_step() * self.manifold.norm(self.start.point, self.first_direction[0])
+    def _reviewed(self, start: State, inner: InnerRun) -> tuple[State, End]:
+        """The end of an inner run, as it looks with the scales brought up to date."""
+        state, end = inner.state, inner.end
+        if end not in _OPEN_TO_REVIEW:
+            return state, end
+        # Rounding matters only once the gradient is small, or has stopped falling.
+        is_small = weighted_gradient_norm(state) < _LATER_LOOKS * state.problem.scales.steepness
+        state = self.measured(state, with_rounding=is_small or end is not Pause.PROGRESS)
+        if stop := self.converged(state, [state.cost]):
+            return state, stop
+        if end in (Stop.GRADIENT, Stop.ROUNDING):  # Only by the old scales.
+            return state, Pause.PROGRESS
+        has_fallen = start.cost - state.cost > state.problem.scales.cost_noise
+        if end is Pause.BUDGET and not has_fallen and state.gradient_norm > start.gradient_norm / 2:
+            return state, Stop.LINE_SEARCH
+        return state, end
 
 
-@dataclass(frozen=True)
-class _WatchedQuadratic:
-    evaluate: Cost
-    curvature: Callable[[Array, Array], float]
-
-    def __call__(self, point: Point) -> float:
-        return self.evaluate(point)
-
-
-def _trust_radii(optimizer: TrustRegions, problem: _WatchedProblem) -> dict[str, float]:
-    """Take the units out of a copy of `TrustRegions`, and give the radii to run it with."""
-    cost = abs(problem.start.cost)
-    # It allows for rounding as if no cost were below 1, and aims at the gradient's norm to the θ.
-    allowance = max(optimizer.rho_regularization * cost, problem.cost_noise / EPSILON)
-    optimizer.rho_regularization = allowance / max(cost, 1)
-    optimizer.theta = 0.0
-    # The radius is measured in the preconditioner's norm. It starts wide: an inner run is short.
-    steepest_move = problem.first_step() * problem.first_direction[1] ** 0.5
-    return {"Delta0": 16 * steepest_move, "Delta_bar": math.inf}
+def has_crossing(state: State, cost: float) -> bool:
+    return state.problem.without_crossings(state.point, cost) is not None

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from .._manifold.points import Point
+from .._geometry.protocols import Rank, RankProblem
+from .._manifold.points import AnyPoint
 from .._optimizers.pymanopt_internals import Run
-from .protocols import RankProblem
-from .state import RankState
+from .state import RankState, State
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,7 @@ class Record:
     Attributes:
         iteration: The number of iterations so far, over all ranks.
         time: Seconds since the run began.
-        rank: The rank of the point.
+        rank: The rank of the point. It is a tuple if the point has several low-rank factors.
         cost: The cost at the point.
         gradient_norm: The norm of the fixed-rank gradient, or None if the method has none.
         reason: Why the rank has just changed, else None.
@@ -25,7 +25,7 @@ class Record:
 
     iteration: int
     time: float
-    rank: int
+    rank: Rank
     cost: float
     gradient_norm: float | None
     reason: str | None = None
@@ -38,30 +38,30 @@ class History:
         self,
         run: Run,
         problem: RankProblem,
-        max_rank: int,
+        max_rank: Rank,
         callback: Callable[[RankState], object] | None,
     ) -> None:
-        self.run, self._problem, self._max_rank, self._callback = run, problem, max_rank, callback
+        self.run, self.problem, self._max_rank, self._callback = run, problem, max_rank, callback
         self.records: list[Record] = []
-        self.best: RankState | None = None
+        self.best: State | None = None
 
-    def visit(self, point: Point, reason: str | None = None) -> RankState:
+    def visit(self, point: AnyPoint, reason: str | None = None) -> State:
         """Evaluate and record a point of any rank."""
         run, unknown = self.run, (math.nan, math.nan)
         run.cost_evaluations += 1
         state = RankState(
-            self._problem, point, *unknown, run.iterations, 1, self._max_rank, run.min_gradient_norm
+            self.problem, point, *unknown, run.iterations, 1, self._max_rank, run.min_gradient_norm
         ).moved_to(point)
         self.add(state, reason)
         return state
 
-    def add(self, state: RankState, reason: str | None = None) -> None:
+    def add(self, state: State, reason: str | None = None) -> None:
         run = self.run
         self.records.append(
             Record(run.iterations, run.elapsed, state.rank, state.cost, state.gradient_norm, reason)
         )
         run.report(state.point, state.cost, state.gradient_norm, rank=state.rank)
-        if math.isfinite(state.gradient_norm) and (not self.best or state.cost <= self.best.cost):
+        if math.isfinite(state.cost) and (not self.best or state.cost <= self.best.cost):
             self.best = state
         if self._callback is not None and self._callback(state):
             run.interrupt()

@@ -11,7 +11,7 @@ from .._manifold.points import Point, append, on_manifold, truncate
 from .._optimizers.line_search import minimise_along
 from .._optimizers.protocols import Quadratic
 from .._runtime.checks import check_range, positive_integer
-from .state import RankState
+from .state import HookState
 
 Directions = tuple[Array, Array, Array]
 
@@ -29,7 +29,7 @@ class _Increase:
         check_range("threshold", self.threshold, 0, math.inf, closed=True)
         positive_integer("count", self.count)
 
-    def _directions(self, state: RankState) -> Directions | None:
+    def _directions(self, state: HookState) -> Directions | None:
         """The leading normal directions, if they pass the paper's test ‖N‖ > ε‖G‖."""
         room = state.max_rank - state.rank
         needed = max(self.threshold * state.gradient_norm, state.min_gradient_norm)
@@ -52,7 +52,7 @@ class NormalCorrection(_Increase):
         count: l, the most by which the rank rises.
     """
 
-    def __call__(self, state: RankState) -> Point | None:
+    def __call__(self, state: HookState) -> Point | None:
         """Algorithm 2."""
         target = min(state.rank + self.count, state.max_rank)
         directions, point = self._directions(state), None
@@ -60,7 +60,8 @@ class NormalCorrection(_Increase):
             w, d, yt = directions
             strong = d >= d[0] / 2
             w, d, yt = w[:, strong], d[strong], yt[strong]
-            step = _normal_step(state, w, d, yt, state.problem.normal_slope(state.point, w, d, yt))
+            slope = state.problem.normal_slope(state.point, w, d, yt)
+            step = _normal_step(state, w, d, yt, slope)
             if not step:
                 break
             point = truncate(append(state.point, w, step * d, yt))
@@ -71,30 +72,39 @@ class NormalCorrection(_Increase):
         return point
 
 
-def excess_increase(state: RankState) -> Point | None:
+def excess_increase(state: HookState) -> Point | None:
     """Raise the rank by all the leading normal directions that pay, at most doubling it.
 
     This is the default for general costs, where each look at the normal space costs gradients.
-    Only a value's excess over the toll of a term in `s` lowers the cost.
+    Only a value's excess over the slope of a penalty on `s` lowers the cost.
     """
     count = min(state.max_rank - state.rank, max(state.rank, _VALUES_IN_TEST))
     needed = max(state.gradient_norm, state.min_gradient_norm)
-    w, d, yt, toll = state.problem.normal_part(state.point, count, needed)
-    excess = np.maximum(d - toll, 0)
-    passes_papers_test = np.linalg.norm(d) > _PAPERS_THRESHOLD * state.gradient_norm
-    if not (passes_papers_test and np.linalg.norm(excess) > needed):
+    w, d, yt, penalty_slope, trace_slope = state.problem.normal_part(state.point, count, needed)
+    excess, unpenalised = np.maximum(d - penalty_slope, 0), d + trace_slope
+    if not d[0] or not np.linalg.norm(unpenalised) > max(
+        _PAPERS_THRESHOLD * state.gradient_norm, needed
+    ):
         return None
-    # Weaker directions can be sampling noise of the first, or fall below the toll once it is in.
-    strong = (d >= 0.7 * d[0]) & (excess >= 0.3 * excess[0])
+    if not excess[0]:
+        w, d, yt = w[:, :1], d[:1], yt[:1]
+        step = _step_over_the_rise(state, w, d, yt)
+        return truncate(append(state.point, w, step * d, yt)) if step else None
+    if not np.linalg.norm(excess) > needed:
+        return None
+    # Weaker directions can be sampling noise of the first, or fall below the penalty once it is in.
+    strong = (unpenalised >= 0.7 * unpenalised[0]) & (excess >= 0.3 * excess[0])
     count = min(int(strong.sum()), state.rank)
     w, excess, yt = w[:, :count], excess[:count], yt[:count]
     step = _normal_step(state, w, excess, yt, -float(excess @ excess))
     return truncate(append(state.point, w, step * excess, yt)) if step else None
 
 
-def _normal_step(state: RankState, w: Array, d: Array, yt: Array, slope: float) -> float:
+def _normal_step(state: HookState, w: Array, d: Array, yt: Array, slope: float) -> float:
     """The step that minimises the cost along `w @ diag(d) @ yt`, or 0 if it does not descend."""
     cost = state.problem.cost
+    if slope > 0:
+        return _step_over_the_rise(state, w, d, yt)
     if not -slope > state.min_gradient_norm * np.linalg.norm(d):
         return 0.0
     if isinstance(cost, Quadratic):
@@ -103,10 +113,20 @@ def _normal_step(state: RankState, w: Array, d: Array, yt: Array, slope: float) 
     def cost_at(step: float) -> float:
         return cost(append(state.point, w, step * d, yt))
 
-    return minimise_along(cost_at, state.cost, slope, _first_trial(state, d))
+    noise = state.problem.scales.cost_noise
+    return minimise_along(cost_at, state.cost, slope, _first_trial(state, d), noise)
 
 
-def _first_trial(state: RankState, d: Array) -> float:
+def _step_over_the_rise(state: HookState, w: Array, d: Array, yt: Array) -> float:
+    """A concave penalty makes every short step rise. One of the usual length may still pay."""
+    scales = state.problem.scales
+    steps = scales.step * np.array([1, 1 / 3])
+    costs = [state.problem.cost(append(state.point, w, step * d, yt)) for step in steps]
+    pays = min(costs) < state.cost - scales.noise_in(state.cost)
+    return float(steps[np.argmin(costs)]) if pays else 0.0
+
+
+def _first_trial(state: HookState, d: Array) -> float:
     """The step that makes the first new singular value as large as the last old one."""
     return float(state.point.s[-1] / d[0])
 
@@ -115,7 +135,8 @@ def _first_trial(state: RankState, d: Array) -> float:
 class TangentConeIncrease(_Increase):
     """Raise the rank along the tangent cone: the other rules of the paper's Table 1.
 
-    The direction is the fixed-rank gradient step plus the leading normal directions.
+    The direction is the fixed-rank gradient step plus the leading normal directions. On a
+    semidefinite matrix it is the normal part alone, as for `NormalCorrection`.
 
     Args:
         threshold: As for `NormalCorrection`.
@@ -127,7 +148,9 @@ class TangentConeIncrease(_Increase):
 
     project: bool = True
 
-    def __call__(self, state: RankState) -> Point | None:
+    def __call__(self, state: HookState) -> Point | None:
+        if state.problem.is_semidefinite:
+            return NormalCorrection(self.threshold, self.count)(state)
         if (directions := self._directions(state)) is None:
             return None
         u, s, vt = state.point
@@ -135,7 +158,7 @@ class TangentConeIncrease(_Increase):
         problem = state.problem
         slope = problem.normal_slope(state.point, w, d, yt)
         if not -slope > state.min_gradient_norm * np.linalg.norm(d):
-            return None
+            return NormalCorrection(self.threshold, self.count)(state) if slope > 0 else None
         up, middle, vp = (-part for part in problem.riemannian_gradient(state.point))
         if not self.project:
             up, vp = (up, 0 * vp) if np.linalg.norm(up) > np.linalg.norm(vp) else (0 * up, vp)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._manifold.points import Point, truncate
 from .._runtime.checks import check_range
-from .state import RankState
+from .state import HookState
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class GapReduction(_Reduction):
         threshold: Δ. A gap counts if `(s[i] - s[i + 1]) / s[i]` is above it.
     """
 
-    def __call__(self, state: RankState) -> Point | None:
+    def __call__(self, state: HookState) -> Point | None:
         """Algorithm 3."""
         s = state.point.s[state.min_rank - 1 :]
         gaps = (s[:-1] - s[1:]) / s[:-1]
@@ -42,7 +42,7 @@ class ThresholdReduction(_Reduction):
         threshold: Δ. A value goes if `s[i] / s[0]` is below it.
     """
 
-    def __call__(self, state: RankState) -> Point | None:
+    def __call__(self, state: HookState) -> Point | None:
         s = state.point.s
         rank = max(int(np.sum(s >= self.threshold * s[0])), state.min_rank)
         return truncate(state.point, rank) if rank < state.rank else None

@@ -1,32 +1,30 @@
 """The optimizer that finds the rank."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
 import pymanopt
-from pymanopt.manifolds import FixedRankEmbedded
-from pymanopt.optimizers import NelderMead, ParticleSwarm
+from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
-from .._manifold.fixed_rank import dimensions
-from .._manifold.points import Point, Triple
+from .._geometry.layout import Layout
+from .._geometry.problem import AnyRankProblem
+from .._geometry.protocols import MatrixProblem, Rank, RankProblem, as_tuple
+from .._manifold.points import AnyPoint
 from .._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from .._optimizers.protocols import blas_limit_for
 from .._optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .._optimizers.stopping import Stop
 from .._runtime.checks import positive_integer
-from .any_rank import AnyRankProblem
-from .descent import needs_gradient
-from .flowchart import Hook, RankSearch, Settings
-from .guides import GeneralGuide, Guide
+from .changes import Hook
+from .flowchart import RankSearch, Settings
 from .history import History, Record
 from .increase import NormalCorrection, excess_increase
-from .protocols import RankProblem
+from .inner_run import needs_gradient
 from .reduction import GapReduction
-from .start import Origin, checked_start
-from .state import RankState
+from .state import RankState, State
 
 
 class _DefaultIncrease(NormalCorrection):
@@ -39,22 +37,35 @@ class RankAdaptiveResult(ConvergenceResult):
 
     Attributes:
         converged: Whether a tolerance ended the run. If not, `point` is the best one seen.
-        rank: The rank of `point`.
+        rank: The rank of `point`. It is a tuple if a `Product` has several low-rank factors.
         history: A `Record` for each iterate and each change of rank.
+        normal_slope: How fast the cost falls along the best new direction of rank one and norm 1.
+            It is 0 if no direction descends by more than the tolerance, so that a higher rank
+            would not help. If the run has converged too, and the cost is smooth and convex in
+            the matrix, `point` is a global minimum. It is None if it was not measured: without
+            `rank_increase`, at a kink, or when `max_time` or the callback has ended the run.
     """
 
-    rank: int = 0
+    rank: Rank = 0
     history: tuple[Record, ...] = ()
+    normal_slope: float | None = None
 
     @classmethod
-    def of(cls, state: RankState, history: History, stop: Stop) -> "RankAdaptiveResult":
+    def of(
+        cls, state: State, history: History, stop: Stop, slopes: list[float] | None = None
+    ) -> "RankAdaptiveResult":
+        """The result at `state`. `slopes` has the normal slope of each low-rank factor."""
+        factors = zip(slopes or (), as_tuple(state.rank), as_tuple(state.max_rank), strict=False)
+        is_held = any(slope > 0 and rank == bound for slope, rank, bound in factors)
+        remark = "The rank bound stopped the growth: a higher rank would lower the cost."
         return cls(
             point=state.point,
             cost=state.cost,
             gradient_norm=state.gradient_norm,
             rank=state.rank,
             history=tuple(history.records),
-            **history.run.finish(stop),
+            normal_slope=max(slopes) if slopes else None,
+            **history.run.finish(stop, remark if is_held else ""),
         )
 
     def __repr__(self) -> str:
@@ -64,7 +75,7 @@ class RankAdaptiveResult(ConvergenceResult):
         )
 
     @property
-    def rank_path(self) -> list[int]:
+    def rank_path(self) -> list[Rank]:
         """The ranks that the run passed through, trials included."""
         return [rank for rank, _ in groupby(record.rank for record in self.history)]
 
@@ -77,7 +88,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
     Args:
         optimizer: The inner optimizer, by default `BarzilaiBorweinNonmonotone`. A copy is run,
             with the wrapper's limits, tolerances and verbosity in place of its own.
-        max_rank: The rank bound. By default it is the manifold's k.
+        max_rank: The rank bound. By default it is the manifold's k. A `Product` with several
+            low-rank factors takes a tuple, or one number for all.
         inner_iterations: The most iterations between two looks at the rank.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
             None turns increases off. The default is `NormalCorrection()` for a
@@ -87,6 +99,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
         callback: Called with the `RankState` of each iterate. A true result ends the run.
         **optimizer_settings: Those of Pymanopt's `Optimizer`. They hold over the whole run.
             Unless `min_gradient_norm` is given, the tolerance is relative to the problem's units.
+            `min_step_size` applies only if it is given. On a semidefinite manifold, the default
+            limits on iterations and cost evaluations are ten times Pymanopt's.
 
     Examples:
         >>> from pymanopt_rram import CompletionProblem, datasets
@@ -100,7 +114,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         self,
         optimizer: Optimizer | None = None,
         *,
-        max_rank: int | None = None,
+        max_rank: int | Sequence[int] | None = None,
         inner_iterations: int = 100,
         rank_increase: Hook | None = _DefaultIncrease(),  # noqa: B008 (it is frozen)
         rank_reduction: Hook | None = GapReduction(),  # noqa: B008
@@ -121,7 +135,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         for name, hook in hooks.items():
             if hook is not None and (isinstance(hook, type) or not callable(hook)):
                 raise TypeError(f"{name} must be a callable instance or None, got {hook!r}")
-        self._max_rank = None if max_rank is None else positive_integer("max_rank", max_rank)
+        self._max_rank = _checked_bound(max_rank)
         inner_iterations = positive_integer("inner_iterations", inner_iterations)
         self._settings = Settings(
             optimizer, inner_iterations, rank_increase, rank_reduction, callback
@@ -131,47 +145,57 @@ class RankAdaptiveWrapper(BaseOptimizer):
         self,
         problem: pymanopt.Problem,
         *,
-        initial_point: Triple | None = None,
+        initial_point: AnyPoint = None,
         warm_start: bool = False,
+        **trust_region_arguments: float,
     ) -> RankAdaptiveResult:
-        """Minimise a problem on a fixed-rank manifold.
+        """Minimise a problem, and find its rank.
 
         Args:
-            problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`.
-            initial_point: `(u, s, vt)` of any rank. By default it is the spectral start for
-                completion, else the best point along the gradient's leading direction at zero.
+            problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`,
+                `PSDFixedRank`, `PSDFixedRankComplex` or `Elliptope`, or on a `Product` that has
+                at least one of these.
+            initial_point: A point of any rank, in the form of its manifold. By default it is the
+                spectral start for completion, and otherwise where the gradient leads from zero.
             warm_start: Whether `initial_point` is already a fair fit. It is then never left for
                 another start, and the first reduction is a trial like the others.
+            **trust_region_arguments: `mininner`, `maxinner`, `Delta0` and `Delta_bar`, for each
+                run of an inner `TrustRegions`.
         """
-        if not isinstance(problem.manifold, FixedRankEmbedded):
-            raise TypeError(f"the manifold must be a FixedRankEmbedded, got {problem.manifold}")
-        run = Run(self, problem, vars(self._settings).copy())
-        m, n, k = dimensions(problem.manifold)
-        bound = min(self._max_rank or k, m, n)
-        start = None if initial_point is None else checked_start(initial_point, (m, n), bound)
-        if not isinstance(problem, RankProblem):
-            return self._run_general(AnyRankProblem(problem), bound, run, start, warm_start)
-        guide = Guide(problem, run)
-        search = RankSearch(self._settings, guide, bound, run)
-        with blas_limit_for(problem):
-            state, stop = search.solve(start or guide.own_start(bound)[0], warm_start)
-        return RankAdaptiveResult.of(state, search.history, stop)
-
-    def _run_general(
-        self, problem: AnyRankProblem, bound: int, run: Run, start: Point | None, is_fair_fit: bool
-    ) -> RankAdaptiveResult:
         settings = self._settings
-        if isinstance(settings.increase, _DefaultIncrease):
-            settings = replace(settings, increase=excess_increase)
-        problem.user_gradient.check(rank_changes=bool(settings.increase or settings.reduction))
+        _check_arguments(trust_region_arguments, settings.optimizer)
+        run = Run(self, problem, vars(settings).copy())
+        layout = Layout(problem.manifold)
+        bound = layout.bound(self._max_rank)
+        if any(geometry.is_semidefinite for geometry in layout.low_rank.values()):
+            run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
 
-        first_rank = len(start.s) if start else bound
-        origin = Origin(problem, 1 if settings.reduction else first_rank, bound)
-        search = RankSearch(settings, GeneralGuide(problem, run, origin), bound, run)
-        if start is None or origin.includes(start):
-            start, is_fair_fit = origin.start(1 if settings.increase else first_rank), True
-        if start is not None:
-            state, stop = search.solve(start, is_fair_fit)
-        if start is None or stop is Stop.ZERO:
-            state, stop = search.history.visit(origin.point, "zero"), Stop.ZERO
-        return RankAdaptiveResult.of(state, search.history, stop)
+        any_rank: RankProblem
+        if isinstance(problem, MatrixProblem):
+            any_rank = problem
+        else:
+            may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
+            any_rank = AnyRankProblem(problem, bound, may_grow, may_shrink)
+            if isinstance(settings.increase, _DefaultIncrease):
+                settings = replace(settings, increase=excess_increase)
+
+        history = History(run, any_rank, bound, settings.callback)
+        with blas_limit_for(problem):
+            point, is_fair_fit = any_rank.start(initial_point, bound)
+            search = RankSearch(settings, trust_region_arguments, history, point)
+            state, stop = search.solve(is_fair_fit or warm_start)
+            return RankAdaptiveResult.of(state, history, stop, search.normal_slopes(state, stop))
+
+
+def _checked_bound(max_rank: int | Sequence[int] | None) -> Rank | None:
+    if isinstance(max_rank, tuple | list):
+        return tuple(positive_integer("max_rank", each) for each in max_rank)
+    return None if max_rank is None else positive_integer("max_rank", max_rank)
+
+
+def _check_arguments(arguments: Mapping[str, float], optimizer: Optimizer) -> None:
+    for name in arguments:
+        if name not in ("mininner", "maxinner", "Delta0", "Delta_bar"):
+            raise TypeError(f"run() got an unexpected keyword argument {name!r}")
+        if not isinstance(optimizer, TrustRegions):
+            raise TypeError(f"{name} is for TrustRegions, and the inner optimizer is {optimizer}")

@@ -15,6 +15,7 @@ from .._algebra.factorisations import block_width, partial_svds
 from .._algebra.tall import both_sides, cross
 from .._entries.entries import Entries, Sweep
 from .._entries.ingest import ingest
+from .._geometry.protocols import ROUGH, MatrixProblem, NormalPart
 from .._manifold.fixed_rank import (
     AdaptiveFixedRankEmbedded,
     tangent_from_products,
@@ -22,7 +23,6 @@ from .._manifold.fixed_rank import (
 )
 from .._manifold.points import Point, TangentVector, Triple, on_manifold, rank_zero
 from .._optimizers.stopping import Stop
-from .._rank.protocols import NormalPart
 from .._runtime.checks import check_range
 from .._runtime.resources import let_freed_memory_be_reused
 from .._runtime.threads import serial_blas
@@ -84,7 +84,7 @@ class _Cost:
         return self._entries.squared_error(left, right, data_weight=0.0)
 
 
-class CompletionProblem(pymanopt.Problem):
+class CompletionProblem(pymanopt.Problem, MatrixProblem):
     """Minimise ½‖P(X − A)‖², where P keeps the observed entries, over X of a given rank.
 
     Pymanopt's gradient-based optimizers solve it. Ours also use its start, its exact steps and the
@@ -185,7 +185,7 @@ class CompletionProblem(pymanopt.Problem):
         _, *curved = self._entries.sweep(u, s, vt.T, vp, up)
         return tangent_from_products(point, *linear) + weingarten_from_products(point, *curved)
 
-    # What follows is for our optimizers: see `RankProblem` and `_optimizers.protocols`.
+    # What follows is for our optimizers: see `MatrixProblem` and `_optimizers.protocols`.
 
     has_own_threads = True
 
@@ -197,7 +197,9 @@ class CompletionProblem(pymanopt.Problem):
         )
 
     @serial_blas
-    def normal_part(self, point: Triple, count: int, needed: float = 0.0) -> NormalPart:
+    def normal_part(
+        self, point: Triple, count: int, needed: float = 0.0, accuracy: float = ROUGH
+    ) -> NormalPart:
         u, s, vt = point
         width = min(block_width(count), min(self.manifold.shape) - len(s))
         svds, leading = partial_svds(*self.gradient_products(point), u, vt.T, width), 0.0
@@ -205,7 +207,7 @@ class CompletionProblem(pymanopt.Problem):
             w, d, yt = next(svds)
             # The first pass sees a typical singular value, and the largest can be far above.
             hopeless = passes > 1 and np.linalg.norm(d[:count]) * (1 + 2 / passes) < needed
-            if hopeless or d[0] <= 1.005 * leading:
+            if hopeless or d[0] <= (1 + accuracy / 20) * leading:
                 break
             leading = d[0]
         return NormalPart(-w[:, :count], d[:count], yt[:count])

@@ -11,11 +11,10 @@ from .._algebra.factorisations import EPSILON, factored_svd, orthonormal_complem
 from .._entries.entries import Entries
 from .._entries.padding import padded
 from .._entries.systems import Systems, least_ridge, projected_product, unpack
-from .._manifold.points import Point, Triple, on_manifold
+from .._manifold.points import Point, Triple, checked_svd, on_manifold
 from .._optimizers.pymanopt_internals import BaseOptimizer, Run
 from .._optimizers.stopping import Stop
 from .._rank.history import History
-from .._rank.start import checked_start
 from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult
 from .._runtime.threads import serial_blas
@@ -72,7 +71,7 @@ class VariableProjection(BaseOptimizer):
                 verbosity=0, max_iterations=_START_ITERATIONS, max_time=run.remaining
             )
             initial_point = starter.run(problem).point
-        u, _, vt = checked_start(initial_point, entries.shape, rank)
+        u, _, vt = checked_svd(initial_point, entries.shape, rank)
         tall = entries.T if entries.transposed else entries
         short_basis = entries.oriented(u, vt.T)[1]
         fit = _Projection(tall, _widened(short_basis, tall.counts[1], rank))

@@ -10,11 +10,10 @@ from .._algebra.factorisations import factored_svd, orthonormal_complement, reje
 from .._algebra.tall import combine, cross
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems, least_ridge
-from .._manifold.points import Point, Triple, append, on_manifold, truncate
+from .._manifold.points import Point, Triple, append, checked_svd, on_manifold, truncate
 from .._optimizers.pymanopt_internals import BaseOptimizer, Run
 from .._optimizers.stopping import Stop
 from .._rank.history import History
-from .._rank.start import checked_start
 from .._rank.state import RankState
 from .._rank.wrapper import RankAdaptiveResult
 from .._runtime.checks import check_range, positive_integer
@@ -80,7 +79,7 @@ class ReweightedShrinkage(BaseOptimizer):
             point = problem.with_rank(min(bound, 1 + _SPARE_COLUMNS)).initial_point()
             state, top = history.visit(point), point.s[0]
         else:
-            point = checked_start(initial_point, entries.shape, bound)
+            point = checked_svd(initial_point, entries.shape, bound)
             state = history.visit(point)
             top = state.gradient_norm + top_normal_value(problem, point)
         shrinker, costs = _Shrinker(entries, point, top / 2, self._min_penalty, bound), [state.cost]
@@ -88,7 +87,7 @@ class ReweightedShrinkage(BaseOptimizer):
         while not (stop := _verdict(run, state, costs, shrinker) or run.limit()):
             point = shrinker.iterate()
             run.iterations += 1
-            change = "increase" if len(point.s) > state.rank else "reduction"
+            change = "increase" if len(point.s) > len(state.point.s) else "reduction"
             state = history.visit(point, None if len(point.s) == state.rank else change)
             costs.append(state.cost)
         return RankAdaptiveResult.of(

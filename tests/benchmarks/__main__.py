@@ -11,7 +11,17 @@ from pymanopt_rram import UnderdeterminedWarning
 from ..support import ROOT, SHARED_DATA
 from .harness import Page
 
-NAMES = ("paper", "general", "speed", "recovery", "accuracy", "scale", "files", "cluster")
+NAMES = (
+    "paper",
+    "general",
+    "semidefinite",
+    "speed",
+    "recovery",
+    "accuracy",
+    "scale",
+    "files",
+    "cluster",
+)
 
 
 def main(argv=None):
@@ -24,6 +34,7 @@ def main(argv=None):
     parser.add_argument(
         "--movielens", type=Path, help="a folder with ml-100k and ml-1m (default: download)"
     )
+    parser.add_argument("--sdplib", type=Path, help="SDPLIB's data folder (default: left out)")
     parser.add_argument("--dinosaur", type=Path, help="dino_trimmed.mat (default: left out)")
     parser.add_argument(
         "--data", type=Path, default=SHARED_DATA, help="a folder with the other data sets"

@@ -130,6 +130,8 @@ def test_missing_gradient_and_wrong_manifold():
 
 
 def test_nan_cost_is_named():
-    result = solve(stock_problem(SHAPE, 3, lambda x, s: x.sum() + np.nan))
-    assert "NaN" in result.stopping_criterion
-    assert not result.converged
+    problem = stock_problem(SHAPE, 3, lambda x, s: x.sum() + np.nan)
+    with pytest.raises(ValueError, match=r"NaN.*Pass an initial_point"):
+        solve(problem)
+    with pytest.raises(ValueError, match="NaN or infinite at initial_point"):
+        solve(problem, RANK_ONE)

@@ -12,8 +12,8 @@ from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from pymanopt_rram import AdaptiveFixedRankEmbedded, RankAdaptiveWrapper
+from pymanopt_rram._geometry.problem import AnyRankProblem
 from pymanopt_rram._manifold.points import TangentVector
-from pymanopt_rram._rank.any_rank import AnyRankProblem
 
 from ..problems import by_factor, make_case
 from ..support import dense, dense_tangent, with_spectrum
@@ -98,7 +98,7 @@ def test_euclidean_hessian(gradient_form, rank):
     vector = ours.random_tangent_vector(point, 1)
     product = 3 * SEEN * dense_tangent(point, vector)
     expected = ours.euclidean_to_riemannian_hessian(point, ambient(EXACT, *point), product, vector)
-    found = AnyRankProblem(problem).with_rank(rank).riemannian_hessian(point, vector)
+    found = AnyRankProblem(problem).at_rank_of(point).riemannian_hessian(point, vector)
     assert_allclose(dense_tangent(point, found), dense_tangent(point, expected), atol=1e-8)
 
 

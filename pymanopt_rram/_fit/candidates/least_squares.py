@@ -76,7 +76,7 @@ class LeastSquares(Candidate):
         problem = self._problem(self._all, self._latest[0].shape[1])
         result = self._polish(problem, self._point(problem, self._latest, problem.manifold.rank))
         self._latest = _factors(problem, result.point)
-        has_spare = spare_entries(self._all, result.rank) > 0 or self._task.is_one_line
+        has_spare = spare_entries(self._all, len(result.point.s)) > 0 or self._task.is_one_line
         self.is_exact &= has_spare and _fits_exactly(problem, result)
         if not self._all.norm:
             self._latest = self._latest[0][:, :0], self._latest[1][:, :0]

@@ -9,23 +9,17 @@ from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from pymanopt.manifolds import FixedRankEmbedded
 
 from .._algebra.arrays import Array
 from .._algebra.factorisations import EPSILON, block_width, orthonormal_complement
 from .._algebra.krylov import krylov_svds
-from .._manifold.fixed_rank import at_rank, dimensions, is_by_factor
+from .._manifold.fixed_rank import AdaptiveFixedRankEmbedded, is_by_factor
 from .._manifold.points import Point, append, rank_zero
-from .protocols import NormalPart
-from .user_code import UserGradient
+from .interface import NEGLIGIBLE_SIZES, NoNormalGradientError, Restriction
+from .protocols import ROUGH, NormalPart
 
-# With no matrix to compare with, these sizes are too small to count in any sane units. The second
-# is for single precision, in which the first underflows.
-NEGLIGIBLE_SIZES = 2.0**-330, 2.0**-80
 _LEAST_COUNT = 12
 _MAX_PASSES = 60
-# The leading value's excess over the toll is resolved to this share.
-_ACCURACY = 0.1
 
 
 class _Probe(NamedTuple):
@@ -34,48 +28,53 @@ class _Probe(NamedTuple):
     times_y: Array
     times_w: Array
     slopes: Array
-    toll: float | None  # None if the user's form of gradient leaves it mixed into the products.
+    penalty_slope: float | None  # None if the user's gradient mixes it into the products.
 
 
 class NormalSpace:
     """Probes one problem's normal spaces, each search starting from the last one's result.
 
     Attributes:
-        pull: The largest normal value last seen, as far as the toll holds it back.
+        held_back: The largest normal value last seen, as far as a penalty holds it back.
     """
 
-    def __init__(self, gradient: UserGradient, manifold: FixedRankEmbedded) -> None:
-        self._gradient, self._manifold = gradient, manifold
-        self._last_directions = np.empty((dimensions(manifold)[1], 0))
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._shape = shape
+        self._last_directions = np.empty((shape[1], 0))
         self._zero_size = NEGLIGIBLE_SIZES[0]
-        self.pull = 0.0
+        self.held_back = 0.0
 
-    def leading(self, point: Point, count: int, needed: float) -> NormalPart:
-        """As `RankProblem.normal_part`."""
-        (u, s, vt), (m, n, _) = point, dimensions(self._manifold)
+    def leading(
+        self, problem: Restriction, point: Point, count: int, needed: float, accuracy: float
+    ) -> NormalPart:
+        """As `MatrixProblem.normal_part`."""
+        (u, s, vt), (m, n) = point, self._shape
         width = min(block_width(max(count, _LEAST_COUNT)), min(m, n) - len(s))
-        products = _Products(self, point)
+        products = _Products(self, problem, point)
         fresh = np.random.default_rng(len(s)).standard_normal((n, width))
-        start = np.hstack([self._last_directions, fresh])[:, :width]
+        # Known directions would pass the tests below before a new, stronger one had shown.
+        start = np.hstack([self._last_directions, fresh])[:, :width] if accuracy >= ROUGH else fresh
         svds = krylov_svds(products.apply, products.apply_transpose, u, vt.T, start)
         for passes, estimate in enumerate(islice(svds, _MAX_PASSES), 1):
             w, d, yt, doubt = estimate
-            excess = d[0] - products.toll
-            is_resolved = doubt <= _ACCURACY * excess
+            excess = d[0] - products.penalty_slope
+            is_resolved = doubt <= accuracy * excess
             is_hopeless = excess + 2 * doubt <= needed / math.sqrt(count)
             # The first pass may have missed a direction that is new since the last search.
             if passes > 1 and (is_resolved or is_hopeless):
                 break
         self._last_directions = yt.T
-        self.pull = max(min(products.toll, d[0]), 0.0)
-        return NormalPart(-w[:, :count], d[:count], yt[:count], products.toll)
+        self.held_back = max(min(products.penalty_slope, d[0]), 0.0)
+        return NormalPart(-w[:, :count], d[:count], yt[:count], products.penalty_slope)
 
-    def products(self, point: Point, vp: Array, up: Array) -> tuple[Array, Array]:
+    def products(
+        self, problem: Restriction, point: Point, vp: Array, up: Array
+    ) -> tuple[Array, Array]:
         """∇f·vp and ∇fᵀ·up, for the parts of a tangent vector."""
-        (u, s, vt), (m, n, _) = point, dimensions(self._manifold)
+        (u, s, vt), (m, n) = point, self._shape
         if (room := min(m, n) - len(s)) == 0:
             return 0 * up, 0 * vp
-        products, times_vp, times_up = _Products(self, point), 0 * up, 0 * vp
+        products, times_vp, times_up = _Products(self, problem, point), 0 * up, 0 * vp
         for first in range(0, len(s), room):
             part = slice(first, first + room)
             y = orthonormal_complement(vt.T, vp[:, part])
@@ -84,15 +83,15 @@ class NormalSpace:
             times_up[:, part] = products.apply_transpose(w) @ (w.T @ up[:, part])
         return times_vp, times_up
 
-    def find_slope_at_zero(self) -> bool:
+    def find_slope_at_zero(self, problem: Restriction) -> bool:
         """Whether the gradient at zero is finite and not zero. If so, zero can be probed."""
-        zero = rank_zero(dimensions(self._manifold)[:2])
+        zero = rank_zero(self._shape)
         w, y = _partner(zero.u, 1), _partner(zero.vt.T, 1)
         for size in NEGLIGIBLE_SIZES:
             self._zero_size = 2 * size
-            far = self.probe(zero, w, y)
+            far = self.probe(problem, zero, w, y)
             self._zero_size = size
-            near = self.probe(zero, w, y)
+            near = self.probe(problem, zero, w, y)
             # A gradient that vanishes or blows up at zero changes with the probe's size.
             margin = 0.1 * np.abs(near.times_y).max()
             is_steady = np.abs(near.times_y - far.times_y).max() < margin
@@ -100,20 +99,21 @@ class NormalSpace:
                 return True
         return False
 
-    def probe(self, point: Point, w: Array, y: Array) -> _Probe:
+    def probe(self, problem: Restriction, point: Point, w: Array, y: Array) -> _Probe:
         """Ask for the gradient with the orthonormal, normal directions `w` and `y` appended."""
         size = EPSILON * point.s.max() if point.s.size else self._zero_size
         new = slice(len(point.s), None)
         wider = append(point, w, np.full(w.shape[1], size), y.T)
         with np.errstate(all="ignore"):
-            gradient = self._gradient(wider)
+            gradient = problem.given_gradient(wider)
             if is_by_factor(gradient):
                 du, ds, dvt = gradient
                 times_y, times_w = du[:, new] / size, dvt[new].T / size
-                tolls = ds[new] - np.einsum("ij,ij->j", w, times_y)
-                return _Probe(times_y, times_w, ds[new], float(tolls.mean()))
-            if not self._gradient.is_riemannian:
-                gradient = at_rank(self._manifold, len(wider.s)).projection(wider, gradient)
+                of_penalty = ds[new] - np.einsum("ij,ij->j", w, times_y)
+                return _Probe(times_y, times_w, ds[new], float(of_penalty.mean()))
+            if not problem.is_riemannian:
+                manifold = AdaptiveFixedRankEmbedded(*self._shape, len(wider.s))
+                gradient = manifold.projection(wider, gradient)
             up, middle, vp = gradient
             corner = middle[new, new]
             return _Probe(
@@ -122,35 +122,36 @@ class NormalSpace:
 
 
 class _Products:
-    """The products of ∇f at one point, with the toll, found at the first, taken out."""
+    """The products of ∇f at one point, less the penalty's slope, which the first one finds."""
 
-    def __init__(self, space: NormalSpace, point: Point) -> None:
-        self._space, self._point = space, point
-        self.toll = math.nan
+    def __init__(self, space: NormalSpace, problem: Restriction, point: Point) -> None:
+        self._space, self._problem, self._point = space, problem, point
+        self.penalty_slope = math.nan
 
     def apply(self, y: Array) -> Array:
         w = _partner(self._point.u, y.shape[1])
         probe = self._probe(w, y)
-        return probe.times_y - self.toll * w if probe.toll is None else probe.times_y
+        return (
+            probe.times_y - self.penalty_slope * w if probe.penalty_slope is None else probe.times_y
+        )
 
     def apply_transpose(self, w: Array) -> Array:
         y = _partner(self._point.vt.T, w.shape[1])
         probe = self._probe(w, y)
-        return probe.times_w - self.toll * y if probe.toll is None else probe.times_w
+        return (
+            probe.times_w - self.penalty_slope * y if probe.penalty_slope is None else probe.times_w
+        )
 
     def _probe(self, w: Array, y: Array) -> _Probe:
-        probe = self._space.probe(self._point, w, y)
+        probe = self._space.probe(self._problem, self._point, w, y)
         if not (np.isfinite(probe.times_y).all() and np.isfinite(probe.times_w).all()):
-            raise ValueError(
-                "the gradient is NaN or infinite at a point with very small singular values, which "
-                "is how the rank is raised. Make it finite there, or pass rank_increase=None"
-            )
-        if math.isnan(self.toll) and probe.toll is not None:
-            self.toll = probe.toll
-        elif math.isnan(self.toll):
-            # Turning a direction around reverses every part of its slope but the toll.
-            turned = self._space.probe(self._point, -w, y)
-            self.toll = float(np.mean(probe.slopes + turned.slopes)) / 2
+            raise NoNormalGradientError
+        if math.isnan(self.penalty_slope) and probe.penalty_slope is not None:
+            self.penalty_slope = probe.penalty_slope
+        elif math.isnan(self.penalty_slope):
+            # Turning a direction around reverses every part of its slope but the penalty's.
+            turned = self._space.probe(self._problem, self._point, -w, y)
+            self.penalty_slope = float(np.mean(probe.slopes + turned.slopes)) / 2
         return probe
 
 
