@@ -17,6 +17,7 @@ nav:
       - results/paper.md
       - results/general.md
       - results/semidefinite.md
+      - results/losses.md
       - results/speed.md
       - results/recovery.md
       - results/accuracy.md

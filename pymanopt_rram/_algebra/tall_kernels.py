@@ -5,11 +5,11 @@ NumPy takes the GIL between slabs, and threads then spend longer handing it over
 
 import numpy as np
 
-from .._runtime.compilation import kernel
+from .._runtime.compilation import allocating_kernel
 from .arrays import Array
 
 
-@kernel
+@allocating_kernel
 def add_crosses(first: Array, second: Array, other: Array, step: int, out: Array) -> None:
     """Add `first.T @ other` to `out[0]` and, if there is an `out[1]`, `second.T @ other` to it."""
     term = np.empty(out.shape[1:])
@@ -20,7 +20,7 @@ def add_crosses(first: Array, second: Array, other: Array, step: int, out: Array
             _add(out[which], term)
 
 
-@kernel
+@allocating_kernel
 def combine(
     first: Array,
     of_first: Array,
@@ -46,7 +46,7 @@ def combine(
             _add(gram, np.dot(slab.T, slab, square))
 
 
-@kernel
+@allocating_kernel
 def _add(total: Array, term: Array) -> None:
     flat_total, flat_term = total.reshape(-1), term.reshape(-1)
     for i in range(len(flat_total)):

@@ -13,13 +13,23 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._algebra.tall import for_kernel
-from .padding import CACHE_BYTES, LANES, aligned_zeros, padded, padded_zeros, whole_vectors
+from .padding import (
+    CACHE_BYTES,
+    FEW_ENTRIES,
+    LANES,
+    aligned_zeros,
+    padded,
+    padded_zeros,
+    whole_vectors,
+    without_repeats,
+)
 
 Parts = tuple[tuple[Any, ...], tuple[Any, ...]]
 
 # With fewer of a row's entries in a tile, jumping from row to row costs more than the cache saves.
 _ENTRIES_PER_TILE = 40
-_VECTORS_IN_REGISTERS = 8
+# The highest rank at which a row of a factor fits in registers.
+MOST_IN_REGISTERS = 8 * LANES
 # A row costs about as much as this many entries.
 _ROW_COST = 8
 
@@ -115,15 +125,13 @@ class Block:
         from .sweep_kernel import gradient_sweep
 
         rank, vectors = len(s), whole_vectors(len(s)) // LANES
-        if not 0 < vectors <= _VECTORS_IN_REGISTERS:
+        if not 0 < rank <= MOST_IN_REGISTERS or len(self.values) < FEW_ENTRIES:
             return self.sweep(u, u, s, v, v, 1.0)
         if rank < LANES:
             u, s, v = padded(u), padded(s[None])[0], padded(v)
         u, v = for_kernel(u, v)
         e_v, et_u = aligned_zeros(*u.shape), aligned_zeros(*v.shape)
-        last_at, overlap = (vectors - 1) * LANES, vectors * LANES - len(s)
-        sizes = np.concatenate([s[:last_at], np.zeros(overlap), s[last_at:]])
-        arguments = u, sizes[None], v, e_v, et_u, (0,) * vectors
+        arguments = u, without_repeats(s), v, e_v, et_u, (0,) * vectors
         squares = self._in_tiles(gradient_sweep, arguments, (v, et_u))
         return (e_v[:, :rank],), (et_u[:, :rank], squares)
 
@@ -142,6 +150,19 @@ class Block:
             )
         return squares
 
+    def estimates(self, left: Array, right: Array) -> Array:
+        """`left @ right.T` at each entry."""
+        from .sweep_kernel import write_estimates
+
+        estimates = np.empty(len(self.values))
+        write_estimates(self.indptr, self.columns, padded(left), padded(right), estimates)
+        return estimates
+
+    def squares(self) -> Parts:
+        with np.errstate(over="ignore"):  # The caller names the cause.
+            weighted = self.values if self.weights is None else self.weights * self.values
+            return (), (float(weighted @ self.values),)
+
     def counts(self) -> Parts:
         return (np.diff(self.indptr),), (np.bincount(self.columns, minlength=self.width),)
 
@@ -156,7 +177,8 @@ class Block:
 
     def power_sums(self, centres: Array, power: int, by_column: bool) -> Parts:
         """Each column's, or each row's, weighted sum of (value − its centre) ** power."""
-        terms = (self.values - self.spread(centres, by_column)) ** power
+        terms = self.values - self.spread(centres, by_column)
+        terms **= power
         if self.weights is not None:
             terms *= self.weights
         if by_column:
@@ -184,12 +206,15 @@ class Block:
 
     def spread(self, by_line: Array, by_column: bool) -> Array:
         """A number for each entry, from one for each column or for each row of all blocks."""
+        if np.all(by_line == by_line[0]):
+            return np.broadcast_to(by_line[0], self.values.shape)
         return by_line[self.columns] if by_column else self.per_entry(by_line[self.rows])
 
     def standardised(self, centres: Array, scales: Array, by_column: bool) -> "Block":
         """(value − centre) / scale, with both numbers given for each column or each row."""
         centred = self.values - self.spread(centres, by_column)
-        return replace(self, values=centred / self.spread(scales, by_column))
+        centred /= self.spread(scales, by_column)
+        return replace(self, values=centred)
 
     def with_weights_over(self, divisors: Array, by_column: bool) -> "Block":
         return replace(self, weights=self.weights / self.spread(divisors, by_column))
@@ -199,7 +224,9 @@ class Block:
 
     def only(self, kept: Array) -> "Block":
         """The entries for which `kept` is true."""
-        indptr = np.searchsorted(np.flatnonzero(kept), self.indptr)
+        is_most = 2 * np.count_nonzero(kept) > len(kept)  # Then the others are quicker to list.
+        before = np.searchsorted(np.flatnonzero(~kept if is_most else kept), self.indptr)
+        indptr = self.indptr - before if is_most else before
         entries = self.columns[kept], self.values[kept], part_of(self.weights, kept)
         return Block(self.first_row, self.width, indptr, *entries)
 
@@ -216,7 +243,9 @@ class Block:
         A cell's lot is a hash of its keys, so it does not depend on order or on partitions. A line
         whose key is 0 has no cell inside.
         """
-        lots = self.per_entry(row_keys) * column_keys[self.columns] - np.uint64(1)
+        lots = self.per_entry(row_keys)
+        lots *= column_keys.take(self.columns)
+        lots -= np.uint64(1)
         return self.only((lots < np.uint64(share * 2.0**64)) == inside)
 
 

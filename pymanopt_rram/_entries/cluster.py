@@ -26,6 +26,12 @@ class ClusterBlocks:
     ) -> "ClusterBlocks":
         return ClusterBlocks(self._client, self._submit(function, by_row, shared), self._rows)
 
+    def view(self, function: Callable[..., Block], shared: Sequence[Any]) -> "ClusterBlocks":
+        return self.derive(function, (), shared)
+
+    def as_union(self, most: object, rest: object) -> "ClusterBlocks":
+        return self
+
     def in_memory(self) -> Sequence[Block]:
         return ()
 

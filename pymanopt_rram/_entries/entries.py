@@ -1,14 +1,17 @@
 """The observed entries of a matrix, as the solvers see them."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from .._algebra.arrays import Array
+from .._algebra.factorisations import factored_svd
 from .._algebra.tall import stacked, with_scaled_rows
+from .._manifold.points import Point, on_manifold
+from .._runtime.resources import return_freed_memory
 from .._runtime.threads import serial_blas
 from .block import Block, Parts
 
@@ -31,7 +34,13 @@ class Blocks(Protocol):
     ) -> "Blocks":
         """The results as new blocks, which stay where they are."""
 
-    def in_memory(self) -> Sequence[Block]:
+    def view(self, function: Callable[..., Block], shared: Sequence[Any]) -> "Blocks":
+        """As `derive`. If the blocks are large, each may be made anew for every operation."""
+
+    def as_union(self, most: "Blocks", rest: "Blocks") -> "Blocks":
+        """These blocks. If they are large, they may be made anew from their two parts."""
+
+    def in_memory(self) -> Iterable[Block]:
         """The blocks, if this process holds them."""
 
 
@@ -107,6 +116,14 @@ class Entries:
             e_x, et_y, squares = self.reduce(Block.sweep, (left, y), (sizes, right, x, data_weight))
         return Sweep(squares, *self.oriented(e_x, et_y))
 
+    def factors_of(self, point: Point) -> tuple[Array, Array]:
+        """Two factors of the estimate that a solver's point stands for."""
+        return point.u * point.s, point.vt.T
+
+    def point_of(self, factors: tuple[Array, Array], rank: int | None = None) -> Point:
+        """The reverse of `factors_of`, cut to `rank`."""
+        return on_manifold(*factored_svd(*factors, rank))
+
     def squared_error(self, left: Array, right: Array, *, data_weight: float = 1.0) -> float:
         """The sum of squares of `left @ right.T − data_weight·data`."""
         return self.sweep(left, np.ones(left.shape[1]), right, data_weight=data_weight).squares
@@ -146,7 +163,7 @@ class Entries:
     @cached_property
     def norm(self) -> float:
         """The root of the sum of the squared values."""
-        return self.squared_error(*(np.empty((size, 0)) for size in self.shape)) ** 0.5
+        return self.reduce(Block.squares)[0] ** 0.5
 
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest of the values and zero."""
@@ -161,6 +178,13 @@ class Entries:
         """Each column's weighted sum of (value − its centre) ** power."""
         shared = np.full(self.shape[1], centres, dtype=float), power, not self.transposed
         return self.reduce(Block.power_sums, (), shared)[0]
+
+    @cached_property
+    def column_means(self) -> Array:
+        """Weighted. An empty column has the mean of all entries."""
+        sums, is_used = self.column_sums(1), self.counts[1] > 0
+        overall = sums.sum() / (self.total_weight or 1)
+        return np.where(is_used, sums / np.where(is_used, self.column_weights, 1), overall)
 
     def cells(self) -> Cells:
         """All entries. On a cluster they come to the driver, so they should be few."""
@@ -193,20 +217,30 @@ class Entries:
         short[np.flatnonzero(counts)] = np.unique(components[counts > 0], return_inverse=True)[1]
         return self.oriented(short[self.reduce(Block.first_columns)[0]], short[:-1])
 
-    def standardised(self, centres: Array | float, scales: Array | float) -> "Entries":
-        """(value − centre) / scale, with both numbers given for each column."""
+    def standardised(
+        self, centres: Array | float, scales: Array | float, saves_memory: bool = False
+    ) -> "Entries":
+        """(value − centre) / scale, with both numbers given for each column.
+
+        With `saves_memory`, large entries are not stored again, and each operation takes longer.
+        """
         by_column = [np.full(self.shape[1], numbers, dtype=float) for numbers in (centres, scales)]
-        return self._same_cells(Block.standardised, (*by_column, not self.transposed))
+        shared = *by_column, not self.transposed
+        if saves_memory:
+            return self._same_cells(self.blocks.view(Block.standardised, shared))
+        return self._same_cells(self.blocks.derive(Block.standardised, (), shared))
 
     def with_weights_over(self, divisors: Array | float) -> "Entries":
         """The weights divided by a number for each column."""
         by_column = np.full(self.shape[1], divisors, dtype=float)
-        return self._same_cells(Block.with_weights_over, (by_column, not self.transposed))
+        return self._same_cells(
+            self.blocks.derive(Block.with_weights_over, (), (by_column, not self.transposed))
+        )
 
     def unweighted(self) -> "Entries":
         if not self.is_weighted:
             return self
-        return self.derive(Block.unweighted, (), (), is_weighted=False)
+        return Entries(self.blocks.view(Block.unweighted, ()), self.shape, self.transposed)
 
     def pattern_product(self, axis: int, block: Array) -> Array:
         """For each line of `axis`, the sum of `block`'s rows over the lines that it meets."""
@@ -229,6 +263,13 @@ class Entries:
         blocks = self.blocks.derive(function, by_row, shared)
         return Entries(blocks, self.shape, self.transposed, is_weighted)
 
+    def store_as_union(self, most: "Entries", rest: "Entries") -> None:
+        """Give up the memory of these entries, if they are large. The two parts hold them all."""
+        union = self.blocks.as_union(most.blocks, rest.blocks)
+        if union is not self.blocks:
+            self.blocks = union
+            return_freed_memory()
+
     def divided(
         self, function: Callable[..., Block], by_row: Sequence[Array], shared: Sequence[Any]
     ) -> tuple["Entries", "Entries"]:
@@ -236,8 +277,8 @@ class Entries:
         first, second = (self.derive(function, by_row, (*shared, flag)) for flag in (False, True))
         return first, second
 
-    def _same_cells(self, function: Callable[..., Block], shared: Sequence[Any]) -> "Entries":
-        derived = self.derive(function, (), shared)
+    def _same_cells(self, blocks: Blocks) -> "Entries":
+        derived = Entries(blocks, self.shape, self.transposed, self.is_weighted)
         derived.counts = self.counts
         return derived
 
@@ -251,9 +292,18 @@ class BalancedEntries(Entries):
 
     def __init__(self, entries: Entries) -> None:
         super().__init__(entries.blocks, entries.shape, entries.transposed, entries.is_weighted)
+        self.counts = entries.counts
         # The added entries keep nearly empty lines from taking the longest steps.
         damped = [counts[:, None] + 10.0 for counts in entries.counts]
         self.row_scales, self.column_scales = (np.sqrt(each.mean() / each) for each in damped)
+
+    def factors_of(self, point: Point) -> tuple[Array, Array]:
+        left, right = super().factors_of(point)
+        return left * self.row_scales, right * self.column_scales
+
+    def point_of(self, factors: tuple[Array, Array], rank: int | None = None) -> Point:
+        left, right = factors
+        return super().point_of((left / self.row_scales, right / self.column_scales), rank)
 
     def sweep(
         self,

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -10,12 +11,15 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._runtime.threads import parallel_map, thread_count
 from .block import Block, Parts, balanced_cuts, part_of
+from .entries import Blocks, Item
 
 # Small enough to bound temporary arrays and the wait after Ctrl-C.
 BLOCK_ENTRIES = 3_000_000
 # Below this, a thread's share is done before another thread has woken.
 _ENTRIES_PER_THREAD = 35_000
 _ENTRIES_PER_COLUMN = 50
+# From here on, memory matters more than the time to make a block anew.
+_MANY_BLOCKS = 10
 
 
 class LocalBlocks:
@@ -76,6 +80,17 @@ class LocalBlocks:
     ) -> "LocalBlocks":
         return LocalBlocks(list(_on_each(self._blocks, function, by_row, shared)))
 
+    def view(self, function: Callable[..., Block], shared: Sequence[Any]) -> Blocks:
+        if len(self._blocks) < _MANY_BLOCKS:
+            return self.derive(function, (), shared)
+        return BlocksOnDemand([partial(function, block, *shared) for block in self._blocks])
+
+    def as_union(self, most: Blocks, rest: Blocks) -> Blocks:
+        if len(self._blocks) < _MANY_BLOCKS:
+            return self
+        pairs = list(zip(most.in_memory(), rest.in_memory(), strict=True))
+        return BlocksOnDemand(list(parallel_map(lambda pair: _union(*pair), pairs)))
+
     def in_memory(self) -> Sequence[Block]:
         return self._blocks
 
@@ -92,6 +107,55 @@ class LocalBlocks:
         return self._shares[threads]
 
 
+class BlocksOnDemand:
+    """`Blocks` that are not stored. Each is made when an operation needs it."""
+
+    def __init__(self, makers: Sequence[Callable[[], Block]]) -> None:
+        self._makers = makers
+
+    def map(
+        self, function: Callable[..., Any], by_row: Sequence[Array], shared: Sequence[Any]
+    ) -> Iterator[Any]:
+        return parallel_map(lambda make: _call(function, make(), by_row, shared), self._makers)
+
+    def derive(
+        self, function: Callable[..., Block], by_row: Sequence[Array], shared: Sequence[Any]
+    ) -> LocalBlocks:
+        return LocalBlocks(list(self.map(function, by_row, shared)))
+
+    def view(self, function: Callable[..., Block], shared: Sequence[Any]) -> "BlocksOnDemand":
+        def make_view(make: Callable[[], Block]) -> Block:
+            return function(make(), *shared)
+
+        return BlocksOnDemand([partial(make_view, make) for make in self._makers])
+
+    def as_union(self, most: Blocks, rest: Blocks) -> "BlocksOnDemand":
+        return self
+
+    def in_memory(self) -> Iterator[Block]:
+        return (make() for make in self._makers)
+
+
+def _union(most: Block, rest: Block) -> Callable[[], Block]:
+    """What makes the block that has the entries of both."""
+    cells = [
+        each.per_entry(np.arange(each.height) * each.width) + each.columns for each in (most, rest)
+    ]
+    places = np.searchsorted(cells[0], cells[1])
+
+    def make() -> Block:
+        columns = np.insert(most.columns, places, rest.columns)
+        values = np.insert(most.values, places, rest.values)
+        weights = most.weights
+        if weights is not None and rest.weights is not None:
+            weights = np.insert(weights, places, rest.weights)
+        return Block(
+            most.first_row, most.width, most.indptr + rest.indptr, columns, values, weights
+        )
+
+    return make
+
+
 def _block_count(entries: int, width: int) -> int:
     """Each block has its own sums for all columns, so it should hold many entries for each."""
     count = math.ceil(entries / max(BLOCK_ENTRIES, _ENTRIES_PER_COLUMN * width))
@@ -104,6 +168,10 @@ def _on_each(
     by_row: Sequence[Array],
     shared: Sequence[Any],
 ) -> Iterator[Any]:
-    return parallel_map(
-        lambda block: function(block, *(array[block.rows] for array in by_row), *shared), blocks
-    )
+    return parallel_map(lambda block: _call(function, block, by_row, shared), blocks)
+
+
+def _call(
+    function: Callable[..., Item], block: Block, by_row: Sequence[Array], shared: Sequence[Any]
+) -> Item:
+    return function(block, *(array[block.rows] for array in by_row), *shared)

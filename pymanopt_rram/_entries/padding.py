@@ -1,9 +1,14 @@
 """How arrays are laid out for the kernels."""
 
+import numpy as np
+
 from .._algebra.arrays import Array
 from .._algebra.tall import aligned_empty
 
 LANES = 8
+# With fewer entries, a call takes longer than its work. So it is not worth compiling a kernel for
+# each width.
+FEW_ENTRIES = 10_000
 # What one core's second-level cache can be expected to hold.
 CACHE_BYTES = 1_100_000
 
@@ -33,3 +38,10 @@ def padded(matrix: Array) -> Array:
 def whole_vectors(width: int) -> int:
     """`width`, rounded up to a multiple of the vector length."""
     return -(-width // LANES) * LANES
+
+
+def without_repeats(numbers: Array) -> Array:
+    """A row of whole vectors that lines up with `load_row`'s, with 0 where those repeat a lane."""
+    last_at = whole_vectors(len(numbers)) - LANES
+    overlap = np.zeros(last_at + LANES - len(numbers))
+    return np.concatenate([numbers[:last_at], overlap, numbers[last_at:]])[None]

@@ -11,7 +11,6 @@ import numpy as np
 from .._algebra.arrays import Array
 from .block import Block, Parts
 from .entries import Entries
-from .padding import padded
 
 Factors = tuple[Array, Array]
 Scales = tuple[Array, Array]
@@ -57,10 +56,8 @@ def _arguments(entries: Entries, factors: Factors, scales: Scales) -> tuple[Fact
 
 
 def _errors(block: Block, left: Array, right: Array) -> Array:
-    from .sweep_kernel import write_errors
-
-    errors = np.empty(len(block.values))
-    write_errors(block.indptr, block.columns, block.values, padded(left), padded(right), errors)
+    errors = block.estimates(left, right)
+    errors -= block.values
     return errors if block.weights is None else errors * np.sqrt(block.weights)
 
 

@@ -13,7 +13,8 @@ from typing import Any
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import models, overload, register_model
+from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
+from numba.extending import lower_builtin, models, register_model
 
 from .padding import LANES
 
@@ -198,18 +199,17 @@ def maximum(typer: Any, a: Any, b: Any) -> Any:
     return a(a, a), _lane_by_lane("maxnum")
 
 
-def _define(instruction: str, *operations: Any) -> None:
-    @intrinsic
-    def apply(typer: Any, a: Any, b: Any) -> Any:
-        return a(a, a), _lane_by_lane(instruction)
+def _define(instruction: str, *operations: Callable[..., object]) -> None:
+    """Give vectors an operator. Numba's `overload` would compile a function for each use."""
+
+    class Template(AbstractTemplate):
+        def generic(self, kinds: tuple[types.Type, ...], keywords: object) -> Signature | None:
+            are_vectors = isinstance(kinds[0], VectorType) and kinds == (kinds[0],) * 2
+            return kinds[0](*kinds) if are_vectors else None
 
     for operation in operations:
-        # Numba wants both signatures alike, annotations included, and a lambda can have none.
-        overload(operation)(
-            lambda a, b: (
-                (lambda a, b: apply(a, b)) if isinstance(a, VectorType) and a == b else None
-            )
-        )
+        infer_global(operation)(type("Operator", (Template,), {}))
+        lower_builtin(operation, VectorType, VectorType)(_lane_by_lane(instruction))
 
 
 _define("fadd", operator.add, operator.iadd)

@@ -6,7 +6,7 @@ Numba compiles each anew for `weights=None`, and prunes the branches for weights
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._runtime.compilation import kernel
+from .._runtime.compilation import kernel, kernel_part
 from .padding import CACHE_BYTES, LANES
 from .simd import fma, load, load_row, prefetch, splat, splat_like, store, store_row, total
 
@@ -144,20 +144,18 @@ def gradient_sweep(
 
 
 @kernel
-def write_errors(
-    indptr: Array, columns: Array, values: Array, left: Array, right: Array, errors: Array
-) -> None:
-    """Each entry's `left @ right.T - value`. The factors are padded."""
+def write_estimates(indptr: Array, columns: Array, left: Array, right: Array, out: Array) -> None:
+    """Each entry's `left @ right.T`. The factors are padded."""
     rank = left.shape[1]
     for i in range(len(indptr) - 1):
         for p in range(indptr[i], indptr[i + 1]):
             product = splat(0.0)
             for c in range(0, rank, LANES):
                 product = fma(load(left, i * rank + c), load(right, columns[p] * rank + c), product)
-            errors[p] = total(product) - values[p]
+            out[p] = total(product)
 
 
-@kernel
+@kernel_part
 def _prefetch_row(cursors: Array, row: int, columns: Array, values: Array) -> None:
     """A tile of columns jumps from row to row, which the processor cannot foresee."""
     first = cursors[min(row, len(cursors) - 1)]

@@ -11,7 +11,7 @@ Lines pass information as rows of moments: the packed lower triangle of E[y yᵀ
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._runtime.compilation import kernel
+from .._runtime.compilation import allocating_kernel, kernel, kernel_part
 from .padding import LANES
 from .simd import fma, load, maximum, splat, store, total
 
@@ -23,16 +23,17 @@ def write_moments(
     """Each line's moments, times its weight. Packed `covariances` of width 0 count as zero."""
     size = means.shape[1]
     rank = size - offsets
-    certain = np.zeros(size * (size + 1) // 2)
+    is_uncertain = covariances.shape[1] > 0
     for i in range(len(means)):
         mean, out, weight = means[i], moments[i], weights[i]
-        covariance = covariances[i] if covariances.shape[1] else certain
+        covariance = covariances[i]
         for p in range(size):
             source = np.uint64(p * (p + 1) // 2)
             target = np.uint64(source + (size if p == rank else 0))
             own = mean[p]
             for q in range(np.uint64(p + 1)):
-                out[target + q] = weight * (own * mean[q] + covariance[source + q])
+                doubt = covariance[source + q] if is_uncertain else 0.0
+                out[target + q] = weight * (own * mean[q] + doubt)
         for q in range(size):
             out[linear_at + q] = weight * mean[q]
         if offsets:
@@ -57,17 +58,18 @@ def solve(
     means: Array,
     covariances: Array,
     squares: Array,
+    scratch: tuple[Array, Array, Array, Array, Array],
 ) -> None:
     """Solve (weight·G + precision)·x = weight·b + pull for each line, eight lines at a time.
 
     A system is too small to vectorise, so each lane of the vectors holds a line of its own.
     `covariances` gets the packed inverse, unless its width is 0, and `squares` the expected sum
-    of squared residuals.
+    of squared residuals. The arrays of `scratch` have eight columns, and as many rows as `sums` has
+    columns.
     """
     size = means.shape[1]
     packed, uncertain = size * (size + 1) // 2, covariances.shape[1] > 0
-    given, matrix = np.empty((sums.shape[1], LANES)), np.empty((packed, LANES))
-    x, work, other = np.empty((size, LANES)), np.empty((size + 1, LANES)), np.empty((size, LANES))
+    given, matrix, x, work, other = scratch
     for start in range(0, len(means), LANES):
         for lane in range(LANES):
             i = min(start + lane, len(means) - 1)
@@ -87,10 +89,10 @@ def solve(
         for p in range(size):
             store(x, p * LANES, fma(weight, load(given, (linear_at + p) * LANES), splat(pull[p])))
 
-        _factorise(matrix, work, other)
-        _substitute(matrix, x)
+        _factorise(matrix, work, other, size)
+        _substitute(matrix, x, size)
         if uncertain:
-            _invert(matrix, work, other)
+            _invert(matrix, work, other, size)
 
         for p in range(size):
             row, own, inner = p * (p + 1) // 2, load(x, p * LANES), splat(0.0)
@@ -110,10 +112,9 @@ def solve(
                 covariances[start + lane, p] = matrix[p, lane]
 
 
-@kernel
-def _factorise(matrix: Array, column: Array, floors: Array) -> None:
+@kernel_part
+def _factorise(matrix: Array, column: Array, floors: Array, size: int) -> None:
     """Overwrite the packed matrix with L of L·D·Lᵀ, and its diagonal with 1 / D."""
-    size = len(floors)
     for j in range(size):
         # Rounding can leave a pivot of a nearly singular system at or below zero.
         store(floors, j * LANES, splat(1e-14) * load(matrix, j * (j + 3) // 2 * LANES))
@@ -131,26 +132,25 @@ def _factorise(matrix: Array, column: Array, floors: Array) -> None:
                 store(matrix, row + q, fma(factor, load(column, q), load(matrix, row + q)))
 
 
-@kernel
-def _substitute(factor: Array, x: Array) -> None:
+@kernel_part
+def _substitute(factor: Array, x: Array, size: int) -> None:
     """Overwrite the right-hand side with the solution."""
-    for p in range(len(x)):
+    for p in range(size):
         row, value = p * (p + 1) // 2 * LANES, load(x, p * LANES)
         for q in range(0, p * LANES, LANES):
             value -= load(factor, row + q) * load(x, q)
         store(x, p * LANES, value)
-    for p in range(len(x)):
+    for p in range(size):
         store(x, p * LANES, load(x, p * LANES) * load(factor, p * (p + 3) // 2 * LANES))
-    for p in range(len(x) - 1, 0, -1):
+    for p in range(size - 1, 0, -1):
         row, value = p * (p + 1) // 2 * LANES, load(x, p * LANES)
         for q in range(0, p * LANES, LANES):
             store(x, q, load(x, q) - load(factor, row + q) * value)
 
 
-@kernel
-def _invert(matrix: Array, column: Array, product: Array) -> None:
+@kernel_part
+def _invert(matrix: Array, column: Array, product: Array, size: int) -> None:
     """Overwrite the factors with the inverse, from its last column back (Takahashi's rule)."""
-    size = len(product)
     for j in range(size - 2, -1, -1):
         for p in range(j + 1, size):
             row = p * (p + 1) // 2 * LANES
@@ -170,7 +170,7 @@ def _invert(matrix: Array, column: Array, product: Array) -> None:
         store(matrix, diagonal, value)
 
 
-@kernel
+@allocating_kernel
 def add_projected(
     indptr: Array,
     columns: Array,

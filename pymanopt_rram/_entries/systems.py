@@ -125,6 +125,7 @@ class Systems:
 
         linear_at, squares_at = self.slots
         out = padded_zeros(len(means), squares_at + 1) if out is None else out
+        covariances = covariances if self.bayesian else means[:, :0]  # Else they are mere inverses.
         write_moments(*for_kernel(means, covariances, weights), self.bayesian, linear_at, out)
         return out
 
@@ -135,7 +136,8 @@ class Systems:
         packed *= self.bayesian or self.inverts
         found = np.empty((count, self.size)), np.empty((count, packed)), np.empty(count)
         given = for_kernel(sums, prior.weights, pack(prior.precision), prior.precision @ prior.mean)
-        solve(*given, self.bayesian, self.slots[0], *found)
+        scratch = tuple(np.empty((5, sums.shape[1], LANES)))
+        solve(*given, self.bayesian, self.slots[0], *found, scratch)
         return Solved(*found, (counts > 0).astype(float) @ found[1])
 
 
@@ -144,7 +146,7 @@ def row_systems(block: Block, systems: Systems, moments: Array) -> Parts:
 
     sums = padded_zeros(block.height, moments.shape[1])
     rows = block.indptr, block.columns, block.values
-    add_moments(rows, block.weights, systems.slots, sums, *for_kernel(moments), True)
+    add_moments(rows, block.weights, systems.slots, sums, for_kernel(moments)[0], True)
     return (sums,), ()
 
 
@@ -153,7 +155,7 @@ def column_systems(block: Block, moments: Array, systems: Systems) -> Parts:
 
     sums = padded_zeros(block.width, moments.shape[1])
     rows = block.indptr, block.columns, block.values
-    add_moments(rows, block.weights, systems.slots, *for_kernel(moments), sums, False)
+    add_moments(rows, block.weights, systems.slots, for_kernel(moments)[0], sums, False)
     return (), (sums,)
 
 

@@ -1,6 +1,5 @@
 """From the user's entries to a task, and from its winner to a `Completion`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -37,7 +36,7 @@ class Given:
 
     axes: Axes
     count: int
-    make_pattern: Callable[[], Pattern | None]
+    pattern: Pattern | None
     unit: float
     columns: Columns
     is_constant: Array
@@ -51,7 +50,7 @@ def prepare(entries: Entries, axes: Axes) -> tuple[Entries, Scaling, Given]:
         entries = entries.with_weights_over(entries.total_weight / entries.count)
     columns = Columns.of(entries)
     is_constant = columns.are_constant(entries.used_shape[0])
-    given = Given(axes, entries.count, Pattern.deferred(entries), unit, columns, is_constant)
+    given = Given(axes, entries.count, Pattern.of(entries), unit, columns, is_constant)
     if is_constant.any() and columns.counts[~is_constant].any():
         entries = entries.in_columns(~is_constant)
         columns = Columns.of(entries)
@@ -109,7 +108,7 @@ def assemble(task: Task, given: Given, winner: Winner, bounds: Bounds | None) ->
         _scales=scales,
         _centres=fitted.centres,
         _axes=given.axes,
-        _pattern=given.make_pattern(),
+        _pattern=given.pattern,
         scale=fitted.scale or View.as_scaled(task.scaling).name,
         ordered=next((name for name, axes in ORDERS.items() if axes == fitted.axes), False),
         _finish=finish,

@@ -108,10 +108,9 @@ def _exact_attempts(task: Task, earlier: Earlier) -> Iterator[LeastSquares]:
     kind = Reweighted if earlier.method == "reweighted" else Rram
     first = kind(task, task.lean_split, earlier.factors or _whole_lines(task), weighted=False)
     yield first
-    if kind is Rram and (task.all.density < _AMPLE or _is_nearly_exact(task, first)):
-        # A bad start would trap reweighted shrinkage. A sound one saves it the way there.
-        start = first.factors if _is_sound(task, first) else None
-        second = Reweighted(task, task.lean_split, start, weighted=False)
+    is_scarce = task.all.density < _AMPLE and not _is_sound(task, first)
+    if kind is Rram and (is_scarce or _is_nearly_exact(task, first)):
+        second = Reweighted(task, task.lean_split, None, weighted=False)
         yield second
         if _has_stalled(task, second):
             third = Unstuck(task, task.lean_split, second.factors, weighted=False)

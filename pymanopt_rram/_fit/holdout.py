@@ -73,7 +73,12 @@ def scattered_split(entries: Entries, count: float, seed: int) -> Split:
         for key, lines in zip(keys, emptied, strict=True):
             key[lines] = 0
         held = sample(inside=True)
-    return Split(sample(inside=False), held) if held.count else Split(entries, entries)
+    if not held.count:
+        return Split(entries, entries)
+    train = sample(inside=False)
+    train.counts = entries.counts[0] - held.counts[0], entries.counts[1] - held.counts[1]
+    entries.store_as_union(train, held)
+    return Split(train, held)
 
 
 def shaped_split(entries: Entries, count: float, seed: int, keeps_order: bool = True) -> Split:

@@ -1,6 +1,5 @@
 """The observed cells, as a fit remembers them."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,12 +18,12 @@ class Pattern(NamedTuple):
     indices: Array
 
     @classmethod
-    def deferred(cls, entries: Entries) -> Callable[[], "Pattern | None"]:
-        """What makes the pattern, once the fit can spare the memory. A cluster has none."""
+    def of(cls, entries: Entries) -> "Pattern | None":
+        """A cluster has none."""
+        kind = np.int16 if min(entries.shape) < 2**15 else np.int32
         parts = [block.columns for block in entries.blocks.in_memory()]
         indptr = np.append(0, np.cumsum(entries.oriented(*entries.counts)[0]))
-        kind = np.int16 if min(entries.shape) < 2**15 else np.int32
-        return lambda: cls(indptr, np.concatenate(parts, dtype=kind)) if parts else None
+        return cls(indptr, np.concatenate(parts, dtype=kind)) if parts else None
 
     def by_rows(self, shape: tuple[int, int]) -> "csr_array":
         from scipy.sparse import csc_array, csr_array

@@ -39,9 +39,8 @@ class Columns:
 
     @classmethod
     def of(cls, entries: Entries) -> "Columns":
-        counts, sums = entries.counts[1], entries.column_sums(1)
+        counts, means = entries.counts[1], entries.column_means
         totals = np.where(counts > 0, entries.column_weights, 1)
-        means = np.where(counts > 0, sums / totals, sums.sum() / (entries.total_weight or 1))
         variances = entries.column_sums(2, means) / totals * counts / np.maximum(counts - 1, 1)
         return cls(counts, means, np.sqrt(variances))
 

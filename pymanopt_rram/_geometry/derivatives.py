@@ -8,11 +8,11 @@ import numpy as np
 import pymanopt
 
 from .._manifold.fixed_rank import Ambient
-from .._manifold.points import AnyPoint, AnyVector, TangentVector
+from .._manifold.points import AnyPoint, AnyVector, Point, TangentVector
 from .._optimizers.pymanopt_internals import was_supplied
 from .embedded import EmbeddedGeometry
 from .layout import Layout
-from .protocols import Rank
+from .protocols import GradientProducts, HasGradientProducts, Rank
 from .shapes import checked_triple
 
 Value = TypeVar("Value")
@@ -43,6 +43,9 @@ class UserFunctions:
     def __init__(self, problem: pymanopt.Problem, layout: Layout) -> None:
         self._problem, self._layout = problem, layout
         self.is_riemannian = was_supplied(problem, "riemannian_gradient")
+        self.products: Callable[[Point], GradientProducts] | None = None
+        if isinstance(problem, HasGradientProducts):
+            self.products = problem.gradient_products
         self.cost = Remembered(self._cost)
         self.riemannian_gradient = Remembered(self._riemannian_gradient)
 
@@ -62,6 +65,8 @@ class UserFunctions:
 
     def _riemannian_gradient(self, point: AnyPoint) -> AnyVector:
         layout = self._layout
+        if self.products:
+            return held_at_zero(layout, point, self._problem.riemannian_gradient(point))
         parts = layout.by_factor(point, layout.join(self.given_gradient(point)))
         with np.errstate(all="ignore"):
             converted = [each.to_riemannian(x, part, self.is_riemannian) for each, x, part in parts]

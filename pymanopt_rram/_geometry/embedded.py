@@ -104,7 +104,8 @@ class EmbeddedGeometry(LowRankGeometry):
     def line(self, problem: Restriction, point: Point) -> Line:
         u, s, vt = point
         direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
-        return Line(direction, lambda t: scaled(point, 1 + t), float(np.linalg.norm(s)))
+        size, turning = float(np.linalg.norm(s)), self._normal_space.held_back / float(s.min())
+        return Line(direction, lambda t: scaled(point, 1 + t), size, turning)
 
     def normal_part(
         self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float

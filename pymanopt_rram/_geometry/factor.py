@@ -20,7 +20,7 @@ class FactorProblem:
         self._user, self._layout, self._point, self._index = user, layout, point, index
         self.part = layout.split(point)[index]
         self.manifold = layout.geometries[index].manifold_of(self.part)
-        self.is_riemannian = user.is_riemannian
+        self.is_riemannian, self.products = user.is_riemannian, user.products
 
     def whole(self, part: AnyPoint) -> AnyPoint:
         return self._layout.with_part(self._point, self._index, part)

@@ -1,6 +1,7 @@
 """All that differs between manifolds. A `Product` has one geometry for each of its factors."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._manifold.fixed_rank import Ambient
 from .._manifold.points import AnyPoint, AnyVector, Point, TangentVector
 from .._optimizers.line_search import minimise_along
 from .._optimizers.protocols import Problem
-from .protocols import NormalPart
+from .protocols import GradientProducts, NormalPart
 from .scales import Line, Scales
 
 # With no matrix to compare with, these sizes are too small to count in any sane units. The second
@@ -23,6 +24,7 @@ class Restriction(Problem, Protocol):
     """The problem as a function of one factor, with the others held."""
 
     is_riemannian: bool  # Whether the user's gradient is.
+    products: Callable[[Point], GradientProducts] | None  # If the problem has its own.
 
     def given_gradient(self, point: AnyPoint) -> Ambient:
         """This factor's part of the gradient, in the form that the user gives it."""

@@ -50,7 +50,7 @@ class NormalSpace:
         """As `MatrixProblem.normal_part`."""
         (u, s, vt), (m, n) = point, self._shape
         width = min(block_width(max(count, _LEAST_COUNT)), min(m, n) - len(s))
-        products = _Products(self, problem, point)
+        products = problem.products(point) if problem.products else _Products(self, problem, point)
         fresh = np.random.default_rng(len(s)).standard_normal((n, width))
         # Known directions would pass the tests below before a new, stronger one had shown.
         start = np.hstack([self._last_directions, fresh])[:, :width] if accuracy >= ROUGH else fresh

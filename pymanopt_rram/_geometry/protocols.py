@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, runtime_checkable
 
 from .._algebra.arrays import Array
 from .._manifold.fixed_rank import AdaptiveFixedRankEmbedded
@@ -34,6 +34,21 @@ class NormalPart(NamedTuple):
     yt: Array
     penalty_slope: float = 0.0
     trace_slope: float = 0.0
+
+
+class GradientProducts(NamedTuple):
+    """The gradient in the matrix times a block, and its transpose's, without a penalty on `s`."""
+
+    apply: Callable[[Array], Array]
+    apply_transpose: Callable[[Array], Array]
+    penalty_slope: float
+
+
+@runtime_checkable
+class HasGradientProducts(Protocol):
+    """A problem that gives such products itself, and whose gradient is exactly tangent."""
+
+    def gradient_products(self, point: Point) -> GradientProducts: ...
 
 
 class Factor(NamedTuple):
@@ -94,6 +109,7 @@ class MatrixProblem(ABC):
     preconditioner: Callable[..., TangentVector]
     scales = Scales()
     is_semidefinite = False
+    is_least_squares = False  # If so, the wrapper runs the paper's method on it as it is.
 
     @property
     @abstractmethod

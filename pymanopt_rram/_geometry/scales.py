@@ -31,7 +31,8 @@ class Line(NamedTuple):
     direction: AnyVector
     at: Callable[[float], AnyPoint]
     size: float  # The length of the direction: that of a move as large as the point.
-    least_curvature: float = 0.0
+    turning_curvature: float = 0.0  # As for `Scales`.
+    least_steepness: float = 0.0  # For a point from which the line cannot lead anywhere.
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Scales:
         gradient_noise: The rounding error of the gradient.
         cost_noise: The rounding error of the cost.
         has_kink: Whether the gradient jumps next to the point.
-        least_curvature: The part of the curvature that every direction has, however small its
-            singular value.
+        turning_curvature: What the normal gradient adds to the curvature, where the smallest
+            direction turns.
         weights: On a product, the typical step of each factor as a multiple of `step`.
     """
 
@@ -54,7 +55,7 @@ class Scales:
     gradient_noise: float = 0.0
     cost_noise: float = 0.0
     has_kink: bool = False
-    least_curvature: float = 0.0
+    turning_curvature: float = 0.0
     weights: tuple[float, ...] = ()
 
     @classmethod
@@ -73,13 +74,13 @@ class Scales:
             moved = line.at(nudge)
             return transport(manifold, moved, point, problem.riemannian_gradient(moved)) - gradient
 
-        least = max(norm(gradient), line.least_curvature * line.size)
+        least = max(norm(gradient), line.least_steepness)
         # Inwards, since a domain such as that of probabilities holds the smaller matrix too.
         wide = max(least, norm(change_at(-_WIDE)) / _WIDE)
         if not math.isfinite(wide):
             return cls(line.size, least)
         if not with_rounding:
-            return cls(line.size, wide, least_curvature=line.least_curvature)
+            return cls(line.size, wide, turning_curvature=line.turning_curvature)
 
         below, above = change_at(-_NARROW), change_at(_NARROW)
         steepness = max(least, min(wide, norm(above - below) / (2 * _NARROW)))
@@ -100,7 +101,9 @@ class Scales:
         last_place = abs(costs[0]) * (float(np.finfo(np.float32).eps) if is_single else EPSILON)
         gradient_noise = 0.0 if has_kink else _MARGIN * jitter
         cost_noise = _MARGIN * float(max(cost_jitter, last_place))
-        return cls(line.size, steepness, gradient_noise, cost_noise, has_kink, line.least_curvature)
+        return cls(
+            line.size, steepness, gradient_noise, cost_noise, has_kink, line.turning_curvature
+        )
 
     @classmethod
     def of_product(cls, factors: Sequence["Scales"]) -> "Scales":
@@ -143,8 +146,8 @@ class Scales:
 
     @property
     def is_nearly_linear(self) -> bool:
-        """Whether the curvature is mostly the manifold's, as for a linear cost on the elliptope."""
-        return self.least_curvature * self.step > 1 / 2
+        """Whether that part outweighs the cost's own, as in max-cut or under a large penalty."""
+        return self.turning_curvature * self.step > 1 / 2
 
     def hides(self, gradient_norm: float, cost: float) -> bool:
         """Whether rounding can explain that no step lowers the cost."""

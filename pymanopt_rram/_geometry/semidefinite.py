@@ -102,7 +102,7 @@ class SemidefiniteGeometry(LowRankGeometry):
         """
         if scales.is_nearly_linear or not scales.step:
             return vector
-        floor = max(scales.least_curvature * scales.step, EPSILON)
+        floor = max(scales.turning_curvature * scales.step, EPSILON)
         gram = point.conj().T @ point
         gram /= gram.trace()
         curvatures = (1 - floor) / np.vdot(gram, gram).real * gram + floor * np.eye(len(gram))
@@ -123,7 +123,8 @@ class SemidefiniteGeometry(LowRankGeometry):
         def at(share: float) -> Array:
             return manifold.retraction(point, share * direction)
 
-        return Line(direction, at, size, least_curvature=2 * float(np.linalg.norm(image)))
+        turning = 2 * float(np.linalg.norm(image))
+        return Line(direction, at, size, turning, least_steepness=turning * size)
 
     def normal_part(
         self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float
@@ -159,8 +160,8 @@ class SemidefiniteGeometry(LowRankGeometry):
             # The error of an eigenvalue goes with the square of the residual.
             if passes > 1 and residual <= 5 * accuracy * (abs(values[0]) + needed):
                 break
-        self._last_directions = vectors
-        return values, vectors
+        self._last_directions = vectors.copy()  # A view would keep the whole search space.
+        return values, self._last_directions
 
     def slopes(self, problem: Restriction, svd: Point, w: Array, yt: Array) -> Array:
         return np.einsum("ij,ij->j", w.conj(), self._times_s(problem, self.from_svd(svd), w)).real

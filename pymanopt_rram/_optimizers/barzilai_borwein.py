@@ -42,7 +42,7 @@ class _Iterate:
         if ascent is not gradient:
             rate = float(problem.manifold.inner_product(point, gradient, ascent))
             if rate > 0:  # Else the preconditioner is not positive definite here.
-                return cls(point, cost, gradient, ascent, norm, rate)
+                return cls(point, cost, gradient, ascent, norm, rate, products)
         return cls(point, cost, gradient, gradient, norm, norm * norm, products)
 
 
@@ -198,9 +198,11 @@ def _barzilai_borwein_step(
         return transport(manifold, before.point, now.point, vector)
 
     plain = before.ascent is before.gradient and now.ascent is now.gradient
-    if plain and now.products:
-        s_s, overlap = now.products(now.gradient)
-        mirrored = overlap
+    if now.products:
+        # The transports cost more than all else. Without them, we take the preconditioner and the
+        # norm in its metric to be unchanged by the step.
+        transported, overlap = now.products(now.gradient)
+        s_s, mirrored = transported if plain else before.rate, overlap
     else:
         gradient = carry(before.gradient)
         ascent = gradient if plain else carry(before.ascent)

@@ -68,6 +68,10 @@ class Calibrated(Protocol):
         """A good multiple of the preconditioned gradient to go back by."""
 
 
+class CalibratedProblem(Problem, Calibrated, Protocol):
+    """What the wrapper hands to its inner optimizer."""
+
+
 def blas_limit_for(problem: Problem) -> AbstractContextManager[None]:
     """Hold BLAS for a whole run if the problem has threads of its own. Other costs need BLAS's."""
     if isinstance(problem, HasOwnThreads) and problem.has_own_threads:

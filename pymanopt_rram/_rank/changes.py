@@ -112,7 +112,7 @@ class RankChanges:
             )
         if descent.end is Pause.PROGRESS and not self._cuts_early:
             return None  # So early, a lower rank can fit as well and still be too low.
-        # Under a linear cost a direction too many fades by itself, so we wait for a free cut.
+        # Where the cost is nearly linear, a direction too many fades by itself.
         waits = problem.scales.is_nearly_linear and not descent.is_at_rest
         highest = state.cost if waits else math.inf
         for point in self._cuts(state):

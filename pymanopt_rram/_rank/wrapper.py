@@ -93,7 +93,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         inner_iterations: The most iterations between two looks at the rank.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
             None turns increases off. The default is `NormalCorrection()` for a
-            `CompletionProblem`. For other costs it adds several directions at once.
+            least-squares `CompletionProblem`. For other costs it adds several directions at once.
         rank_reduction: The same for a lower rank. After the first, a reduction is a trial: it
             is undone unless the lower rank fits as well.
         callback: Called with the `RankState` of each iterate. A true result ends the run.
@@ -171,7 +171,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
             run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
 
         any_rank: RankProblem
-        if isinstance(problem, MatrixProblem):
+        if isinstance(problem, MatrixProblem) and problem.is_least_squares:
             any_rank = problem
         else:
             may_grow, may_shrink = settings.increase is not None, settings.reduction is not None

@@ -4,9 +4,10 @@ import hashlib
 import inspect
 import pickle
 import re
+import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,40 @@ from numba.core.serialize import dumps
 _RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]+) import", re.MULTILINE)
 
 
+_njit: Any = partial(numba.njit, error_model="numpy", no_cfunc_wrapper=True)
+
+
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile `function` to run without the GIL, cached on disk if any folder is writable."""
-    compiled: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    """Compile `function` to run without the GIL, cached on disk if any folder is writable.
+
+    It may make no arrays. It then needs no reference counting, which is slow to compile.
+    """
+    return _cached(_njit(function, nogil=True, _nrt=False), function)
+
+
+def allocating_kernel(function: Callable[..., Any]) -> Any:
+    """A `kernel` that may make arrays."""
+    return _cached(_njit(function, nogil=True), function)
+
+
+def kernel_part(function: Callable[..., Any]) -> Any:
+    """A function that only kernels call."""
+    return _njit(function, no_cpython_wrapper=True, _nrt=False)
+
+
+def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)
     return compiled
+
+
+@cache
+def _announce() -> None:
+    """Say once why the program pauses, if a person is watching."""
+    with suppress(AttributeError, OSError, ValueError):  # There may be no stream, or a closed one.
+        if sys.stderr.isatty():
+            notice = "pymanopt-rram: compiling for this processor. This takes some seconds, once."
+            print(notice, file=sys.stderr, flush=True)
 
 
 class _Cache(FunctionCache):
@@ -35,11 +64,14 @@ class _Cache(FunctionCache):
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception:  # Unpickling a damaged file can raise anything.
+            compiled = None
             with suppress(OSError):
                 self.flush()
-            return None
+        if compiled is None:
+            _announce()
+        return compiled
 
     def save_overload(self, signature: object, compiled: object) -> None:
         with suppress(Exception):

@@ -1,5 +1,6 @@
 """How much memory and how many CPUs this process may use."""
 
+import ctypes
 import math
 import os
 from contextlib import suppress
@@ -95,3 +96,9 @@ def let_freed_memory_be_reused() -> None:
     is never touched, so it costs nothing.
     """
     np.empty(30_000_000, np.uint8)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps freed blocks of entries on its heap, where larger arrays cannot use them."""
+    with suppress(AttributeError, OSError, TypeError):  # Other C libraries lack the function.
+        ctypes.CDLL(None).malloc_trim(0)

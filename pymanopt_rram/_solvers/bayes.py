@@ -17,6 +17,7 @@ from .._algebra.arrays import Array
 from .._algebra.factorisations import factored_svd, gram_root, partial_svds, qr, svd
 from .._entries.entries import Entries
 from .._entries.systems import Prior, Solved, Systems, pack, unpack
+from .._manifold.points import Point
 from .model import Model, Side, inverse_covariance, with_offsets
 
 # Sums of squares cancel to rounding below this share of the data's variance.
@@ -130,6 +131,8 @@ class EmpiricalBayes:
             sides.append(
                 Side(means, covariances, np.arange(len(means)), common * noise, weights / common)
             )
+        long = self._sides[0]  # The next iteration has no use for its covariances.
+        long.solved = long.solved._replace(covariances=np.empty((len(long.counts), 0)))
         return Model(*self._entries.oriented(*sides), self.variance, self._power(0), self._ties[0])
 
     def settle(self, tolerance: float) -> Iterator[None]:
@@ -217,17 +220,21 @@ class EmpiricalBayes:
             matrix = np.block([[each, np.zeros((len(each), 1))], [other, 1]])
             side.transform(matrix, np.append(-each @ own, -own @ other / 2))
 
-    def grow(self, extra: int) -> None:
-        """Add the leading directions of the residual."""
-        entries, (long, short) = self._entries, self._sides
-        left, right = self.factors()
+    def residual_directions(self, count: int) -> Point:
+        """The leading singular directions of the estimates less the entries."""
+        entries, (left, right) = self._entries, self.factors()
         residual = left, np.ones(left.shape[1]), right
         products = (
             lambda x: entries.sweep(*residual, x=x).e_x,
             lambda y: entries.sweep(*residual, y=y).et_y,
         )
         u, v = (qr(side[:, : self.rank])[0] for side in (left, right))
-        w, d, yt = next(islice(partial_svds(*products, u, v, extra), 2, None))
+        return Point(*next(islice(partial_svds(*products, u, v, count), 2, None)))
+
+    def grow(self, residual_directions: Point) -> None:
+        """Add those directions."""
+        entries, (long, short), (w, d, yt) = self._entries, self._sides, residual_directions
+        extra = len(d)
         directions = entries.oriented(w, yt.T)[1]
         # Each direction's root mean square over the cells, if all of it is signal.
         sizes = np.maximum(d / math.sqrt(entries.count * entries.density), 1e-20)

@@ -3,8 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,89 +11,49 @@ import pymanopt
 
 from .._algebra.arrays import Array
 from .._algebra.factorisations import block_width, partial_svds
-from .._algebra.tall import both_sides, cross
 from .._entries.entries import Entries, Sweep
 from .._entries.ingest import ingest
-from .._geometry.protocols import ROUGH, MatrixProblem, NormalPart
+from .._entries.losses import LossFunction
+from .._geometry.problem import AnyRankProblem
+from .._geometry.protocols import ROUGH, GradientProducts, MatrixProblem, NormalPart
 from .._manifold.fixed_rank import (
     AdaptiveFixedRankEmbedded,
     tangent_from_products,
     weingarten_from_products,
 )
-from .._manifold.points import Point, TangentVector, Triple, on_manifold, rank_zero
+from .._manifold.points import Point, TangentVector, Triple, on_manifold, rank_zero, truncate
 from .._optimizers.stopping import Stop
 from .._runtime.checks import check_range
-from .._runtime.resources import let_freed_memory_be_reused
 from .._runtime.threads import serial_blas
+from .objective import LeastSquares, Objective, check_loss
 
 _SPECTRAL_PASSES = 4
 _MAX_NORMAL_PASSES = 8
 # The paper compares two iterates. BB's cost is not monotone and two can agree by accident.
 _CHANGE_WINDOW = 4
 _CHANGE_WARM_UP = 10
-
-
-@dataclass
-class _Evaluation:
-    """The sweep at one point, which its cost and its gradient share."""
-
-    point: Triple
-    fingerprint: bytes
-    sweep: Sweep
-
-    @cached_property
-    def gradient(self) -> TangentVector:
-        return tangent_from_products(self.point, self.sweep.e_x, self.sweep.et_y)
-
-
-class _Cost:
-    """Half the squared residual on the observed entries."""
-
-    def __init__(self, entries: Entries) -> None:
-        let_freed_memory_be_reused()
-        self._entries = entries
-        self._probes = [np.random.default_rng(0).random((size, 1)) for size in entries.shape]
-        self._last: _Evaluation | None = None
-
-    def __call__(self, point: Triple) -> float:
-        return self.evaluate(point).sweep.squares / 2
-
-    @serial_blas
-    def evaluate(self, point: Triple) -> _Evaluation:
-        u, s, vt = point
-        m, n = self._entries.shape
-        k, probes = len(s), self._probes
-        if (u.shape, vt.shape) != ((m, k), (k, n)):  # The kernels check no bounds.
-            raise ValueError(
-                f"the point must be (u, s, vt) of a {m} × {n} matrix, got shapes {u.shape}, "
-                f"{s.shape} and {vt.shape}"
-            )
-        # The fingerprint notices a caller who has changed the arrays in place.
-        sums = both_sides(cross, (u, probes[0]), (vt.T, probes[1]))
-        fingerprint = np.append(s, sums).tobytes()
-        last = self._last
-        if last and last.point[0] is u and last.point[2] is vt and last.fingerprint == fingerprint:
-            return last
-        v = vt.T
-        self._last = last = _Evaluation((u, s, vt), fingerprint, self._entries.sweep(u, s, v, v, u))
-        return last
-
-    def curvature(self, left: Array, right: Array) -> float:
-        """The second derivative along `left @ right.T`, which gives exact steps."""
-        return self._entries.squared_error(left, right, data_weight=0.0)
+# A cost whose minimum is not zero hides the last digits of the gradient in its own rounding.
+_LEAST_GENERAL_TOLERANCE = 1e-9
 
 
 class CompletionProblem(pymanopt.Problem, MatrixProblem):
-    """Minimise ½‖P(X − A)‖², where P keeps the observed entries, over X of a given rank.
+    """Fit a matrix X of a given rank to the observed entries of a matrix A.
+
+    The cost is the sum of weight · loss(estimate, observed) over the entries, plus `penalty` times
+    the sum of the singular values. By default that is ½‖P(X − A)‖², where P keeps the entries.
 
     Pymanopt's gradient-based optimizers solve it. Ours also use its start, its exact steps and the
-    paper's three stopping tests. It holds 12 bytes an entry, or 20 with weights, and a sweep
-    O((m + n)k) more.
+    paper's three stopping tests. With a loss or a penalty, only the test of the gradient applies,
+    and its tolerance is at least 1e-9. The problem holds 12 bytes an entry, or 20 with weights,
+    and a sweep O((m + n)k) more.
 
     Args:
         data: The matrix with gaps, of any kind that `complete` takes.
         rank: The rank or, for `RankAdaptiveWrapper`, its bound. It is lowered to `min(m, n)`.
-        weights: As for `complete`. Each squared residual is multiplied by its weight.
+        weights: As for `complete`. Each entry's loss is multiplied by its weight.
+        loss: A function of two arrays, the estimates and the observed values, that gives the loss
+            of each entry. It must be written in `autograd.numpy`. None is half the squared error.
+        penalty: The factor on the nuclear norm. With the default loss, this is soft-impute.
         shape: The shape of a matrix given as triplets.
         duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
         residual_tolerance: Stop when ‖P(X − A)‖ / ‖P(A)‖ is below this.
@@ -117,6 +76,8 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         rank: int,
         weights: Any = None,
         *,
+        loss: LossFunction | None = None,
+        penalty: float = 0.0,
         shape: tuple[int, int] | None = None,
         duplicates: str = "error",
         residual_tolerance: float = 1e-12,
@@ -124,7 +85,7 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         change_tolerance: float = 1e-4,
     ) -> None:
         self._entries = entries = ingest(data, shape, duplicates, weights)[0]
-        if not (1e-140 < entries.norm < 1e140 or entries.largest() == 0):
+        if loss is None and not (1e-140 < entries.norm < 1e140 or entries.largest() == 0):
             raise ValueError(
                 "the squares of the data overflow or vanish; rescale it, or use complete"
             )
@@ -135,7 +96,14 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         }
         for name, tolerance in self._tolerances.items():
             check_range(name, tolerance, 0, 1, closed=True)
-        self._objective = _Cost(entries)
+        if check_range("penalty", penalty, 0, math.inf, closed=True) == math.inf:
+            raise ValueError("penalty must be finite")
+        if loss is not None:
+            check_loss(loss, entries)
+        self.is_least_squares = loss is None and not penalty
+        self._objective = (
+            LeastSquares(entries) if self.is_least_squares else Objective(entries, loss, penalty)
+        )
         manifold = AdaptiveFixedRankEmbedded(*entries.shape, rank)
         objective = self._objective
         super().__init__(manifold, pymanopt.function.numpy(manifold)(lambda *x: objective(x)))
@@ -154,18 +122,29 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
 
     @serial_blas
     def initial_point(self) -> Point:
-        """The spectral start: the leading singular directions of the data, with zeros for gaps."""
-        (m, n), k = self.manifold.shape, self.manifold.rank
-        origin = rank_zero((m, n))
-        width = min(block_width(k), m, n)
-        svds = partial_svds(*self.gradient_products(origin), origin.u, origin.vt.T, width)
+        """The spectral start: the leading singular directions of the data, with zeros for gaps.
+
+        With a loss or a penalty, it is the best point along the gradient's directions at zero or,
+        if the loss is not defined there, a point inside its domain.
+        """
+        if not self.is_least_squares:
+            return self._general_start
+        return truncate(
+            self.spectral_directions(block_width(self.manifold.rank)), self.manifold.rank
+        )
+
+    @serial_blas
+    def spectral_directions(self, width: int) -> Point:
+        """For the solvers of this package. The last few of the directions are rough."""
+        origin, width = rank_zero(self.manifold.shape), min(width, *self.manifold.shape)
+        svds = partial_svds(*self.gradient_products(origin)[:2], origin.u, origin.vt.T, width)
         for _ in range(_SPECTRAL_PASSES):
             w, d, yt = next(svds)
         mean_weight = self._entries.total_weight / self._entries.count
-        return on_manifold(-w[:, :k], d[:k] / mean_weight, np.ascontiguousarray(yt[:k].T).T)
+        return on_manifold(-w, d / mean_weight, yt)
 
     @property
-    def cost(self) -> _Cost:
+    def cost(self) -> Objective:
         return self._objective
 
     @serial_blas
@@ -174,26 +153,38 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
 
     def euclidean_gradient(self, point: Triple) -> tuple[Array, Array, Array]:
         """The gradient with respect to `(u, s, vt)`."""
-        (u, s, _), (_, e_v, et_u) = point, self._objective.evaluate(point).sweep
-        return e_v * s, np.einsum("ij,ij->j", u, e_v), (et_u * s).T
+        (u, s, _), found = point, self._objective.evaluate(point)
+        slopes = np.einsum("ij,ij->j", u, found.g_v) + self._objective.penalty
+        return found.g_v * s, slopes, (found.gt_u * s).T
 
     @serial_blas
     def riemannian_hessian(self, point: Triple, tangent_vector: Triple) -> TangentVector:
-        (u, s, vt), (up, _, vp) = point, tangent_vector
+        (_, s, vt), (up, middle, vp) = point, tangent_vector
         left, _, right = self.manifold.embedding(point, tangent_vector)
-        _, *linear = self._entries.sweep(left, np.ones(2 * len(s)), right, vt.T, u, data_weight=0.0)
-        _, *curved = self._entries.sweep(u, s, vt.T, vp, up)
-        return tangent_from_products(point, *linear) + weingarten_from_products(point, *curved)
+        curvatures, ones = self._objective.evaluate(point).curvatures, np.ones(2 * len(s))
+        _, *linear = curvatures.sweep(left, ones, right, vt.T, point[0], data_weight=0.0)
+        _, *curved = self._gradient_sweep(point)(vp, up)
+        product = tangent_from_products(point, *linear) + weingarten_from_products(point, *curved)
+        if penalty := self._objective.penalty:  # Its gradient is u @ vt, which only turns.
+            turn = (middle - middle.T) / (s + s[:, None])
+            product += penalty * TangentVector(up / s, turn, vp / s)
+        return product
 
     # What follows is for our optimizers: see `MatrixProblem` and `_optimizers.protocols`.
 
     has_own_threads = True
 
-    def gradient_products(self, point: Triple) -> tuple[Callable[..., Array], Callable[..., Array]]:
+    def gradient_products(self, point: Triple) -> GradientProducts:
+        sweep, penalty = self._gradient_sweep(point), self._objective.penalty
+        return GradientProducts(lambda y: sweep(x=y).e_x, lambda w: sweep(y=w).et_y, penalty)
+
+    def _gradient_sweep(self, point: Triple) -> Callable[..., Sweep]:
+        """A sweep whose residual is the loss's gradient, which squares need not store."""
         u, s, vt = point
-        return (
-            lambda y: self._entries.sweep(u, s, vt.T, x=y).e_x,
-            lambda w: self._entries.sweep(u, s, vt.T, y=w).et_y,
+        if self.is_least_squares:
+            return partial(self._entries.sweep, u, s, vt.T)
+        return partial(
+            self._objective.slopes(point).sweep, u[:, :0], s[:0], vt.T[:, :0], data_weight=-1.0
         )
 
     @serial_blas
@@ -202,7 +193,7 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
     ) -> NormalPart:
         u, s, vt = point
         width = min(block_width(count), min(self.manifold.shape) - len(s))
-        svds, leading = partial_svds(*self.gradient_products(point), u, vt.T, width), 0.0
+        svds, leading = partial_svds(*self.gradient_products(point)[:2], u, vt.T, width), 0.0
         for passes in range(1, _MAX_NORMAL_PASSES + 1):
             w, d, yt = next(svds)
             # The first pass sees a typical singular value, and the largest can be far above.
@@ -218,6 +209,9 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
     def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
         residual_tolerance, gradient_tolerance, change_tolerance = self._tolerances.values()
         entries = self._entries
+        if not self.is_least_squares:
+            tolerance = max(gradient_tolerance, _LEAST_GENERAL_TOLERANCE)
+            return Stop.GRADIENT if gradient_norm < tolerance * self._typical_gradient else None
         if math.sqrt(2 * costs[-1]) <= residual_tolerance * entries.norm:
             return Stop.RESIDUAL
         if gradient_norm < gradient_tolerance * math.sqrt(entries.density) * entries.norm:
@@ -228,8 +222,26 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
             return Stop.CHANGE
         return None
 
+    @property
+    def _general_start(self) -> Point:
+        return AnyRankProblem(self, may_grow=False, may_shrink=False).start(
+            None, self.manifold.rank
+        )[0]
+
+    @cached_property
+    def _typical_gradient(self) -> float:
+        """For squares this is ‖P(A)‖·√density. It is 0 for a loss that has no slope at zero."""
+        slopes = self._objective.slopes(rank_zero(self._entries.shape))
+        size = slopes.norm * math.sqrt(self._entries.density)
+        return size if math.isfinite(size) else 0.0
+
 
 def check_is_completion(problem: object, optimizer: object) -> None:
     if not isinstance(problem, CompletionProblem):
         kind = type(problem).__name__
         raise TypeError(f"{optimizer} solves only a CompletionProblem, got {kind}")
+    if not problem.is_least_squares:
+        raise ValueError(
+            f"{optimizer} needs least squares, and the problem has a loss or a penalty. Use "
+            "RankAdaptiveWrapper, or any optimizer that takes gradients"
+        )

@@ -15,6 +15,7 @@ NAMES = (
     "paper",
     "general",
     "semidefinite",
+    "losses",
     "speed",
     "recovery",
     "accuracy",

@@ -17,7 +17,7 @@ from .general import INNER
 from .harness import isolated, timed
 
 NEAR = 1e-6
-STOCK_SECONDS, SCS_SECONDS = 10, 120
+STOCK_SECONDS, SCS_SECONDS = 10, 30
 # SDPLIB's table, to its seven digits. It is off for maxG51 and maxG55, which are left blank.
 LISTED = {
     **{"mcp100": 226.1574, "mcp124-1": 141.9905, "mcp124-2": 269.8802, "mcp124-3": 467.7501},

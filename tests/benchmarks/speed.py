@@ -1,8 +1,10 @@
 """Time to a true error of 1e-9, beside stock Pymanopt and cmfrec."""
 
 import importlib.util
+import os
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 from functools import partial
 
@@ -18,6 +20,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram.datasets import make_low_rank
 
+from ..support import ROOT
 from .harness import interleaved, isolated, timed
 from .scale import skewed_entries
 from .stock import solve_with_stock_pymanopt
@@ -34,6 +37,11 @@ def ours(observed, rank):
 def ours_without_rank(observed, rank):
     problem = CompletionProblem(observed, 2 * rank, residual_tolerance=TOLERANCE)
     return RankAdaptiveWrapper(verbosity=0).run(problem).point
+
+
+def told_nothing(observed, rank):
+    left, right = complete(observed).factors()
+    return left, np.ones(left.shape[1]), right.T
 
 
 def stock(observed, rank):
@@ -101,7 +109,8 @@ def run(page, options):
         "Square matrices at oversampling 3, solved to a true error of 1e-9. Each solver runs in "
         "a fresh process, and its time includes sorting the entries and the start. Memory is "
         "that process's peak, data included. Stock is Pymanopt's `ConjugateGradient` on its own "
-        "manifold, with a sparse NumPy cost that shares one residual with its gradient."
+        "manifold, with a sparse NumPy cost that shares one residual with its gradient. It "
+        "and cmfrec are told the rank. `complete` is not, and goes on to its own, smaller error."
     )
     cases = [(200, 4)] if options.quick else [(1000, 10), (4000, 20), (10_000, 40)]
     repeats, solves = 1 if options.quick else 3, []
@@ -109,6 +118,7 @@ def run(page, options):
         found = {
             "ours, rank given": isolated(measure, ours, n, rank, repeats),
             "ours, bound twice the rank": isolated(measure, ours_without_rank, n, rank, repeats),
+            "`complete`, told nothing": isolated(measure, told_nothing, n, rank, repeats),
             "stock Pymanopt CG": isolated(measure, stock, n, rank, repeats if n <= 1000 else 1),
         }
         if importlib.util.find_spec("cmfrec"):
@@ -178,11 +188,34 @@ def growth_ratios(n, repeats):
     many, few = (make_low_rank((size, size), 10, 4).observed for size in (10 * n, n))
     growth = f"{10 * n:,}² over {n:,}² at rank 10, ten times the entries"
     yield ratio(f"{growth}: an iteration", *iteration_times([(many, 10, 2), (few, 10, 2)], repeats))
-    fits = [partial(complete, data) for data in (many, few)]
-    yield ratio(f"{growth}: `complete`", *interleaved(fits, repeats))
+    seeds = range(10 if repeats > 1 else 1)
+    times = np.array([[seconds_to_complete(size, seed) for size in (10 * n, n)] for seed in seeds])
+    yield ratio(f"{growth}: `complete`, the median seed", *np.median(times, axis=0))
+    worst = times[:, 0].max(), np.median(times[:, 1])
+    yield ratio(f"{growth}: `complete`, the worst of {len(seeds)} seeds over the median", *worst)
     yield [f"{growth}: memory allocated", f"{allocated(many, 10) / allocated(few, 10):.3g}×", ""]
     methods = [partial(complete, few, method=name) for name in ("auto", "rram")]
     yield ratio(f'{n:,}², exact: `method="auto"` over `"rram"`', *interleaved(methods, repeats))
+
+
+def seconds_to_complete(size, seed):
+    sample = make_low_rank((size, size), 10, 4, random_state=seed)
+    seconds, fit = timed(complete, sample.observed, 20)
+    assert fit.rank == 10
+    return seconds
+
+
+def first_use():
+    """The seconds of a first and a second fit of a small table, with no kernel compiled."""
+    code = (
+        "import time, pymanopt_rram as p, tests.support as s; complete = p.complete\n"
+        "table = s.table_with_gaps((200, 12), missing=0.15, noise=0.3)[1]\n"
+        "for _ in 1, 2: start = time.time(); complete(table); print(time.time() - start)"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        printed = subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=ROOT)
+    return map(float, printed.split())
 
 
 def start_up_ratios(repeats):
@@ -197,3 +230,6 @@ def start_up_ratios(repeats):
     theirs, mine, whole = interleaved([*imports, demo], 2 * repeats)
     yield ratio("Importing all our names over Pymanopt's", mine, theirs)
     yield ratio("The demo, once compiled, over that import", whole, mine)
+    yield ratio(
+        "The first `complete` of a 200 × 12 table, which compiles, over the second", *first_use()
+    )

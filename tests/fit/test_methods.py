@@ -34,12 +34,20 @@ def test_few_samples_and_wide_spectra(rank, condition, oversampling):
 
 
 @pytest.mark.parametrize("rank", [5, 30])
-def test_easy_data_never_needs_the_costlier_kernel(rank, monkeypatch):
-    monkeypatch.delattr(Systems, "alternate")
+def test_easy_data_takes_few_passes_and_one_solve(rank, monkeypatch):
+    solves, alternate = [], Systems.alternate
+
+    def counted(*arguments, **keywords):
+        solves.append(1)
+        return alternate(*arguments, **keywords)
+
+    monkeypatch.setattr(Systems, "alternate", counted)
     sample = make_low_rank((600, 500), rank)
     fit = complete(sample.observed)
     assert (fit.method, fit.rank) == ("rram", rank)
     assert sample.error(fit) < 1e-9
+    assert len(solves) <= 2
+    assert len(fit.history) < 70
 
 
 def test_skewed_counts():

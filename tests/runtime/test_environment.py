@@ -1,6 +1,7 @@
 """Limits of the process, partial files, and the cache of kernels."""
 
 import errno
+import functools
 import importlib
 import os
 import sys
@@ -104,3 +105,16 @@ def test_two_processes_gave_one_file_to_different_signatures(fresh_kernel, tmp_p
     for_integers, for_floats = sorted(tmp_path.rglob("*.nbc"))
     for_floats.write_bytes(for_integers.read_bytes())
     assert fresh_kernel()(0.5) == 1.5
+
+
+@pytest.mark.parametrize("is_terminal", [False, True])
+def test_compiling_is_announced_once_and_only_on_a_terminal(is_terminal, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    monkeypatch.setattr(
+        compilation, "_announce", functools.cache(compilation._announce.__wrapped__)
+    )
+    monkeypatch.setattr(compilation._SealedFiles, "load", lambda *_: None)
+    monkeypatch.setattr(compilation._SealedFiles, "save", lambda *_: None)
+    double = compilation.kernel(lambda x: 2 * x)
+    assert (double(1), double(1.5)) == (2, 3)
+    assert capsys.readouterr().err.count("compiling") == is_terminal

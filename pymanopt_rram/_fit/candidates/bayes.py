@@ -6,8 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._algebra.arrays import Array
+from ..._entries.block import sample_product
 from ..._entries.entries import Entries
 from ..._entries.residuals import Factors
+from ..._manifold.points import Point
 from ..._solvers.bayes import EmpiricalBayes
 from ..holdout import Split
 from ..judge import Score, beats, improves, may_gain
@@ -16,6 +18,9 @@ from ..task import MAX_ITERATIONS, Task
 from .candidate import Candidate, Fitted, Scorer
 
 _LEAST_GROWTH, _LOOK_EVERY = 4, 10
+# Held-out entries show none of the noise of the training entries. Of the weakest directions that
+# are worth having, as in ratings, they show about a tenth.
+_LEAST_SHARE = 0.05
 # The relative change of the misfit at which to stop: before growing, after it, and at the end.
 _ROUGH, FAIR, FINE = 1e-2, 2e-3, 2e-4
 
@@ -61,9 +66,6 @@ class Bayes(Candidate):
         return np.sqrt(self._solver.model().variances(rows, columns)) * self.scaling.scales[columns]
 
     def refit(self) -> bool:
-        # Let go of the centred training entries first, or both copies would be held at once.
-        self._entries = self._task.all
-        self._solver.use(self._entries)
         self._entries = self._standardised(self._task.all)
         return self._follow(f"{self.stage}, all entries", self._finish()) and self._converged
 
@@ -79,8 +81,10 @@ class Bayes(Candidate):
         best, lowest = solver.snapshot(), self._score()
         wanted = max(_LEAST_GROWTH, solver.rank // 2)
         while extra := min(wanted, solver.max_rank - solver.rank):
-            rank = solver.rank
-            solver.grow(extra)
+            rank, directions = solver.rank, solver.residual_directions(extra)
+            if self._are_noise(directions):
+                break
+            solver.grow(directions)
             yield from self._settle(FAIR)
             if beats(lowest, self._score()):  # New directions overfit until they have settled.
                 yield from self._settle(FINE)
@@ -93,6 +97,16 @@ class Bayes(Candidate):
                 break
             wanted = max(_LEAST_GROWTH, solver.rank // 2 if has_survived else 0)
         solver.restore(best)
+
+    def _are_noise(self, directions: Point) -> bool:
+        """Whether the held-out residuals clearly lack what the training ones have."""
+        split, (w, d, yt) = self.split, directions
+        if not split.can_steer:
+            return False
+        along = sample_product(w * d, yt.T, split.cells.rows, split.cells.columns)
+        products = self._own_score().errors * along * np.sqrt(split.cells.weights)
+        upper = products.mean() + 2 * products.std() / len(products) ** 0.5
+        return bool(upper * split.train.count < _LEAST_SHARE * d @ d)
 
     def _judge_growth(self, grown: Score, before: Score, has_survived: bool) -> tuple[bool, bool]:
         """Whether to keep the new directions, and whether to try more."""
@@ -167,7 +181,7 @@ class Bayes(Candidate):
 
     def _standardised(self, entries: Entries) -> Entries:
         scales = self.scaling.scales[:-1]
-        return entries.standardised(self.scaling.centres[:-1] * scales, scales)
+        return entries.standardised(self.scaling.centres[:-1] * scales, scales, saves_memory=True)
 
     def _factors(self) -> Factors:
         (left, right), scaling = self._solver.factors(), self.scaling

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from ..._algebra.arrays import Array
-from ..._algebra.factorisations import factored_svd
+from ..._algebra.factorisations import block_width, factored_svd
 from ..._entries.entries import BalancedEntries, Entries
 from ..._entries.residuals import Factors
 from ..._manifold.points import Point, on_manifold, rank_zero, truncate
 from ..._rank.increase import NormalCorrection
 from ..._rank.state import RankState
 from ..._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from ..._solvers.alternating import AlternatingFinish
 from ..._solvers.exact import exact_model
 from ..._solvers.model import Model
 from ..._solvers.problem import CompletionProblem
 from ..._solvers.reweighted import ReweightedShrinkage, top_normal_value
+from ..._solvers.spikes import without_spikes
 from ..holdout import Split
 from ..judge import EXACT
 from ..task import MAX_ITERATIONS, Task, spare_entries
@@ -29,8 +31,6 @@ from .monitor import Monitor
 _MISSED = 10 * EXACT
 # A direction below this share of the data's size may be a patch, and no part of the matrix.
 _SMALL = 1e-3
-# A line of a first estimate may have this many times the mean share in it.
-_SPIKE = 5.0
 
 
 class LeastSquares(Candidate):
@@ -54,9 +54,11 @@ class LeastSquares(Candidate):
         problem = self._problem(train, task.max_rank)
         point = None if start is None else self._point(problem, start, task.max_rank)
         result = self._train(problem, point)
-        self._monitor.look(_factors(problem, result.point), result.iterations)
+        self._monitor.look(problem.entries.factors_of(result.point), result.iterations)
         fits = _fits_exactly(problem, result)
-        self._latest = _factors(problem, result.point) if fits else self._monitor.simplest()
+        self._latest = (
+            problem.entries.factors_of(result.point) if fits else self._monitor.simplest()
+        )
         self.factors, self.score = self._latest, split.score(self._latest)
         self.is_exact = fits and self._is_borne_out()
 
@@ -75,7 +77,7 @@ class LeastSquares(Candidate):
     def refit(self) -> bool:
         problem = self._problem(self._all, self._latest[0].shape[1])
         result = self._polish(problem, self._point(problem, self._latest, problem.manifold.rank))
-        self._latest = _factors(problem, result.point)
+        self._latest = problem.entries.factors_of(result.point)
         has_spare = spare_entries(self._all, len(result.point.s)) > 0 or self._task.is_one_line
         self.is_exact &= has_spare and _fits_exactly(problem, result)
         if not self._all.norm:
@@ -99,7 +101,7 @@ class LeastSquares(Candidate):
         problem = CompletionProblem(self._all, len(s))
         optimizer = ReweightedShrinkage(**self._settings("reweighted, a lower rank"))
         result = optimizer.run(problem, initial_point=on_manifold(u, s, vt))
-        return _factors(problem, result.point) if _fits_exactly(problem, result) else None
+        return problem.entries.factors_of(result.point) if _fits_exactly(problem, result) else None
 
     @property
     def missed_share(self) -> float:
@@ -143,10 +145,7 @@ class LeastSquares(Candidate):
 
     @staticmethod
     def _point(problem: CompletionProblem, factors: Factors, rank: int) -> Point:
-        (left, right), entries = factors, problem.entries
-        if isinstance(entries, BalancedEntries):
-            left, right = left / entries.row_scales, right / entries.column_scales
-        point = on_manifold(*factored_svd(left, right, rank))
+        point = problem.entries.point_of(factors, rank)
         return truncate(point, max(int(np.sum(point.s > 1e-15 * point.s[0])), 1))
 
     def _settings(self, stage: str, watch: Callable[[RankState], bool] | None = None) -> Any:
@@ -178,40 +177,52 @@ class Rram(LeastSquares):
 
         def watch(state: RankState) -> bool:
             if state.iteration % self._LOOK_EVERY == 0:
-                monitor.look(_factors(problem, state.point), state.iteration)
+                monitor.look(problem.entries.factors_of(state.point), state.iteration)
             return given_up or monitor.idle_iterations > self._PATIENCE
 
         def increase(state: RankState) -> Point | None:
             nonlocal given_up
-            monitor.look(_factors(problem, state.point), state.iteration)
+            monitor.look(problem.entries.factors_of(state.point), state.iteration)
             given_up = monitor.idle_ranks >= 2
             return None if given_up else NormalCorrection()(state)
 
-        wrapper = RankAdaptiveWrapper(rank_increase=increase, **self._settings(self.name, watch))
+        inner, settings = self._inner(self.name, problem), self._settings(self.name, watch)
+        wrapper = RankAdaptiveWrapper(inner, rank_increase=increase, **settings)
         if start is None:
             return wrapper.run(problem, initial_point=self._spectral_start(problem))
         return wrapper.run(problem, initial_point=start, warm_start=True)
 
     def _polish(self, problem: CompletionProblem, start: Point) -> RankAdaptiveResult:
-        settings = self._settings("rram, all entries")
-        wrapper = RankAdaptiveWrapper(rank_increase=None, rank_reduction=None, **settings)
+        stage = "rram, all entries"
+        inner, settings = self._inner(stage, problem), self._settings(stage)
+        wrapper = RankAdaptiveWrapper(inner, rank_increase=None, rank_reduction=None, **settings)
         return wrapper.run(problem, initial_point=start)
+
+    def _inner(self, stage: str, problem: CompletionProblem) -> AlternatingFinish:
+        clock = self._task.clock
+
+        def on_pass(rank: int, cost: float) -> bool:
+            clock.note(stage, rank, cost)
+            return clock.remaining <= 0
+
+        return AlternatingFinish(problem, self._task.affordable_rank, on_pass)
 
     def _spectral_start(self, problem: CompletionProblem) -> Point:
         """The leading directions that the held-out entries bear out, and two more."""
-        task, split, width = self._task, self.split, 20
+        task, split, width = self._task, self.split, 24
         while True:
-            point = problem.with_rank(min(width, task.max_rank)).initial_point()
+            point = problem.spectral_directions(min(width, block_width(task.max_rank)))
+            point = truncate(point, task.max_rank)
             if not split.is_real:
                 return truncate(point, 1)
-            left, right = _factors(problem, point._replace(s=np.ones(len(point.s))))
+            left, right = problem.entries.factors_of(point._replace(s=np.ones(len(point.s))))
             product = split.held.sweep(left[:, :0], point.s[:0], right[:, :0], x=right).e_x
             found = -np.einsum("ij,ij->j", left, product) * problem.entries.count / split.held.count
             # Sampling noise has no echo in other entries, and a true direction most of its value.
             rank = int(np.argmax(np.cumsum(found - 0.15 * point.s))) + 1 + self._SPARE_RANK
             if rank <= len(point.s) or width >= task.max_rank or task.clock.remaining <= 0:
                 return _made_ready(problem, truncate(point, rank))
-            width = 2 * width + 4
+            width *= 2
 
 
 class Reweighted(LeastSquares):
@@ -223,7 +234,7 @@ class Reweighted(LeastSquares):
     def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult:
         def watch(state: RankState) -> bool:
             monitor = self._monitor
-            monitor.look(_factors(problem, state.point), state.iteration)
+            monitor.look(problem.entries.factors_of(state.point), state.iteration)
             return monitor.idle_iterations > self._PATIENCE * (1 if monitor.idle_ranks >= 3 else 10)
 
         bound = self._task.affordable_rank
@@ -241,25 +252,11 @@ class Reweighted(LeastSquares):
 def _made_ready(problem: CompletionProblem, spectral: Point) -> Point:
     """A spectral start without spikes, at the size that fits best: it comes far too small."""
     u, s, vt = spectral
-    left, right = _without_spikes(u) * s, _without_spikes(vt.T)
+    left, right = without_spikes(u) * s, without_spikes(vt.T)
     origin = rank_zero(problem.manifold.shape)
     slope = np.vdot(left, problem.gradient_products(origin)[0](right))
-    curvature = problem.cost.curvature(left, right)
+    curvature = problem.entries.squared_error(left, right, data_weight=0.0)
     return on_manifold(*factored_svd(left * (-slope / curvature if curvature else 1), right))
-
-
-def _without_spikes(basis: Array) -> Array:
-    """Among many lines, a few large entries can own a direction. Descent would never undo that."""
-    squares = np.einsum("ij,ij->i", basis, basis)
-    most = _SPIKE * squares[squares > 0].mean()
-    return basis * np.sqrt(most / np.maximum(squares, most))[:, None]
-
-
-def _factors(problem: CompletionProblem, point: Point) -> Factors:
-    left, right, entries = point.u * point.s, point.vt.T, problem.entries
-    if isinstance(entries, BalancedEntries):
-        return left * entries.row_scales, right * entries.column_scales
-    return left, right
 
 
 def _fits_exactly(problem: CompletionProblem, result: RankAdaptiveResult) -> bool:

@@ -17,7 +17,7 @@ class Means(Candidate):
 
     def __init__(self, task: Task, splits: list[Split]) -> None:
         self._task, self.split, self._splits = task, splits[0], splits
-        estimates = [Columns.of(split.train).means[split.cells.columns] for split in splits]
+        estimates = [split.train.column_means[split.cells.columns] for split in splits]
         self.estimates = np.concatenate(estimates)
         self.score = Score.of(self.estimates, held_out_cells(splits))
 
