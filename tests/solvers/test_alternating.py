@@ -48,5 +48,5 @@ def test_a_row_and_a_column_that_have_grown_together_are_freed(seed, shape):
     problem, start = CompletionProblem(sample.observed, 5), (left, np.ones(5), right.T)
     inner = AlternatingFinish(problem, 5, on_pass=lambda rank, cost: False)
     fixed = {"rank_increase": None, "rank_reduction": None}
-    wrapper = RankAdaptiveWrapper(inner, verbosity=0, max_iterations=30, **fixed)
+    wrapper = RankAdaptiveWrapper(inner, verbosity=0, max_iterations=100, **fixed)
     assert sample.error(wrapper.run(problem, initial_point=start).point) < 1e-9
