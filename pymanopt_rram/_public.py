@@ -1,9 +1,8 @@
 """The names that `pymanopt_rram` exports."""
 
-from ._fit.complete import complete
-from ._fit.completion import Completion
-from ._fit.fill import fill
+from ._frames.fill import fill
 from ._manifold.fixed_rank import AdaptiveFixedRankEmbedded
+from ._model.completion import Completion
 from ._optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from ._optimizers.line_search import ExactLineSearcher
 from ._rank.history import Record
@@ -13,6 +12,7 @@ from ._rank.state import RankState
 from ._rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
 from ._runtime.checks import ConvergenceWarning, UnderdeterminedWarning
 from ._runtime.threads import use_threads
+from ._selection.complete import complete
 from ._solvers.problem import CompletionProblem
 from ._solvers.projection import VariableProjection
 from ._solvers.reweighted import ReweightedShrinkage

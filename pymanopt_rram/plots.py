@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._algebra.arrays import Array
-from ._fit.completion import Completion
 from ._manifold.points import Triple
+from ._model.completion import Completion
 from ._rank.history import Record
 from ._rank.wrapper import RankAdaptiveResult
 from ._runtime.checks import require

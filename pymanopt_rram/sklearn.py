@@ -1,12 +1,18 @@
 """A scikit-learn imputer."""
 
+from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
 from ._algebra.arrays import Array
-from ._fit.complete import complete
+from ._model.completion import Completion, held_out_of
+from ._model.extension import without_rows
+from ._model.state import HeldOut
+from ._model.storage import from_arrays, to_arrays
+from ._rank.history import Record
 from ._runtime.checks import require
+from ._selection.complete import complete
 
 require("sklearn", extra="sklearn")
 
@@ -82,13 +88,33 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         table = self._table(X, reset=False)
         incomplete = np.flatnonzero(np.isnan(table).any(axis=1))
-        first = self.completion_.shape[0]
+        fit = without_rows(self.completion_)
         for start in range(0, len(incomplete), _BATCH):
             batch = incomplete[start : start + _BATCH]
             rows, columns = np.nonzero(np.isnan(table[batch]))
-            longer = self.completion_.extend(table[batch].astype(float))
-            table[batch[rows], columns] = longer.predict(first + rows, columns)
+            solved = fit.extend(table[batch].astype(float))
+            table[batch[rows], columns] = solved.predict(rows, columns)
         return table
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With the fit as the versioned arrays of a saved one, which name no private class."""
+        state = dict(super().__getstate__())
+        if (fit := state.get("completion_")) is not None:
+            history = [astuple(record) for record in fit.history]
+            held_out = held_out_of(fit)
+            state["completion_"] = to_arrays(fit), history, held_out and tuple(held_out)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if isinstance(saved := state.get("completion_"), tuple):  # Up to 0.2.0 it was the fit.
+            arrays, history, held_out = saved
+            fit = replace(
+                Completion(**vars(from_arrays(arrays))),
+                history=tuple(Record(*each) for each in history),
+                _held_out=held_out and HeldOut(*held_out),
+            )
+            state = state | {"completion_": fit}
+        super().__setstate__(state)
 
     def _table(self, X: Any, reset: bool) -> Array:
         if hasattr(X, "columns") and hasattr(X, "notna"):

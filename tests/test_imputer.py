@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -69,3 +70,16 @@ def test_a_column_that_is_not_numeric_is_named(column):
     frame = pd.DataFrame(table_with_gaps()[1]).add_prefix("x").assign(visit=column)
     with pytest.raises(ValueError, match="column 'visit'"):
         LowRankImputer().fit(frame)
+
+
+def test_transform_copies_nothing_for_each_training_row():
+    table = table_with_gaps((20_000, 6), rank=2, missing=0.1, noise=0.3)[1]
+    imputer = LowRankImputer(method="bayes").fit(table)
+    row = np.array([[1.0, np.nan, 0.5, 0.2, np.nan, -1.0]])
+    imputer.transform(row)
+    tracemalloc.start()
+    filled = imputer.transform(row)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(table)
+    assert filled[0, 1] == pytest.approx(imputer.completion_.extend(row).predict(len(table), 1))

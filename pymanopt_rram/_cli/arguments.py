@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .. import __version__
 from .._entries.ingest import DUPLICATES
-from .._fit.options import METHODS, ORDERS, SCALES
+from .._selection.options import METHODS, ORDERS, SCALES
 
 _EXIT_CODES = (
     "exit codes: 0 done, 2 bad input, 3 written but not converged, 130 interrupted, "
@@ -70,6 +70,15 @@ def _add_complete(command: argparse.ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--duplicates", choices=DUPLICATES, default="error", help="for a cell that is given twice")
     add("--weights", metavar="COLUMN", help="the column that weights each line's values")
+    add(
+        "--categorical",
+        type=_commas,
+        nargs="?",
+        const=True,
+        default=False,
+        metavar="A,B",
+        help="use and fill these columns as categories (default: text with few levels)",
+    )
 
     add = command.add_argument_group("fitting").add_argument
     add("--max-rank", type=_at_least(1), metavar="K", help="the rank bound (default: none)")

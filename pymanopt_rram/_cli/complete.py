@@ -11,9 +11,9 @@ from .._files.read import read_matrix
 from .._files.sentinels import likely_marks
 from .._files.source import Source
 from .._files.write import check_output, output_kind, write_filled
-from .._fit.complete import complete
-from .._fit.completion import Completion
+from .._model.completion import Completion
 from .._runtime.checks import ConvergenceWarning, require
+from .._selection.complete import complete
 from .paths import check_paths
 from .picture import check_picture, write_picture
 from .report import DONE, NOT_CONVERGED, Report
@@ -46,7 +46,7 @@ def run(arguments: Namespace, report: Report) -> int:
         written = write_filled(source, fit, arguments.duplicates, arguments.output)
     if arguments.plot:
         write_picture(fit, entries, arguments.plot)
-    report.summary(*summarise(fit, source.description, written, seconds))
+    report.summary(*summarise(fit, source, written, seconds))
     for path in filter(None, outputs):
         report.note(f"wrote {path}")
     if not fit.converged:
@@ -59,8 +59,11 @@ def _cluster(address: str | None) -> AbstractContextManager[object]:
 
 
 def _read(arguments: Namespace) -> Source:
+    names, layout = arguments.categorical, arguments.layout
+    if names and (layout == "triplets" or arguments.scheduler):
+        raise ValueError("--categorical applies only to a table on this machine")
     options = Options(
-        layout=None if arguments.layout == "auto" else arguments.layout,
+        layout="table" if names else None if layout == "auto" else layout,
         columns=tuple(arguments.columns),
         weights=arguments.weights,
         na_values=tuple(arguments.na_values),
@@ -69,6 +72,7 @@ def _read(arguments: Namespace) -> Source:
         encoding=arguments.encoding,
         skip_rows=arguments.skip_rows,
         sheet=arguments.sheet,
+        categorical=tuple(names) if isinstance(names, list) else names,
     )
     if not arguments.scheduler:
         return read_matrix(arguments.file, options)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._datasets.synthetic import make_low_rank
 from .._entries.ingest import to_triplets
-from .._fit.complete import complete
+from .._selection.complete import complete
 from .paths import check_paths
 from .picture import check_picture, write_picture
 from .report import DONE, NOT_CONVERGED, Report

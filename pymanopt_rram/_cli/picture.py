@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._entries.ingest import Triplets
-from .._fit.completion import Completion, held_out_of
+from .._model.completion import Completion, held_out_of
 from .._runtime.atomic import replacing
 from .._runtime.checks import require
 from ..plots import plot_convergence, plot_spectrum

@@ -11,7 +11,7 @@ from .._files.compose import guarded
 from .._files.options import Options
 from .._files.pairs import id_texts, read_pairs
 from .._files.write import check_holds_ids, write_frame
-from .._fit.completion import Completion, by_position
+from .._model.completion import Completion, by_position
 from .paths import check_paths
 from .report import DONE, Report
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Array
-from .._fit.completion import Completion, held_out_of
+from .._files.source import Source
+from .._model.completion import Completion, held_out_of
 
 _NEIGHBOURS = {"rows": "rows", "columns": "columns", "both": "rows and columns"}
 _ATTRIBUTES = (
@@ -16,10 +17,10 @@ _ATTRIBUTES = (
 
 
 def summarise(
-    fit: Completion, description: str, written: tuple[int, int] | None, seconds: float
+    fit: Completion, source: Source, written: tuple[int, int] | None, seconds: float
 ) -> tuple[dict[str, object], dict[str, str]]:
     """`written` counts the gaps that -o filled and left, if it was given."""
-    m, n = fit.shape
+    (m, n), description = fit.shape, source.description
     outliers = len(fit.outliers[0])
     gaps = sum(written) if written else m * n - fit.entry_count
     facts = {
@@ -47,6 +48,8 @@ def summarise(
         **_errors(fit),
         "time": f"{seconds:.2f} s",
     }
+    if names := source.could_be_categories:
+        lines["hint"] = f"--categorical would also use and fill {', '.join(names[:8])}"
     return facts, lines
 
 

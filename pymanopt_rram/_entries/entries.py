@@ -325,3 +325,12 @@ class BalancedEntries(Entries):
         found = super().sweep(new_left, sizes, new_right, x, y, data_weight=data_weight)
         e_x = with_scaled_rows(found.e_x, rows, in_place=True)
         return Sweep(found.squares, e_x, with_scaled_rows(found.et_y, columns, in_place=True))
+
+
+def spare_entries(entries: Entries, rank: int) -> int:
+    """The entries beyond a rank's degrees of freedom. A line can use no more than it has."""
+    usable = [np.minimum(counts, rank) for counts in entries.counts]
+    # The choice of a basis, rank² numbers where the lines are full, changes nothing.
+    basis = min(int(np.sort(each)[-rank:].sum()) for each in usable)
+    by_rows, by_columns = (int(each.sum()) for each in usable)
+    return entries.count - max(by_rows + by_columns - basis, by_rows, by_columns)

@@ -29,13 +29,20 @@ DUPLICATES = ("error", "mean", "last")
 
 @dataclass(frozen=True)
 class Triplets:
-    """Entries by position, not yet checked."""
+    """Entries by position, not yet checked.
+
+    Attributes:
+        times: The time of each row, in typical steps, where its label does not give that.
+        has_indicators: Whether some columns stand for the levels of a category.
+    """
 
     rows: Array
     columns: Array
     values: Array
     shape: tuple[int, int]
     axes: Axes = field(default_factory=Axes)
+    times: Array | None = None
+    has_indicators: bool = False
 
 
 def ingest(

@@ -20,6 +20,7 @@ class Options:
     encoding: str | None = None
     skip_rows: tuple[range, ...] = ()
     sheet: str | None = None
+    categorical: bool | tuple[str, ...] = False
 
     def skips(self, line: int) -> bool:
         return any(line in run for run in self.skip_rows)

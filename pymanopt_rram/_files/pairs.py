@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Array
-from .._fit.completion import Completion
+from .._model.completion import Completion
 from .columns import chosen_columns
 from .ids import plain_ids
 from .layout import is_id_name

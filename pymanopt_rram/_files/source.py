@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .._algebra.arrays import Array
+from .._frames.categories import Categories
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Source:
             are numbered if the file has no header.
         rewrite: Writes the filled numbers into a copy of the file, in its own format.
         is_locked: The cells that `rewrite` cannot write to, if there can be any.
+        categories: The columns that `data` holds as indicators. The two writers take the codes of
+            their levels after the numbers.
+        could_be_categories: The columns that `--categorical` would add.
     """
 
     data: Any
@@ -34,3 +38,5 @@ class Source:
     as_frame: Callable[[Array], pd.DataFrame] | None = None
     rewrite: Callable[[Array, Path], None] | None = None
     is_locked: Array | None = None
+    categories: Categories | None = None
+    could_be_categories: tuple[str, ...] = ()

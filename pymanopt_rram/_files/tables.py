@@ -12,14 +12,17 @@ import pandas as pd
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.ingest import triplets_of_array
-from .._fit.fill import as_column
+from .._frames.categories import Categories, is_category
+from .._frames.fill import as_column, with_levels
 from .advice import checked_numbers, checked_weights
+from .columns import chosen_columns
 from .ids import plain_ids
 from .layout import table_columns
 from .options import Options
 from .sheet import Sheet
 from .source import Source
 from .text import Row, TextFile
+from .times import row_times
 
 if TYPE_CHECKING:  # It needs an extra.
     from .workbook import Worksheet
@@ -36,19 +39,45 @@ def describe_header(sheet: Sheet) -> str:
 class Table:
     def __init__(self, sheet: Sheet, options: Options, keys: frozenset[int] = frozenset()) -> None:
         self._sheet = sheet
-        self._columns, self._label_column, self._weight_column = table_columns(sheet, options, keys)
+        numeric, self._label_column, self._weight_column = table_columns(sheet, options, keys)
+        others = [j for j in range(sheet.width) if j not in (*numeric, self._weight_column)]
+        self._times = row_times(sheet, others)
+        self._found = [j for j in others if is_category(self._words(j))]
+        if isinstance(options.categorical, bool):
+            self._chosen = self._found if options.categorical else []
+        else:
+            self._chosen = chosen_columns(
+                sheet.names, sheet.width, options.categorical, "--categorical"
+            )
+        self._columns = [j for j in numeric if j not in self._chosen]
         self._numbers = checked_numbers(sheet, self._columns)
+        levels = [self._words(j) for j in self._chosen]
+        self._categories = Categories(levels) if levels else None
 
     def source(self, kind: str, origin: str) -> Source:
-        data, weights = replace(triplets_of_array(self._numbers), axes=self._axes()), None
+        data = replace(triplets_of_array(self._numbers), axes=self._axes(), times=self._times)
+        if self._categories:
+            data = self._categories.triplets(self._numbers, data)
+        weights = None
         if self._weight_column is not None:
             has_data = np.bincount(data.rows, minlength=data.shape[0]) > 0
             weights = checked_weights(self._sheet, self._weight_column, has_data)[data.rows]
-        return Source(data, origin + self._describe(), kind, weights, as_frame=self.as_frame)
+        return Source(
+            data,
+            origin + self._describe(),
+            kind,
+            weights,
+            as_frame=self.as_frame,
+            categories=self._categories,
+            could_be_categories=() if self._chosen else tuple(map(self._sheet.name, self._found)),
+        )
 
     def as_frame(self, filled: Array) -> pd.DataFrame:
         sheet, columns = self._sheet, dict(enumerate(self._sheet.cells))
-        for j, observed, values in zip(self._columns, self._numbers.T, filled.T, strict=True):
+        numbers, all_codes = np.hsplit(filled, [len(self._columns)])
+        for j, levels, codes in zip(self._chosen, self._levels, all_codes.T, strict=True):
+            columns[j] = with_levels(self._words(j), levels, codes).array
+        for j, observed, values in zip(self._columns, self._numbers.T, numbers.T, strict=True):
             kind = getattr(columns[j].dtype, "numpy_dtype", columns[j].dtype)
             if j in sheet.units:  # As numbers, the cells would lose their signs and flags.
                 columns[j] = np.array(columns[j], dtype=object)
@@ -66,7 +95,10 @@ class Table:
     def rewrite_text(self, file: TextFile, filled: Array, target: Path) -> None:
         lines, style, units = list(file.lines), self._sheet.style, self._sheet.units
         for row, gaps in self._gaps(filled):
-            cells = {j: style.format(value, units.get(j)) for j, value in gaps.items()}
+            cells = {
+                j: value if isinstance(value, str) else style.format(value, units.get(j))
+                for j, value in gaps.items()
+            }
             continued = [""] * (row.last_line - row.line)
             lines[row.line - 1 : row.last_line] = [file.with_cells(row, cells), *continued]
         data = file.encoding.byte_order_mark + "".join(lines).encode(file.encoding.name)
@@ -75,15 +107,33 @@ class Table:
     def rewrite_workbook(self, worksheet: "Worksheet", filled: Array, target: Path) -> None:
         style = self._sheet.style
         units = {j: unit for j, unit in self._sheet.units.items() if unit.sign}
-        cells: dict[int, dict[int, float | str]] = {
-            row.line: {j: style.format(x, units[j]) if j in units else x for j, x in gaps.items()}
+
+        def cell(column: int, value: float | str) -> float | str:
+            if not isinstance(value, str):
+                return style.format(value, units[column]) if column in units else value
+            is_code = not self._sheet.words[:, column].any() and column not in self._sheet.units
+            return (
+                float(style.parse(np.array([[value]], object)).numbers[0, 0]) if is_code else value
+            )
+
+        cells = {
+            row.line: {j: cell(j, value) for j, value in gaps.items()}
             for row, gaps in self._gaps(filled)
         }
         worksheet.copy_with(cells, target)
 
     def locked_in(self, worksheet: "Worksheet") -> Array:
         lines = np.array([row.line for row in self._sheet.rows or []])
-        return worksheet.locked(lines, self._sheet.width)[:, self._columns]
+        return worksheet.locked(lines, self._sheet.width)[:, self._columns + self._chosen]
+
+    @property
+    def _levels(self) -> list[Array]:
+        return self._categories.levels if self._categories else []
+
+    def _words(self, column: int) -> pd.Series:
+        """A column as it was read, with none of its marks for gaps."""
+        cells = pd.Series(self._sheet.cells[column], name=self._sheet.name(column))
+        return cells.mask(gaps) if (gaps := self._sheet.gaps(column)).any() else cells
 
     def _axes(self) -> Axes:
         sheet, row_labels, column_labels = self._sheet, None, None
@@ -95,20 +145,36 @@ class Table:
         return Axes((row_labels, column_labels))
 
     def _describe(self) -> str:
-        sheet, used = self._sheet, {*self._columns, self._weight_column}
+        sheet, used = self._sheet, {*self._columns, *self._chosen, self._weight_column}
         text = f"{describe_header(sheet)}; a table of {len(self._columns):,} numeric columns"
+        if self._chosen:
+            text += f" and the levels of {', '.join(map(sheet.name, self._chosen))}"
         if self._weight_column is not None:
             text += f", its rows weighted by {sheet.name(self._weight_column)}"
         if others := [sheet.name(j)[:30] for j in range(sheet.width) if j not in used]:
             text += f", leaving alone {', '.join(others[:8])}{' and more' * (len(others) > 8)}"
         return text
 
-    def _gaps(self, filled: Array) -> Iterator[tuple[Row, dict[int, float]]]:
-        """Each row that has filled gaps, with their values by column."""
-        is_new = np.isnan(self._numbers) & ~np.isnan(filled)
+    def _gaps(self, filled: Array) -> Iterator[tuple[Row, dict[int, float | str]]]:
+        """Each row that has filled gaps, with their numbers or levels by column."""
+        columns, width = self._columns + self._chosen, len(self._columns)
+        given = (
+            np.hstack([self._numbers, self._categories.codes])
+            if self._categories
+            else self._numbers
+        )
+        is_new = np.isnan(given) & ~np.isnan(filled)
+
+        def cell(i: int, j: int) -> float | str:
+            return (
+                float(filled[i, j])
+                if j < width
+                else str(self._levels[j - width][int(filled[i, j])])
+            )
+
         for i, row in enumerate(self._sheet.rows or []):
             if len(gaps := np.flatnonzero(is_new[i])):
-                yield row, {self._columns[j]: float(filled[i, j]) for j in gaps}
+                yield row, {columns[j]: cell(i, j) for j in gaps.tolist()}
 
 
 def _labels(ids: pd.Index, name: object) -> pd.Index | None:

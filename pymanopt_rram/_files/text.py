@@ -85,7 +85,9 @@ class TextFile:
         pieces, done = [], 0
         for column, cell in sorted(replacements.items()):
             start, end = spans[column]
-            pieces += [body[done:start], f'"{cell}"' if self.separator in cell else cell]
+            if self.separator in cell or re.search('["\r\n]', cell):
+                cell = '"' + cell.replace('"', '""') + '"'
+            pieces += [body[done:start], cell]
             done = end
         return "".join(pieces) + body[done:] + record[len(record.rstrip("\r\n")) :]
 

@@ -8,8 +8,8 @@ import pandas as pd
 import scipy.io
 
 from .._algebra.arrays import Array
-from .._fit.completion import Completion
-from .._fit.fill import filled_values
+from .._frames.fill import filled_values
+from .._model.completion import Completion
 from .._runtime.atomic import replacing
 from .._runtime.checks import require
 from .._runtime.resources import check_memory
@@ -47,6 +47,12 @@ def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -
     """Write the matrix with estimates in its gaps. Returns how many were filled, and left."""
     observed, kind = _observed(source, duplicates), output_kind(path)
     filled, is_gap = filled_values(fit, observed), np.isnan(observed)
+    if categories := source.categories:
+        width = observed.shape[1] - len(categories.owners)
+        filled, is_gap = filled[:, :width], is_gap[:, :width]
+        if kind not in ("npy", "mtx"):
+            filled = np.hstack([filled, categories.likeliest(fit, observed)])
+            is_gap = np.hstack([is_gap, np.isnan(categories.codes)])
     rewrite = source.rewrite if kind == source.kind else None
     if rewrite and source.is_locked is not None and (is_left := source.is_locked & is_gap).any():
         filled[is_left] = np.nan

@@ -11,15 +11,12 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._algebra.factorisations import factored_svd
 from .._entries.entries import Entries
-from .._entries.residuals import Factors
 from .._entries.systems import Prior, Systems, pack, unpack
 from .model import LEAST_NOISE, Model, Side
 
 # A direction is free if its share of a line's system is below this. Rounding leaves about 1e-16.
 _FREE = 1e-12
 _MAX_ROUNDS, _DOUBT_ROUNDS = 50, 5
-# These keep the SVD of the whole lines cheap, and a few lines from agreeing by chance.
-_NARROW, _MOST_WHOLE_LINES, _SPARE_LINES = 200, 2000, 5
 
 
 @dataclass(frozen=True)
@@ -110,29 +107,6 @@ def exact_rows(model: Model, entries: Entries) -> Side:
     weights = np.full(len(counts), typical.weights[-1])
     side = Side(means, shared, (counts == 0).astype(np.int64), noise, weights)
     return _with_doubt(side, freedom.lines, to_own @ covariances @ to_own.T)
-
-
-def from_whole_lines(entries: Entries) -> Factors | None:
-    """The exact fit, if the lines without gaps of a narrow table show a relation that all obey.
-
-    Searching from low ranks upwards can miss it: parts and their total have nearly full rank.
-    """
-    long_axis = int(entries.transposed)
-    counts, is_used = entries.counts[long_axis], entries.counts[1 - long_axis] > 0
-    whole = np.flatnonzero(counts == is_used.sum())[:_MOST_WHOLE_LINES]
-    if len(whole) <= _SPARE_LINES or not 1 < is_used.sum() <= _NARROW:
-        return None
-    cells = entries.cells()
-    is_taken = np.isin(entries.oriented(cells.rows, cells.columns)[0], whole)
-    lines = np.unique(cells.values[is_taken].reshape(len(whole), -1), axis=0)
-    _, values, vt = np.linalg.svd(lines, full_matrices=False)
-    rank = int(np.sum(values > _FREE * values[0]))
-    if not 0 < rank < min(is_used.sum(), len(lines) - _SPARE_LINES):
-        return None
-    basis = np.zeros((len(is_used), rank))
-    basis[is_used] = vt[:rank].T
-    factors = entries.oriented(_solve(entries.unweighted(), long_axis, basis, is_used)[0], basis)
-    return factors if entries.rmse(*factors) < LEAST_NOISE else None
 
 
 def _is_amply_sampled(crossing: Array, crossing_counts: Array, counts: Array) -> bool:

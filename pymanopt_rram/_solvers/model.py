@@ -45,6 +45,25 @@ class Side:
         weights = 1 / np.maximum(noise, LEAST_NOISE**2)
         return cls(means, np.array([0 * spread, spread]), doubtful, noise, weights)
 
+    def with_lines(self, new: "Side") -> "Side":
+        """The lines of `new` after its own, and before the last, which stands for the unseen."""
+
+        def between(lines: Array, more: Array) -> Array:
+            return np.concatenate([lines[:-1], more, lines[-1:]])
+
+        return Side(
+            between(self.means, new.means),
+            np.vstack([self.covariances, new.covariances]),
+            between(self.covariance_of, len(self.covariances) + new.covariance_of),
+            between(self.noise, new.noise),
+            between(self.weights, new.weights),
+        )
+
+    def without_lines(self) -> "Side":
+        """Only the line for the unseen."""
+        covariance, first = self.covariances[self.covariance_of[-1:]], np.zeros(1, np.int64)
+        return Side(self.means[-1:], covariance, first, self.noise[-1:], self.weights[-1:])
+
     def moments(self, lines: Array) -> tuple[Array, Array]:
         """What these lines multiply the other side's vectors by, and their own covariances."""
         shown = self.means[lines]
@@ -100,7 +119,9 @@ class Model:
     def doubtful_counts(self, entries: Entries) -> tuple[int, int]:
         """How many rows and columns of an exact model have entries, and are not fixed by them."""
         rows, columns = (
-            int(np.count_nonzero(side.covariance_of[:-1] * counts))
+            int(
+                np.count_nonzero(np.take(side.covariances.any(1), side.covariance_of[:-1]) * counts)
+            )
             for side, counts in zip((self.rows, self.columns), entries.counts, strict=True)
         )
         return rows, columns

@@ -1,1 +1,0 @@
-"""`complete` and `Completion`: the choice of method, scale, labels and prediction."""

@@ -1,0 +1,213 @@
+"""A table in, and the same table out with its gaps filled."""
+
+import sys
+import warnings
+from collections.abc import Collection, Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._entries.ingest import listed_weights, table_of_frame, to_triplets
+from .._entries.validation import real_numbers
+from .._model.completion import Completion, by_position
+from .._runtime.checks import UnderdeterminedWarning
+from .._selection.complete import complete
+from .._selection.options import ORDERS
+from .categories import Categories, is_category
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+
+
+def fill(
+    table: Any,
+    return_std: bool = False,
+    *,
+    categorical: bool | Collection[Hashable] = False,
+    **options: Any,
+) -> Any:
+    """Fill the gaps of an array or a DataFrame, and change nothing else.
+
+    Observed cells, labels, dtypes, and columns of text or dates stay as they are. Integer and
+    boolean columns get whole values. A row or column with no data stays empty, unless the fit uses
+    the order of such lines, as in a time series.
+
+    Args:
+        table: An array with NaN, a masked array or a pandas DataFrame. It is left as it is.
+        return_std: Whether to return a second table, with the standard deviation of each filled
+            cell. It has 0 for observed cells, and NaN for those that were not filled or fitted.
+        categorical: For a DataFrame, the names of its categorical columns. They inform the others,
+            and their own gaps get the likeliest level. True takes the category, boolean and text
+            columns with at most 50 levels, and at least twice as many entries as levels.
+        **options: Those of `complete`.
+
+    Warns:
+        UnderdeterminedWarning: If some lines have no data, and as `complete` does.
+
+    Examples:
+        >>> fill([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])[2].round(6)
+        array([3., 6., 9.])
+    """
+    is_frame = isinstance(table, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+    if not (is_frame or isinstance(table, np.ndarray | list)):
+        raise TypeError(
+            f"fill takes an array or a DataFrame, got {type(table).__name__}; use complete"
+        )
+    if is_frame:
+        filled, stds = _fill_frame(table, _chosen(table, categorical), return_std, options)
+    elif categorical is False:
+        filled, stds = _fill_array(table, return_std, options)
+    else:
+        raise TypeError(f"categorical needs a DataFrame, got {type(table).__name__}")
+    return (filled, stds) if return_std else filled
+
+
+def filled_values(fit: Completion, values: Array) -> Array:
+    """A copy of `values`, with the fit's estimates in the gaps.
+
+    A line without data stays empty, unless the fit has used its neighbours.
+    """
+    is_gap = np.isnan(values)
+    axes = ORDERS.get(fit.ordered or "", ())
+    rows, columns = ~is_gap.all(axis=1) | (0 in axes), ~is_gap.all(axis=0) | (1 in axes)
+    if not (rows.all() and columns.all()):
+        message = (
+            f"{np.sum(~rows)} row(s) and {np.sum(~columns)} column(s) have no data, and stay empty"
+        )
+        warnings.warn(message, UnderdeterminedWarning, stacklevel=4)
+    return np.where(is_gap & np.outer(rows, columns), fit.to_dense(), values)
+
+
+def as_column(column: "pd.Series", values: Array) -> "pd.Series":
+    """`column` with `values` in its gaps, in its own dtype."""
+    import pandas as pd
+
+    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(values))
+    if not gaps.size:
+        return column
+    if isinstance(column.dtype, pd.SparseDtype):
+        return as_column(column.sparse.to_dense(), values).astype(column.dtype)
+    kind = np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype))
+    if kind.kind == "O":
+        inferred = pd.api.types.infer_dtype(column)
+        kind = np.dtype({"boolean": bool, "integer": int}.get(inferred, float))
+    column = column.copy()
+    column.iloc[gaps] = _cast(values[gaps], kind)
+    return column
+
+
+def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series":
+    """`column` with the levels that `codes` name in its gaps, in its own dtype."""
+    import pandas as pd
+
+    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
+    if isinstance(column.dtype, pd.SparseDtype):
+        return with_levels(column.sparse.to_dense(), levels, codes).astype(column.dtype)
+    column = column.copy()
+    if gaps.size:
+        column.iloc[gaps] = pd.array(levels[codes[gaps].astype(int)], dtype=column.dtype)
+    return column
+
+
+def _cast(values: Array, kind: np.dtype[Any]) -> Array:
+    if kind.kind == "b":
+        return values >= 0.5
+    if kind.kind in "iu":
+        limits = np.iinfo(kind)
+        # The largest 64-bit integers round up as floats, and would wrap around.
+        highest = min(limits.max, np.nextafter(limits.max + 1.0, 0))
+        values = np.clip(values.round(), limits.min, highest)
+    return values.astype(kind)
+
+
+def _estimate(fit: Completion, values: Array, with_std: bool) -> tuple[Array, Array]:
+    filled = filled_values(fit, values)
+    stds = np.where(np.isnan(filled), np.nan, 0.0)
+    if with_std:
+        cells = np.nonzero(np.isnan(values) & ~np.isnan(filled))
+        stds[cells] = by_position(fit).predict(cells[0], cells[1], return_std=True)[1]
+    return filled, stds
+
+
+def _fill_array(table: Any, with_std: bool, options: dict[str, Any]) -> tuple[Array, Array]:
+    values = real_numbers(table).astype(float)
+    filled, stds = _estimate(complete(values, **options), values, with_std)
+    if isinstance(table, list):
+        return filled, stds
+    result, is_new = table.copy(), np.isnan(values) & ~np.isnan(filled)
+    result[is_new] = _cast(filled[is_new], table.dtype)
+    return result, stds
+
+
+def _fill_frame(
+    frame: "pd.DataFrame", chosen: list[int], with_std: bool, options: dict[str, Any]
+) -> tuple["pd.DataFrame", "pd.DataFrame"]:
+    """`chosen` has the positions of the categorical columns."""
+    import pandas as pd
+
+    columns = [column for _, column in frame.items()]
+    numeric = [j for j, column in enumerate(columns) if j not in chosen and _is_numeric(column)]
+    if not (numeric or chosen):
+        raise ValueError("the table has no numeric column")
+    numbers, result = frame.iloc[:, numeric], frame.copy()
+    table = table_of_frame(numbers)
+    if chosen:
+        categories = Categories([columns[j] for j in chosen])
+        origins = numeric + [chosen[owner] for owner in categories.owners]
+        options = _for_columns(options, frame, origins)
+        data = categories.triplets(table, to_triplets(numbers, None))
+        if (weights := options.get("weights")) is not None:
+            options["weights"] = listed_weights(weights, frame.iloc[:, origins], data)
+        fit, table = complete(data, **options), categories.beside(table)
+        all_codes = categories.likeliest(fit, table)
+        for j, levels, codes in zip(chosen, categories.levels, all_codes.T, strict=True):
+            result.isetitem(j, with_levels(columns[j], levels, codes))
+    else:
+        fit = complete(numbers, **_for_columns(options, frame, numeric))
+
+    filled, stds = _estimate(fit, table, with_std)
+    all_stds = np.full(frame.shape, np.nan)
+    for position, j in enumerate(numeric):
+        result.isetitem(j, as_column(columns[j], filled[:, position]))
+        all_stds[:, j] = stds[:, position]
+    return result, pd.DataFrame(all_stds, frame.index, frame.columns)
+
+
+def _chosen(frame: "pd.DataFrame", categorical: bool | Collection[Hashable]) -> list[int]:
+    if isinstance(categorical, bool | np.bool_):
+        columns = [column for _, column in frame.items()] if categorical else []
+        return [j for j, column in enumerate(columns) if is_category(column)]
+    names = [categorical] if isinstance(categorical, str) else list(categorical)
+    if unknown := [name for name in names if name not in frame.columns]:
+        raise ValueError(f"categorical names {unknown[0]!r}, which is no column of the table")
+    return [j for j, name in enumerate(frame.columns) if name in names]
+
+
+def _is_numeric(column: "pd.Series") -> bool:
+    import pandas as pd
+
+    if pd.api.types.is_object_dtype(column.dtype):
+        return pd.api.types.infer_dtype(column) in _NUMBERS
+    return column.dtype.kind in "biufc"
+
+
+def _for_columns(
+    options: dict[str, Any], frame: "pd.DataFrame", origins: list[int]
+) -> dict[str, Any]:
+    """The options, with what they give for each of the frame's columns taken at `origins`."""
+    options = dict(options)
+    weights: Any = options.get("weights")
+    bounds = options.get("bounds")
+    if origins != list(range(frame.shape[1])) and np.shape(weights) == frame.shape:
+        if hasattr(weights, "columns"):
+            options["weights"] = weights[frame.columns[origins]]
+        else:
+            options["weights"] = np.asarray(weights)[:, origins]
+    if isinstance(bounds, tuple | list):
+        options["bounds"] = [
+            np.asarray(end)[origins] if np.shape(end) == frame.shape[1:] else end for end in bounds
+        ]
+    return options

@@ -1,0 +1,1 @@
+"""What a fit is: prediction, transforms, bounds, labels, new rows and saving."""

@@ -1,0 +1,1 @@
+"""The search for a fit: validation splits, candidates, and their comparison."""

@@ -1,0 +1,225 @@
+"""One call, nothing to tune."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._entries.axes import Axes
+from .._entries.entries import Entries
+from .._entries.ingest import Triplets, ingest
+from .._model.bounds import given_bounds
+from .._model.completion import Completion
+from .._model.labels import times_of
+from .._model.recommend import ALL_EQUAL
+from .._rank.history import Record
+from .._runtime.checks import (
+    ConvergenceWarning,
+    UnderdeterminedWarning,
+    check_range,
+    positive_integer,
+)
+from .._runtime.threads import serial_blas
+from .assemble import Given, assemble, prepare
+from .found_bounds import found_limits
+from .options import ORDERS, Options
+from .search import Earlier, search
+from .task import MOST_CELLS, Clock, Task, is_full
+
+_NOTABLE_DOUBT = 0.1
+
+
+def complete(
+    data: Any,
+    max_rank: int | None = None,
+    method: str = "auto",
+    random_state: Any = 0,
+    *,
+    weights: Any = None,
+    scale: str = "auto",
+    bounds: Any = "auto",
+    ordered: str | Literal[False] = "auto",
+    shape: tuple[int, int] | None = None,
+    duplicates: str = "error",
+    max_time: float | None = None,
+    initial: Completion | None = None,
+    progress: bool = False,
+) -> Completion:
+    """Fit a low-rank model to a matrix with gaps.
+
+    Some entries are held out, and candidates are compared by their errors on them. `"auto"` takes
+    an exact fit if `"rram"`, `"reweighted"` or variable projection finds one. Otherwise it takes
+    `"bayes"`, a fit without outliers or, for a narrow table, a Gaussian with a full covariance.
+    If none clearly beats the column means, it takes those. The winner goes on with all entries.
+
+    Args:
+        data: A SciPy sparse array or matrix (stored means observed, stored zeros too), an array
+            with NaN, a masked array, a pandas DataFrame with gaps, a tuple `(rows, cols, values)`
+            or a Dask DataFrame of those three columns. Integers in `rows` and `cols` are 0-based
+            positions, and text is a label. NaN is a gap in every kind.
+        max_rank: The rank bound. Without it the rank grows as far as the data supports.
+        method: `"auto"`, `"rram"` (the paper's), `"reweighted"` (few samples, or a wide spectrum)
+            or `"bayes"` (noisy data).
+        random_state: A seed or NumPy generator, which picks the held-out entries.
+        weights: One for each given value, laid out as the values are: their relative inverse
+            variances. A weight of 0 makes a gap. For a Dask DataFrame, a Dask Series.
+        scale: `"log"` for positive, skewed data, zeros included; `"linear"`; or `"auto"`.
+        bounds: `(low, high)` for the estimates, each a number, None or one for each column; None
+            for no bounds; or `"auto"`.
+        ordered: Whether neighbouring lines are alike, as in a time series: `"rows"`, `"columns"`,
+            `"both"`, False or `"auto"`. For these three, `"auto"` chooses something only with
+            `method="auto"`, for a noisy matrix with at least a fifth of its cells observed.
+        shape: The shape of a matrix given by positions. By default it just holds them.
+        duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
+        max_time: Seconds after which to finish the iteration and return the best fit so far.
+        initial: An earlier fit to go on from. The data may have gained entries, rows and columns.
+        progress: Whether to show a progress bar on standard error.
+
+    Warns:
+        ConvergenceWarning: If a limit ended the fit.
+        UnderdeterminedWarning: If the entries cannot fix some of the answer, or a named method
+            does worse than column means.
+
+    Examples:
+        >>> fit = complete([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])
+        >>> fit.rank, round(fit.predict(2, 2), 6)
+        (1, 9.0)
+    """
+    if max_rank is not None:
+        max_rank = positive_integer("max_rank", max_rank)
+    options = Options(method, max_rank, scale, ordered)
+    if initial is not None and not isinstance(initial, Completion):
+        raise TypeError(f"initial must be a Completion, got {type(initial).__name__}")
+    max_time = math.inf if max_time is None else max_time
+    clock = Clock(check_range("max_time", max_time, 0, math.inf, closed=True))
+    seed = _seed(random_state)
+
+    with serial_blas, _progress_bar(progress) as clock.on_step:
+        entries, axes = ingest(data, shape, duplicates, weights)
+        _check_fits(options, entries)
+        is_free = isinstance(bounds, str) and bounds == "auto"
+        limits = {} if is_free else _given_limits(bounds, entries)
+        as_given = entries if is_free and method == "auto" and is_full(entries) else None
+        entries, scaling, given = prepare(entries, axes)
+        has_indicators = isinstance(data, Triplets) and data.has_indicators
+        task = Task(entries, scaling, options, seed, clock, _times(data, axes), has_indicators)
+        winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
+        if as_given is not None:
+            limits = found_limits(as_given, winner)
+        fit = assemble(task, given, winner, limits)
+    for concern in _concerns(fit, given, task):
+        warnings.warn(concern, UnderdeterminedWarning, stacklevel=2)
+    if not winner.converged:
+        limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
+        message = f"the fit reached {limit} before it converged; complete(..., initial=fit) goes on"
+        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+    return fit
+
+
+def _times(data: object, axes: Axes) -> dict[int, Array]:
+    found = [times_of(labels) for labels in axes.labels]
+    if isinstance(data, Triplets) and data.times is not None:
+        found[0] = data.times
+    return {axis: times for axis, times in enumerate(found) if times is not None}
+
+
+def _given_limits(bounds: object, entries: Entries) -> dict[str, Array]:
+    if bounds is None:
+        return {}
+    low, high = given_bounds(bounds, entries.shape[1])
+    return {"low": low, "high": high}
+
+
+def _check_fits(options: Options, entries: Entries) -> None:
+    if options.scale == "log" and (least := entries.extremes()[0]) < 0:
+        raise ValueError(f'scale="log" needs values that are not negative, got {least:g}')
+    if options.ordered in ORDERS and math.prod(entries.shape) > MOST_CELLS:
+        raise ValueError(
+            f"ordered needs a matrix of at most {MOST_CELLS:,} cells, got {entries.shape}"
+        )
+
+
+def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
+    """An earlier fit, for the rows and columns of this task, in its units."""
+    lines: list[Array] = []
+    for axis, (labels, size) in enumerate(zip(axes.labels, task.all.shape, strict=True)):
+        if (labels is None) != (initial._axes.labels[axis] is None):
+            raise ValueError("initial and the data must both have labels, or both have none")
+        if labels is None and size < initial.shape[axis]:
+            raise ValueError(
+                f"initial has shape {initial.shape}, more than the data's {task.all.shape}"
+            )
+        if labels is None or labels.equals(initial._axes.labels[axis]):
+            lines.append(np.minimum(np.arange(size), initial.shape[axis]))
+        else:
+            lines.append(initial._locate(axis, labels))
+    transform = (
+        initial.scale if initial.method in ("bayes", "gaussian") and initial.converged else None
+    )
+    if initial._postprocessing.has_logs:
+        return Earlier(initial.method, None, transform)
+    low_rank_part = replace(initial._postprocessing, shifts=None, floors=None, low=None, high=None)
+    left, right = replace(initial, _postprocessing=low_rank_part)._factors()
+    factors = left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
+    return Earlier(initial.method, factors, transform)
+
+
+def _concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
+    if (count := task.groups[0].max() + 1) > 1:
+        yield (
+            f"the pattern is disconnected: the observed entries form {count} groups that share "
+            "no row or column, so the data cannot fix the cells between groups"
+        )
+    if fit._reach and fit._reach.most_doubt > _NOTABLE_DOUBT:
+        yield (
+            "each row is seen in only a part of the columns, and the data does not fix how the "
+            f"parts join; the {fit._reach.far_share:.0%} of the cells that lie far from all "
+            "entries get wide error bars, and the held-out error says nothing of them"
+        )
+    if fit._model.is_exact:
+        rows, columns = fit._model.doubtful_counts(task.all)
+        if rows + columns:
+            yield (
+                f"{rows} row(s) and {columns} column(s) have fewer independent entries than the "
+                f"rank, {fit.rank}, so the data cannot fix their other cells; those get a typical "
+                "line's estimate, and wide error bars"
+            )
+    if task.options.method != "auto" and (fit.held_out_rmse or 0) > (fit.baseline_rmse or 0):
+        yield (
+            f"on held-out entries, method={fit.method!r} does worse than column means: an RMSE of "
+            f'{fit.held_out_rmse:.4g} against {fit.baseline_rmse:.4g}; try method="auto"'
+        )
+    means = given.columns.means
+    are_equal = not given.columns.vary.any() and np.ptp(means) <= 1e-12 * np.abs(means).max()
+    if are_equal and given.count > 1:
+        yield ALL_EQUAL
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    try:
+        return int(np.random.default_rng(random_state).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"random_state must be a seed or a NumPy generator: {error}") from None
+
+
+@contextmanager
+def _progress_bar(shown: bool) -> Iterator[Callable[[str, Record], None] | None]:
+    if not shown:
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="sorting entries", unit=" iterations", leave=False) as bar:
+
+        def step(stage: str, record: Record) -> None:
+            bar.set_description_str(f"{stage}, rank {record.rank}", refresh=False)
+            bar.update()
+
+        yield step

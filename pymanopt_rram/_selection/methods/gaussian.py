@@ -1,0 +1,75 @@
+"""A Gaussian with a full covariance, for a table with few columns and many rows."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..._algebra.arrays import Array
+from ..._entries.entries import Entries
+from ..._entries.residuals import Factors
+from ..._model.scaling import Columns, by_column
+from ..._solvers.gaussian import Gaussian
+from ..splits import Split
+from ..task import MAX_ITERATIONS, Task
+from .method import Fitted, Method, Scorer
+
+_TOLERANCE = 0.04
+# Later iterations only settle how exact a near relation is, which no held-out error shows.
+_MOST_TO_COMPARE = 50
+
+
+class FullGaussian(Method):
+    """Where a table is narrow, the rank need not be low, and columns may be related exactly."""
+
+    name = "gaussian"
+
+    def __init__(self, task: Task, split: Split, scorer: Scorer, start: Factors | None) -> None:
+        self._task, self.split = task, split
+        self._scaling = scaling = by_column(Columns.of(split.train))
+        self._solver = solver = Gaussian(task.all.shape[1])
+        steps = solver.settle(self._table(split.train), _TOLERANCE)
+        self._follow(self.name, islice(steps, _MOST_TO_COMPARE))
+        scales = scaling.scales[:-1]
+        self.factors = solver.estimates + scaling.centres[:-1], np.diag(scales)
+        self.score = split.score(self.factors)
+        rows, columns, *_ = split.cells
+        self._stds = np.sqrt(solver.variances[rows, columns]) * scales[columns]
+
+    @property
+    def rank(self) -> int:
+        return self._solver.rank
+
+    @property
+    def has_exact_relation(self) -> bool:
+        return self._solver.is_singular
+
+    def held_out_stds(self) -> Array:
+        return self._stds
+
+    def refit(self) -> bool:
+        steps = self._solver.finish(self._table(self._task.all), _TOLERANCE)
+        return self._follow(f"{self.name}, all entries", steps)
+
+    def fitted(self) -> Fitted:
+        scaling, solver = self._scaling, self._solver
+        centres = scaling.centres + np.append(solver.mean, 0)
+        scales = scaling.scales[:-1]
+        model = solver.model(self._task.all.standardised(centres[:-1] * scales, scales))
+        return Fitted(model, centres, scaling.scales, np.sqrt(solver.residual_variances) * scales)
+
+    def dense_estimate(self) -> Array:
+        """Its model repeats the entries, which would leave their neighbours nothing to learn."""
+        return (self._solver.estimates + self._scaling.centres[:-1]) * self._scaling.scales[:-1]
+
+    def _table(self, entries: Entries) -> Array:
+        return entries.dense() / self._scaling.scales[:-1] - self._scaling.centres[:-1]
+
+    def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
+        clock, solver = self._task.clock, self._solver
+        for count, _ in enumerate(iterations, 1):
+            cost = solver.residual_variances.mean() * self._task.all.count / 2
+            clock.note(stage, solver.rank, cost)
+            if clock.remaining <= 0 or count == MAX_ITERATIONS:
+                return False
+        return True

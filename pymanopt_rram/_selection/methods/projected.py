@@ -1,0 +1,94 @@
+"""Variable projection: where each row is seen in only a part of the columns, and after a stall."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._entries.block import Block
+from ..._entries.residuals import Factors
+from ..._manifold.points import Point
+from ..._rank.wrapper import RankAdaptiveResult
+from ..._solvers.problem import CompletionProblem
+from ..._solvers.projection import VariableProjection
+from ..patch import Patch, noise_of, stall_watch
+from ..scores import EXACT
+from ..task import Task
+from .least_squares import LeastSquares
+
+_MOST_STEPS, _PATIENCE = 60, 10
+# A fit of all entries with this many times the noise of the patch is a local minimum.
+_STUCK = 2.0
+
+
+class ProjectedFromStall(LeastSquares):
+    """Variable projection from where another method has stalled, and at its rank."""
+
+    name = "varpro"
+
+    def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult:
+        assert start is not None
+        settings = self._settings(self.name, stall_watch(_PATIENCE))
+        return VariableProjection(**settings).run(
+            problem.with_rank(len(start.s)), initial_point=start
+        )
+
+    def _polish(self, problem: CompletionProblem, start: Point) -> RankAdaptiveResult:
+        return self._run(f"{self.name}, all entries", problem, start)
+
+    def _run(
+        self, stage: str, problem: CompletionProblem, start: Point | None
+    ) -> RankAdaptiveResult:
+        settings = self._settings(stage) | {"max_iterations": _MOST_STEPS}
+        return VariableProjection(**settings).run(problem, initial_point=start)
+
+
+class Projected(ProjectedFromStall):
+    """A fit of a whole chain of lines, at the rank of a patch.
+
+    Attributes:
+        is_close: Whether it fits about as closely as the patch was fitted.
+    """
+
+    def __init__(self, task: Task, patch: Patch) -> None:
+        self._patch, self.is_close = patch, False
+        super().__init__(task, task.lean_split, None, weighted=patch.noise > EXACT)
+
+    def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult:
+        most_noise = _STUCK * max(self._patch.noise, EXACT)
+        for result in self._attempts(problem.with_rank(self._patch.rank)):
+            self.is_close = noise_of(result, problem.entries) < most_noise
+            if self.is_close or self._task.clock.remaining <= 0:
+                break
+        return result
+
+    def _attempts(self, problem: CompletionProblem) -> Iterator[RankAdaptiveResult]:
+        """From the patch, from the optimizer's own start, then at ranks that no one patch shows."""
+        rank, grown = self._patch.rank, self._patch.grown(problem.entries, self._task.seed)
+        result = self._run(self.name, problem, self._point(problem, grown, rank))
+        yield result
+        yield self._run(self.name, problem, None)
+        # With noise, a miss says too little for that to be worth its time.
+        highest = min(rank + 2, self._task.affordable_rank) if self._patch.noise < EXACT else rank
+        for higher in range(rank + 1, highest + 1):
+            result = self._run(self.name, problem.with_rank(higher), result.point)
+            yield result
+
+
+def second_opinion(task: Task, patch: Patch) -> Factors:
+    """Another fit, of the entries with as much noise again. Where it differs, neither is sure."""
+    entries = task.all.derive(_with_noise, (), (patch.noise, task.seed))
+    left, right = patch.grown(entries, task.seed + 1)
+    optimizer = VariableProjection(
+        verbosity=0, max_iterations=_MOST_STEPS, max_time=task.clock.remaining
+    )
+    start = left, np.ones(patch.rank), right.T
+    u, s, vt = optimizer.run(CompletionProblem(entries, patch.rank), initial_point=start).point
+    return u * s, vt.T
+
+
+def _with_noise(block: Block, size: float, seed: int) -> Block:
+    noise = np.random.default_rng([seed, block.first_row]).normal(0, size, len(block.values))
+    if block.weights is not None:
+        noise /= np.sqrt(block.weights)
+    return replace(block, values=block.values + noise)

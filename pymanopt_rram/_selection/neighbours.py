@@ -1,0 +1,265 @@
+"""Using the order of rows or columns: a gap is corrected by its nearest observed neighbours.
+
+The estimate moves towards their linear interpolation, as far as that is the better of the two in
+its line. A regression on the held-out entries corrects the rest, by the neighbours' residuals.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._entries.entries import Cells
+from .scores import EXACT, Score, beats, is_likely_better
+
+# Each term comes with weights that fall as these powers of the distance to its neighbours.
+_DECAYS = 0.1, 0.7
+# In entries: what pulls each coefficient, and each line's own statistics, towards none.
+_RIDGE = 5.0
+
+
+@dataclass(frozen=True)
+class Order:
+    """The axes along which neighbours may help. If `is_given`, they need not prove that they do.
+
+    Attributes:
+        times: For an axis that has them, the time of each line. Others go by position.
+    """
+
+    axes: tuple[int, ...] = ()
+    is_given: bool = False
+    times: dict[int, Array] = field(default_factory=dict)
+
+
+def alike_axes(table: Array, times: dict[int, Array]) -> tuple[int, ...]:
+    """The axes along which neighbours resemble each other beyond chance. NaN marks the gaps."""
+    axes = []
+    for axis in 0, 1:
+        lines = np.moveaxis(table, axis, 0)[np.argsort(times[axis]) if axis in times else ...]
+        means = np.nansum(lines, axis=0) / np.maximum(np.sum(~np.isnan(lines), axis=0), 1)
+        signs = np.nan_to_num(np.sign(lines - means))
+        signs -= (signs != 0) * signs.sum(axis=0) / np.maximum(np.abs(signs).sum(axis=0), 1)
+        agreements = signs[1:] * signs[:-1]
+        # One sum for each pair of neighbours, as the cells of a line are not independent.
+        pairs = agreements.sum(axis=1)
+        in_all = pairs.sum() > 2.5 * np.linalg.norm(pairs)
+        if in_all or np.any(agreements.sum(axis=0) > 5 * np.linalg.norm(agreements, axis=0)):
+            axes.append(axis)
+    return tuple(axes)
+
+
+class AxisTerms(NamedTuple):
+    """What the neighbours along one axis say of some cells.
+
+    Attributes:
+        move: The way from the estimate to the interpolation.
+        share: How much of that way to go, by the errors of the two in the cell's line.
+        variance: What is then left of the error.
+        regressors: What the regression has to work with.
+        distance: To the nearest entries.
+    """
+
+    move: Array
+    share: Array
+    variance: Array
+    regressors: Array
+    distance: Array
+
+
+Terms = dict[int, AxisTerms]
+
+
+def joined(parts: list[Terms]) -> Terms:
+    """The terms of the cells of all `parts`."""
+    fields = {axis: zip(*(part[axis] for part in parts), strict=True) for axis in parts[0]}
+    return {axis: AxisTerms(*map(np.concatenate, each)) for axis, each in fields.items()}
+
+
+def zones_of(terms: Terms, axes: tuple[int, ...]) -> Array:
+    """0 for cells between two entries, 1 for those near some, and 2 for the far ones."""
+    return np.digitize(np.min([terms[axis].distance for axis in axes], axis=0), [1.5, 4])
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the neighbours add to an estimate.
+
+    Attributes:
+        interpolates: Whether the regression starts from a move towards interpolation.
+        shifts: What it would add to each held-out entry.
+    """
+
+    axes: tuple[int, ...]
+    interpolates: bool
+    coefficients: Array
+    shifts: Array
+
+    def shifts_for(self, terms: Terms) -> Array:
+        start = _start(terms, self.axes, self.interpolates)[0]
+        return start + _regressors(terms, self.axes) @ self.coefficients
+
+
+def correct(terms: Terms, cells: Cells, means: Array, limits: Array, order: Order) -> Correction:
+    """The correction along the fewest axes that clearly help."""
+    residuals = cells.values - means
+    weights = cells.weights * (np.abs(residuals) <= limits[cells.columns])
+
+    def fitted(axes: tuple[int, ...], interpolates: bool) -> Correction:
+        start, variances = _start(terms, axes, interpolates)
+        regressors, zones = _regressors(terms, axes), zones_of(terms, axes)
+        coefficients, rest = _regress(regressors, residuals - start, weights / variances, zones)
+        return Correction(axes, interpolates, coefficients, start + rest)
+
+    def score(correction: Correction) -> Score:
+        return Score.of(means + correction.shifts, cells)
+
+    best = Correction((), False, np.empty(0), 0 * means)
+    choices: list[tuple[int, ...]] = [(axis,) for axis in order.axes]
+    if len(order.axes) > 1:
+        choices.append(order.axes)
+    for axes in choices[-1:] if order.is_given else choices:
+        found, other = fitted(axes, False), fitted(axes, True)
+        if is_likely_better(*_overall_and_by_column(score(other), score(found), cells.columns)):
+            found = other
+        if order.is_given or beats(score(found), score(best)):
+            best = found
+    return best
+
+
+def _overall_and_by_column(new: Score, old: Score, columns: Array) -> list[list[Score]]:
+    """Both scores, and both with an equal say for each column, so that a smooth one is heard."""
+    sums = np.bincount(columns, new.errors**2 + old.errors**2)
+    sizes = np.sqrt(sums[columns] / np.bincount(columns)[columns]) + EXACT
+    return [[each, Score(each.errors / sizes)] for each in (new, old)]
+
+
+def _start(terms: Terms, axes: tuple[int, ...], interpolates: bool) -> tuple[Array, Array]:
+    """The move along the axis that leaves the least variance, and that variance."""
+    moves, shares, variances = np.array([terms[axis][:3] for axis in axes]).T.swapaxes(0, 1)
+    best = np.arange(len(moves)), variances.argmin(axis=1)
+    if interpolates:
+        return (moves * shares)[best], variances[best]
+    # A line without entries has nothing but its interpolation.
+    return (moves * (shares == 1))[best], np.ones(len(moves))
+
+
+def _regressors(terms: Terms, axes: tuple[int, ...]) -> Array:
+    return np.hstack([terms[axis].regressors for axis in axes])
+
+
+class Neighbours:
+    """The nearest entries of every cell of a table, along some axes."""
+
+    def __init__(self, table: Array, order: Order) -> None:
+        self._table = table
+        self._along = {
+            axis: _Along(~np.isnan(np.moveaxis(table, axis, 0)), order.times.get(axis))
+            for axis in order.axes
+        }
+
+    def terms(self, estimate: Array, rows: Array, columns: Array, limits: Array) -> Terms:
+        """The terms of the given cells. A lone entry counts as at most `limits` off."""
+        residuals = np.nan_to_num(self._table - estimate)
+        terms = {}
+        for axis, along in self._along.items():
+            cells = (rows, columns) if axis == 0 else (columns, rows)
+            turned = np.ascontiguousarray(np.moveaxis(residuals, axis, 0))
+            if np.isfinite(limits).any():
+                turned = along.without_spikes(turned, limits if axis == 0 else limits[:, None])
+            turned_estimate = np.ascontiguousarray(np.moveaxis(estimate, axis, 0))
+            terms[axis] = along.terms(turned_estimate, turned, cells)
+        return terms
+
+
+class _Along:
+    """Linear interpolation down each column, from the entries before and after each cell."""
+
+    def __init__(self, is_seen: Array, times: Array | None) -> None:
+        height = len(is_seen)
+        order = np.arange(height) if times is None else np.argsort(times)
+        times = np.arange(height, dtype=float) if times is None else times
+        index = np.arange(height, dtype=np.int32)[:, None]
+        before = np.full(is_seen.shape, -1, np.int32)
+        after = np.full(is_seen.shape, height, np.int32)
+        before[order[1:]] = np.maximum.accumulate(np.where(is_seen[order], index, -1))[:-1]
+        later = np.minimum.accumulate(np.where(is_seen[order], index, height)[::-1])[::-1]
+        after[order[:-1]] = later[1:]
+
+        # A cell with no entry on one side has that neighbour infinitely far away.
+        ends = np.append(times[order], np.inf)
+        nears = [1 / np.abs(ends[each] - times[:, None]) for each in (before, after)]
+        self._is_seen, self._nearness = is_seen, nears[0] + nears[1]
+        self._counts = is_seen.sum(axis=0)
+        self._shares = [near / np.maximum(self._nearness, 1e-300) for near in nears]
+        sources = (order[np.clip(each, 0, height - 1)] for each in (before, after))
+        self._sources = [each * is_seen.shape[1] + np.arange(is_seen.shape[1]) for each in sources]
+
+    def without_spikes(self, residuals: Array, limits: Array) -> Array:
+        """A residual may pass the limit only as far as that of a neighbour does too."""
+        around = [
+            residuals.take(source) * (share > 0)
+            for source, share in zip(self._sources, self._shares, strict=True)
+        ]
+        return np.clip(residuals, np.minimum(*around) - limits, np.maximum(*around) + limits)
+
+    def _interpolated(self, values: Array) -> Array:
+        first, second = (values.take(source) for source in self._sources)
+        return self._shares[0] * first + self._shares[1] * second
+
+    def terms(self, estimate: Array, residuals: Array, cells: tuple[Array, Array]) -> AxisTerms:
+        shared = self._interpolated(residuals)
+        move = (self._interpolated(estimate) - estimate) * (self._nearness > 0) + shared
+        # The residuals two entries away, which correct for curvature.
+        wider = self._interpolated(shared)[cells]
+
+        # Columns differ in how smooth they are, and their own entries show it.
+        columns, misses = cells[1], move - residuals
+        squares = [self._sums(each, each) for each in (residuals, misses)]
+        trust = self._pooled(squares[0]) / self._pooled(squares[0] + squares[1])
+        persistence = self._pooled(self._sums(residuals, shared))
+        persistence /= self._pooled(self._sums(shared, shared))
+
+        shared, move, nearness = shared[cells], move[cells], self._nearness[cells] / 2
+        kinds = shared, shared * persistence[columns], move, move * trust[columns]
+        regressors = [kind * nearness**decay for kind in kinds for decay in _DECAYS]
+        regressors.append(wider * nearness)
+
+        of_model, of_line = (self._pooled_by_factor(each)[columns] for each in squares)
+        is_empty = self._is_seen.sum(axis=1)[cells[0]] == 0
+        share = np.where(is_empty, 1, np.minimum(of_model / (of_model + of_line), 1 - 1e-9))
+        kept = np.column_stack(regressors) * ~is_empty[:, None]
+        return AxisTerms(move, share, share * of_line, kept, 1 / np.maximum(nearness, 1e-9))
+
+    def _sums(self, first: Array, second: Array) -> Array:
+        """Each column's sum of products, over its entries."""
+        return np.einsum("ij,ij->j", first * self._is_seen, second)
+
+    def _pooled(self, sums: Array) -> Array:
+        """Each column's mean, pulled towards that of all."""
+        counts = self._counts
+        return (sums + _RIDGE * sums.sum() / counts.sum() + 1e-300) / (counts + _RIDGE)
+
+    def _pooled_by_factor(self, sums: Array) -> Array:
+        """`_pooled`, for mean squares, which can differ a thousandfold."""
+        logs = np.log(sums / np.maximum(self._counts, 1) + 1e-30)
+        return np.exp(self._pooled(self._counts * logs))
+
+
+def _regress(terms: Array, residuals: Array, weights: Array, zones: Array) -> tuple[Array, Array]:
+    """The coefficients, and each residual's prediction by those that the other entries give."""
+    # Cells far from any entry have far larger errors, and would else decide all coefficients.
+    misses = weights * (residuals - _ridge(terms, residuals, weights)[1]) ** 2
+    sums = np.bincount(zones, misses) + _RIDGE * misses.mean() + 1e-300
+    variances = sums / (np.bincount(zones) + _RIDGE)
+    return _ridge(terms, residuals, weights * variances.min() / variances[zones])
+
+
+def _ridge(terms: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
+    weighted = terms * weights[:, None]
+    gram = terms.T @ weighted
+    ridge = _RIDGE * gram.diagonal() / len(terms) + 1e-300
+    inverse = np.linalg.inv(gram + np.diag(ridge))
+    coefficients = inverse @ (weighted.T @ residuals)
+    leverages = np.einsum("ip,ip->i", terms @ inverse, weighted)
+    return coefficients, residuals - (residuals - terms @ coefficients) / (1 - leverages)

@@ -1,0 +1,183 @@
+"""What the candidates of one call to `complete` share: entries, splits, bounds and the clock."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._algebra.arrays import Array
+from .._entries.entries import Entries, spare_entries
+from .._model.reach import Reach
+from .._model.scaling import Scaling
+from .._rank.history import Record
+from .._runtime.resources import memory_limit
+from .._runtime.threads import thread_count
+from .neighbours import Order, alike_axes
+from .options import ORDERS, Options
+from .patch import Patch, find_patch
+from .splits import FEWEST_TO_STEER, Split, scattered_split, shaped_split
+from .windows import find_reach
+
+MAX_ITERATIONS = 3000
+# A small table gets several splits, up to this many, until so many entries are held out.
+_MOST_SPLITS, _ENOUGH_HELD_OUT = 4, 600
+# A matrix is full enough to hold densely from this share of observed cells, up to this many cells.
+_FULL, MOST_CELLS = 0.2, 10_000_000
+# The most columns for a Gaussian, which costs each row the square of the width.
+_NARROW, _NARROW_WITH_INDICATORS = 40, 200
+_RARE = 0.05
+
+
+@dataclass
+class Clock:
+    """The time left, and the history of all stages."""
+
+    max_time: float
+    on_step: Callable[[str, Record], None] | None = None
+    records: list[Record] = field(default_factory=list)
+    _start: float = field(default_factory=time.monotonic)
+    _stage: str | None = None
+
+    @property
+    def remaining(self) -> float:
+        return self.max_time - (time.monotonic() - self._start)
+
+    def note(self, stage: str, rank: int, cost: float, gradient_norm: float | None = None) -> None:
+        reason = stage if stage != self._stage or rank != self.records[-1].rank else None
+        elapsed = time.monotonic() - self._start
+        self.records.append(Record(len(self.records), elapsed, rank, cost, gradient_norm, reason))
+        self._stage = stage
+        if self.on_step:
+            self.on_step(stage, self.records[-1])
+
+
+@dataclass(frozen=True)
+class Task:
+    """The entries to fit, already divided by the scales of `scaling`.
+
+    Attributes:
+        times: For an axis whose labels are times, the time of each line.
+        has_indicators: Whether some columns stand for the levels of a category.
+    """
+
+    all: Entries
+    scaling: Scaling
+    options: Options
+    seed: int
+    clock: Clock
+    times: dict[int, Array] = field(default_factory=dict)
+    has_indicators: bool = False
+
+    @property
+    def is_one_line(self) -> bool:
+        return min(self.all.used_shape) == 1
+
+    @property
+    def is_full(self) -> bool:
+        return is_full(self.all)
+
+    @property
+    def is_table(self) -> bool:
+        """Whether we are to choose a transform and an order, and can."""
+        return (
+            self.options.method == "auto"
+            and self.is_full
+            and self.fair_split.is_real
+            and sum(each.held.count for each in self.splits) >= FEWEST_TO_STEER
+        )
+
+    @property
+    def is_narrow(self) -> bool:
+        """Whether a table has enough rows to show a full covariance, and few enough columns."""
+        height, width = self.all.shape
+        most = _NARROW_WITH_INDICATORS if self.has_indicators else _NARROW
+        return self.is_table and not self.all.is_weighted and 1 < width <= min(height / 4, most)
+
+    @cached_property
+    def order(self) -> Order:
+        ordered = self.options.ordered
+        if ordered in ORDERS and self.fair_split.is_real:
+            return Order(ORDERS[ordered], True, self.times)
+        is_free = ordered == self.options.method == "auto" and self.fair_split.is_real
+        if is_free and self.is_full:
+            return Order(alike_axes(self.all.dense(), self.times), False, self.times)
+        return Order()
+
+    @cached_property
+    def patch(self) -> Patch | None:
+        """Where each row is seen in a part of the columns: a dense part, unless it is noisy."""
+        if self.reach is None:
+            return None
+        return find_patch(self.all, self.affordable_rank, self.clock.remaining)
+
+    @cached_property
+    def groups(self) -> tuple[Array, Array]:
+        return self.all.groups()
+
+    @cached_property
+    def reach(self) -> Reach | None:
+        """None unless each row is seen in only a part of the columns."""
+        return find_reach(self.all, self.groups)
+
+    @cached_property
+    def lean_split(self) -> Split:
+        """For exact data, which may have no entries to spare, and shows itself in a few."""
+        return scattered_split(self.all, self._held_out_count(300), self.seed)
+
+    @cached_property
+    def fair_split(self) -> Split:
+        """For a noisy table: enough entries to tell close candidates apart, laid out like the gaps.
+
+        Other matrices keep the lean split, so that Bayes can start from the fits made on it.
+        """
+        return self._fair_split(self.seed) if self.is_full else self.lean_split
+
+    @cached_property
+    def splits(self) -> list[Split]:
+        """The fair split and, for a small table, more like it."""
+        first = self.fair_split
+        count = min(math.ceil(_ENOUGH_HELD_OUT / first.held.count), _MOST_SPLITS)
+        count = count if self.is_full and first.is_real else 1
+        return [first, *(self._fair_split(self.seed + index) for index in range(1, count))]
+
+    def _fair_split(self, seed: int) -> Split:
+        count, keeps_order = self._held_out_count(5000), bool(self.options.ordered)
+        return shaped_split(self.all, count, seed, keeps_order, self.times, self._rare_levels)
+
+    @cached_property
+    def _rare_levels(self) -> Array | None:
+        """In standard deviations, one entry of such an indicator would outweigh all the others."""
+        if not self.has_indicators:
+            return None
+        table = self.all.dense()
+        zeros = np.sum(table == 0, axis=0)
+        return zeros > (1 - _RARE) * self.all.counts[1]
+
+    def _held_out_count(self, wanted: int) -> float:
+        count = self.all.count
+        return min(max(0.02 * count, wanted), 0.1 * count, 200_000)
+
+    @cached_property
+    def max_rank(self) -> int:
+        """The user's bound, or the highest rank at which some entry is still to spare."""
+        low, high = 1, min(self.options.max_rank or self.all.count, *self.all.used_shape)
+        while low < high:
+            middle = (low + high + 1) // 2
+            low, high = (middle, high) if spare_entries(self.all, middle) > 0 else (low, middle - 1)
+        return low
+
+    @cached_property
+    def affordable_rank(self) -> int:
+        """`max_rank`, as far as k²/2 numbers for each line fit in a third of the memory."""
+        lines = 2 * max(self.all.shape) + (8 + 2 * thread_count()) * min(self.all.shape)
+        affordable = int((memory_limit() / 3 / (4 * lines)) ** 0.5) - 2
+        return min(self.max_rank, max(affordable, 1))
+
+
+def is_full(entries: Entries) -> bool:
+    """Whether the entries are a table: so many of its cells that it can be held densely."""
+    is_dense = entries.count >= _FULL * math.prod(entries.used_shape)
+    return is_dense and math.prod(entries.shape) <= MOST_CELLS

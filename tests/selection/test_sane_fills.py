@@ -1,0 +1,102 @@
+"""Kinds of table on which a careless fit gives fills that nobody would believe."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pymanopt_rram import complete, fill
+
+
+def rmse(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def low_rank(rng, shape, rank=2):
+    return rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))
+
+
+def hidden(rng, truth, share):
+    gaps = rng.random(truth.shape) < share
+    gaps[gaps.all(axis=1), 0] = False
+    return np.where(gaps, np.nan, truth), gaps
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(11)
+
+
+@pytest.mark.parametrize(("shape", "share", "spike"), [((150, 60), 0.1, -80), ((400, 10), 0.2, 40)])
+def test_outliers_that_all_point_one_way(rng, shape, share, spike):
+    truth = low_rank(rng, shape)
+    noisy = truth + 0.05 * rng.normal(size=shape) + spike * (rng.random(shape) < 0.03)
+    given, gaps = hidden(rng, noisy, share)
+    assert np.quantile(np.abs(fill(given) - truth)[gaps], 0.9) < 0.2
+
+
+@pytest.mark.parametrize(("rows", "alpha"), [(50, [0.4] * 3), (400, [1, 2, 3, 4, 5, 6])])
+def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
+    truth = rng.dirichlet(alpha, rows)
+    given, gaps = hidden(rng, truth, 0.12)
+    is_determined = gaps & (gaps.sum(axis=1) == 1)[:, None]
+    assert np.abs(fill(given) - truth)[is_determined].max() < 1e-5
+
+
+def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
+    noisy = np.exp(0.6 * low_rank(rng, (90, 7)) + 0.4 * rng.normal(size=(90, 7)))
+    truth = np.c_[noisy, noisy[:, 0] - noisy[:, 1]]
+    given, gaps = hidden(rng, truth, 0.08)
+    filled = fill(given)
+    assert filled[:, :7].min() > 0
+    is_determined = gaps[:, 7] & ~gaps[:, :2].any(axis=1)
+    assert np.abs(filled - truth)[is_determined, 7].max() < 1e-3
+
+
+@pytest.mark.parametrize(("level", "count", "noise"), [(-900, 2, 0), (500, 1, 0), (3000, 2, 0.5)])
+def test_a_rarely_measured_column_stays_near_its_entries(rng, level, count, noise):
+    truth = 10 + low_rank(rng, (120, 9)) + noise * rng.normal(size=(120, 9))
+    truth[:, 4] += level
+    given = hidden(rng, truth, 0.1)[0]
+    given[:, 4] = np.where(np.arange(120) < count, truth[:, 4], np.nan)
+    assert rmse((fill(given) - truth)[:, 4]) < 10
+
+
+def test_skewed_columns_get_a_log_scale_beside_plain_ones(rng):
+    truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
+    truth[:, 5:] = 1000 * np.exp(2 * truth[:, 5:] / truth[:, 5:].std(axis=0))
+    given, gaps = hidden(rng, truth, 0.15)
+    fit = complete(given)
+    ratios = (fit.to_dense() / truth)[:, 5:][gaps[:, 5:]]
+    assert fit.scale == "log by column"
+    assert np.median(np.abs(np.log(ratios))) < 0.35
+
+
+def test_few_skewed_samples_get_a_log_scale(rng):
+    truth = np.exp(5 + low_rank(rng, (14, 300)) + 0.3 * rng.normal(size=(14, 300)))
+    given, gaps = hidden(rng, truth, 0.25)
+    assert np.mean(np.abs(np.log(fill(given) / truth))[gaps] > np.log(3)) < 0.03
+
+
+def test_a_smooth_series_among_noise_is_as_good_as_interpolated(rng):
+    series = pd.Series(np.cos(np.arange(300) / 14) + 0.01 * rng.normal(size=300))
+    frame = pd.DataFrame(5 * rng.normal(size=(300, 3))).assign(level=series)
+    given = frame.mask(rng.random(frame.shape) < 0.1)
+    interpolated = given["level"].interpolate(limit_direction="both")
+    assert rmse(fill(given)["level"] - series) < 1.2 * rmse(interpolated - series)
+
+
+@pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
+def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as_index):
+    minutes = np.sort(rng.choice(4000, 250, replace=False))
+    waves = np.sin(minutes[:, None] / (120 + 31 * np.arange(3)))
+    truth = pd.DataFrame(waves + 0.01 * rng.normal(size=waves.shape), as_index(minutes, unit="m"))
+    given = truth.mask(rng.random(truth.shape) < 0.15)
+    given.iloc[100:102] = np.nan
+    filled = fill(given.sample(frac=1, random_state=0)).sort_index()
+    interpolated = given.interpolate("time", limit_direction="both")
+    assert rmse((filled - truth).to_numpy()) < 1.2 * rmse((interpolated - truth).to_numpy())
+
+
+@pytest.mark.parametrize("shape", [(150, 8), (30, 200)])
+def test_pure_noise_has_rank_0(rng, shape):
+    assert complete(hidden(rng, rng.normal(size=shape), 0.2)[0]).rank == 0
