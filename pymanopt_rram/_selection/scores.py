@@ -15,8 +15,8 @@ EXACT = 1e-9
 _CLEAR = 2.0
 # A share of the loss that is worth another fit.
 _WORTHWHILE = 0.02
-# Ignoring one-sided outliers raises the RMSE by this factor, if they are a tenth of the entries.
-_A_LITTLE = 1.05
+# Ignoring one-sided outliers raises the RMSE by this factor, if they are a third of the entries.
+_A_LITTLE = 1.22
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,11 @@ class Score:
     @property
     def median(self) -> float:
         return float(np.median(np.abs(self.errors)))
+
+    @property
+    def bulk(self) -> float:
+        """What 85% of the errors are below. Unlike the median, it sees past a mass of zeros."""
+        return float(np.quantile(np.abs(self.errors), 0.85))
 
 
 def gain(challenger: Score, holder: Score, power: int) -> float:
@@ -85,13 +90,11 @@ def beats(challenger: Score, holder: Score) -> bool:
 
     Squared error decides if it can. But outliers among the held-out entries drown it in noise. So
     absolute error, which they cannot sway, decides too, as long as the squares lean its way.
-    Outliers that all point one way make them lean a little to the biased fit. Then half the
-    typical error decides.
+    Outliers that all point one way make them lean a little to the biased fit. Then halving
+    the bulk of the errors decides.
     """
     by_squares = gain(challenger, holder, 2)
-    is_unbiased = (
-        challenger.median < holder.median / 2 and challenger.rmse < _A_LITTLE * holder.rmse
-    )
+    is_unbiased = challenger.bulk < holder.bulk / 2 and challenger.rmse < _A_LITTLE * holder.rmse
     is_backed = by_squares > 0 or is_unbiased
     return by_squares > _CLEAR or (gain(challenger, holder, 1) > _CLEAR and is_backed)
 

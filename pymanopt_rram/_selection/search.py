@@ -180,6 +180,4 @@ def _or_means(task: Task, best: Pipeline) -> Pipeline:
     means = Means(task, best.splits)
     own, baseline = (best.score_on(best.transform, each.estimates) for each in (best, means))
     is_better = beats(own, baseline) if best.splits[0].can_steer else own.rmse <= baseline.rmse
-    if isinstance(best.base, Robust):  # Its squared errors are those of the outliers.
-        is_better |= own.median < baseline.median / 2
     return best if is_better else Pipeline.of(task, Means(task, best.splits[:1])).refitted()
