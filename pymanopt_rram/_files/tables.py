@@ -111,10 +111,9 @@ class Table:
         def cell(column: int, value: float | str) -> float | str:
             if not isinstance(value, str):
                 return style.format(value, units[column]) if column in units else value
-            is_code = not self._sheet.words[:, column].any() and column not in self._sheet.units
-            return (
-                float(style.parse(np.array([[value]], object)).numbers[0, 0]) if is_code else value
-            )
+            if self._sheet.words[:, column].any() or column in self._sheet.units:
+                return value
+            return float(style.parse(np.array([[value]], object)).numbers[0, 0])  # It is a code.
 
         cells = {
             row.line: {j: cell(j, value) for j, value in gaps.items()}
@@ -158,23 +157,17 @@ class Table:
     def _gaps(self, filled: Array) -> Iterator[tuple[Row, dict[int, float | str]]]:
         """Each row that has filled gaps, with their numbers or levels by column."""
         columns, width = self._columns + self._chosen, len(self._columns)
-        given = (
-            np.hstack([self._numbers, self._categories.codes])
-            if self._categories
-            else self._numbers
-        )
+        given = self._numbers
+        if self._categories:
+            given = np.hstack([given, self._categories.codes])
         is_new = np.isnan(given) & ~np.isnan(filled)
 
-        def cell(i: int, j: int) -> float | str:
-            return (
-                float(filled[i, j])
-                if j < width
-                else str(self._levels[j - width][int(filled[i, j])])
-            )
+        def cell(value: float, j: int) -> float | str:
+            return float(value) if j < width else str(self._levels[j - width][int(value)])
 
         for i, row in enumerate(self._sheet.rows or []):
-            if len(gaps := np.flatnonzero(is_new[i])):
-                yield row, {columns[j]: cell(i, j) for j in gaps.tolist()}
+            if gaps := np.flatnonzero(is_new[i]).tolist():
+                yield row, {columns[j]: cell(filled[i, j], j) for j in gaps}
 
 
 def _labels(ids: pd.Index, name: object) -> pd.Index | None:

@@ -1,8 +1,4 @@
-"""Using the order of rows or columns: a gap is corrected by its nearest observed neighbours.
-
-The estimate moves towards their linear interpolation, as far as that is the better of the two in
-its line. A regression on the held-out entries corrects the rest, by the neighbours' residuals.
-"""
+"""What the nearest entries along an ordered axis say of a gap."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,13 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._entries.entries import Cells
-from .scores import EXACT, Score, beats, is_likely_better
 
 # Each term comes with weights that fall as these powers of the distance to its neighbours.
 _DECAYS = 0.1, 0.7
 # In entries: what pulls each coefficient, and each line's own statistics, towards none.
-_RIDGE = 5.0
+RIDGE = 5.0
 
 
 @dataclass(frozen=True)
@@ -79,73 +73,6 @@ def joined(parts: list[Terms]) -> Terms:
 def zones_of(terms: Terms, axes: tuple[int, ...]) -> Array:
     """0 for cells between two entries, 1 for those near some, and 2 for the far ones."""
     return np.digitize(np.min([terms[axis].distance for axis in axes], axis=0), [1.5, 4])
-
-
-@dataclass(frozen=True)
-class Correction:
-    """What the neighbours add to an estimate.
-
-    Attributes:
-        interpolates: Whether the regression starts from a move towards interpolation.
-        shifts: What it would add to each held-out entry.
-    """
-
-    axes: tuple[int, ...]
-    interpolates: bool
-    coefficients: Array
-    shifts: Array
-
-    def shifts_for(self, terms: Terms) -> Array:
-        start = _start(terms, self.axes, self.interpolates)[0]
-        return start + _regressors(terms, self.axes) @ self.coefficients
-
-
-def correct(terms: Terms, cells: Cells, means: Array, limits: Array, order: Order) -> Correction:
-    """The correction along the fewest axes that clearly help."""
-    residuals = cells.values - means
-    weights = cells.weights * (np.abs(residuals) <= limits[cells.columns])
-
-    def fitted(axes: tuple[int, ...], interpolates: bool) -> Correction:
-        start, variances = _start(terms, axes, interpolates)
-        regressors, zones = _regressors(terms, axes), zones_of(terms, axes)
-        coefficients, rest = _regress(regressors, residuals - start, weights / variances, zones)
-        return Correction(axes, interpolates, coefficients, start + rest)
-
-    def score(correction: Correction) -> Score:
-        return Score.of(means + correction.shifts, cells)
-
-    best = Correction((), False, np.empty(0), 0 * means)
-    choices: list[tuple[int, ...]] = [(axis,) for axis in order.axes]
-    if len(order.axes) > 1:
-        choices.append(order.axes)
-    for axes in choices[-1:] if order.is_given else choices:
-        found, other = fitted(axes, False), fitted(axes, True)
-        if is_likely_better(*_overall_and_by_column(score(other), score(found), cells.columns)):
-            found = other
-        if order.is_given or beats(score(found), score(best)):
-            best = found
-    return best
-
-
-def _overall_and_by_column(new: Score, old: Score, columns: Array) -> list[list[Score]]:
-    """Both scores, and both with an equal say for each column, so that a smooth one is heard."""
-    sums = np.bincount(columns, new.errors**2 + old.errors**2)
-    sizes = np.sqrt(sums[columns] / np.bincount(columns)[columns]) + EXACT
-    return [[each, Score(each.errors / sizes)] for each in (new, old)]
-
-
-def _start(terms: Terms, axes: tuple[int, ...], interpolates: bool) -> tuple[Array, Array]:
-    """The move along the axis that leaves the least variance, and that variance."""
-    moves, shares, variances = np.array([terms[axis][:3] for axis in axes]).T.swapaxes(0, 1)
-    best = np.arange(len(moves)), variances.argmin(axis=1)
-    if interpolates:
-        return (moves * shares)[best], variances[best]
-    # A line without entries has nothing but its interpolation.
-    return (moves * (shares == 1))[best], np.ones(len(moves))
-
-
-def _regressors(terms: Terms, axes: tuple[int, ...]) -> Array:
-    return np.hstack([terms[axis].regressors for axis in axes])
 
 
 class Neighbours:
@@ -238,28 +165,9 @@ class _Along:
     def _pooled(self, sums: Array) -> Array:
         """Each column's mean, pulled towards that of all."""
         counts = self._counts
-        return (sums + _RIDGE * sums.sum() / counts.sum() + 1e-300) / (counts + _RIDGE)
+        return (sums + RIDGE * sums.sum() / counts.sum() + 1e-300) / (counts + RIDGE)
 
     def _pooled_by_factor(self, sums: Array) -> Array:
         """`_pooled`, for mean squares, which can differ a thousandfold."""
         logs = np.log(sums / np.maximum(self._counts, 1) + 1e-30)
         return np.exp(self._pooled(self._counts * logs))
-
-
-def _regress(terms: Array, residuals: Array, weights: Array, zones: Array) -> tuple[Array, Array]:
-    """The coefficients, and each residual's prediction by those that the other entries give."""
-    # Cells far from any entry have far larger errors, and would else decide all coefficients.
-    misses = weights * (residuals - _ridge(terms, residuals, weights)[1]) ** 2
-    sums = np.bincount(zones, misses) + _RIDGE * misses.mean() + 1e-300
-    variances = sums / (np.bincount(zones) + _RIDGE)
-    return _ridge(terms, residuals, weights * variances.min() / variances[zones])
-
-
-def _ridge(terms: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
-    weighted = terms * weights[:, None]
-    gram = terms.T @ weighted
-    ridge = _RIDGE * gram.diagonal() / len(terms) + 1e-300
-    inverse = np.linalg.inv(gram + np.diag(ridge))
-    coefficients = inverse @ (weighted.T @ residuals)
-    leverages = np.einsum("ip,ip->i", terms @ inverse, weighted)
-    return coefficients, residuals - (residuals - terms @ coefficients) / (1 - leverages)

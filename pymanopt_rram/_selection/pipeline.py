@@ -10,8 +10,9 @@ from .._algebra.arrays import Array
 from .._entries.block import sample_product
 from .._entries.residuals import Factors
 from .._model.postprocessing import Postprocessing
+from .correction import correct
 from .methods.method import Fitted, Method, Scorer
-from .neighbours import Neighbours, Order, Terms, correct, joined, zones_of
+from .neighbours import Neighbours, Order, Terms, joined, zones_of
 from .scores import Score, bar_factor, beats
 from .splits import Split, held_out_cells
 from .task import Task

@@ -50,10 +50,7 @@ def search(task: Task, earlier: Earlier) -> Pipeline:
         return _named(task, earlier).refitted()
 
     plain, start = None, earlier.factors
-    if (
-        earlier.method in (None, "rram", "reweighted", "varpro", "means")
-        and task.options.scale != "log"
-    ):
+    if earlier.method not in ("bayes", "gaussian") and task.options.scale != "log":
         plain = best_least_squares(task, earlier.method, start)
         if task.clock.remaining <= 0 or (plain.is_exact and plain.missed_share < _LITTLE_DOUBT):
             return _or_means(task, Pipeline.of(task, plain))
@@ -156,15 +153,13 @@ def _or_gaussian(
 
 def _exact_candidate(task: Task, best: Pipeline, plain: LeastSquares | None) -> Pipeline | None:
     """An exact fit on the entries that `best` was fitted to, if there seems to be one."""
-    if (
-        isinstance(best.base, Bayes)
-        and best.base.unexplained < VANISHING
-        and not (plain and plain.is_exact)
-    ):
-        return best.finished_by(ExactWithoutOutliers if isinstance(best.base, Robust) else _rram)
-    if plain and plain.is_exact and not isinstance(best.base, FullGaussian):
+    if not isinstance(best.base, Bayes):
+        return None
+    if plain and plain.is_exact:
         plain.validate_on(task.fair_split)
         return Pipeline.of(task, plain)
+    if best.base.unexplained < VANISHING:
+        return best.finished_by(ExactWithoutOutliers if isinstance(best.base, Robust) else _rram)
     return None
 
 
