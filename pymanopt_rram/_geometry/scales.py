@@ -48,6 +48,7 @@ class Scales:
         turning_curvature: What the normal gradient adds to the curvature, where the smallest
             direction turns.
         weights: On a product, the typical step of each factor as a multiple of `step`.
+        residual_noise: For a sum of squares, the rounding error of the residual's norm.
     """
 
     size: float = 0.0
@@ -57,6 +58,7 @@ class Scales:
     has_kink: bool = False
     turning_curvature: float = 0.0
     weights: tuple[float, ...] = ()
+    residual_noise: float = 0.0
 
     @classmethod
     def along(cls, line: Line, problem: Problem, point: AnyPoint, with_rounding: bool) -> "Scales":
@@ -157,7 +159,8 @@ class Scales:
 
     def noise_in(self, cost: float) -> float:
         """The least change of `cost` that means something."""
-        return max(self.cost_noise, 16 * EPSILON * abs(cost))
+        of_residual = self.residual_noise * math.sqrt(2 * abs(cost)) if self.residual_noise else 0.0
+        return max(self.cost_noise, 16 * EPSILON * abs(cost), of_residual)
 
     def slack_in(self, cost: float) -> float:
         """The noise, and what is left to gain once the gradient counts as zero."""

@@ -10,12 +10,13 @@ import numpy as np
 import pymanopt
 
 from .._algebra.arrays import Array
-from .._algebra.factorisations import block_width, partial_svds
+from .._algebra.factorisations import EPSILON, block_width, partial_svds
 from .._entries.entries import Entries, Sweep
 from .._entries.ingest import ingest
 from .._entries.losses import LossFunction
 from .._geometry.problem import AnyRankProblem
 from .._geometry.protocols import ROUGH, GradientProducts, MatrixProblem, NormalPart
+from .._geometry.scales import Scales
 from .._manifold.fixed_rank import (
     AdaptiveFixedRankEmbedded,
     tangent_from_products,
@@ -101,6 +102,8 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         if loss is not None:
             check_loss(loss, entries)
         self.is_least_squares = loss is None and not penalty
+        if self.is_least_squares:
+            self.scales = Scales(residual_noise=EPSILON * entries.norm)
         self._objective = (
             LeastSquares(entries) if self.is_least_squares else Objective(entries, loss, penalty)
         )

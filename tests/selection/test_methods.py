@@ -223,3 +223,11 @@ def test_a_few_large_entries_do_not_trap_the_start():
     sample = make_low_rank((10_000, 10_000), 3, 6, min_per_line=4, random_state=1)
     fit = complete(sample.observed, method="rram")
     assert sample.error(fit) < 1e-8
+
+
+def test_rounding_of_a_tiny_cost_is_no_failure_to_converge():
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        table = np.outer(rng.uniform(4, 9, 12), rng.uniform(3, 10, 4)).round(2)
+        table[np.arange(12), np.arange(12) % 4] = np.nan
+        assert complete(table, 1, "rram").converged
