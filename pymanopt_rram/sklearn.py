@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ._algebra.arrays import Array
+from ._model.bounds import given_bounds
 from ._model.completion import Completion, held_out_of
 from ._model.extension import without_rows
 from ._model.state import HeldOut
@@ -70,14 +71,17 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
         """Learn the columns' factors from a table with gaps. `y` is ignored."""
-        table = self._table(X, reset=True)
+        table, bounds = self._table(X, reset=True), self.bounds
+        if hasattr(X, "notna") and bounds is not None and not isinstance(bounds, str):
+            # The fit goes by position, and the bounds may go by label.
+            bounds = [end[:-1] for end in given_bounds(bounds, table.shape[1], X.columns)]
         self.completion_ = complete(
             table,
             self.max_rank,
             self.method,
             self.random_state,
             scale=self.scale,
-            bounds=self.bounds,
+            bounds=bounds,
             ordered=False,
         )
         self.rank_ = self.completion_.rank

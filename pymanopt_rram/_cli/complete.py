@@ -34,7 +34,7 @@ def run(arguments: Namespace, report: Report) -> int:
         source = _read(arguments)
         entries = source.data if isinstance(source.data, Triplets) else None
         if arguments.output:
-            check_output(arguments.output, source.data.shape)
+            check_output(arguments.output, source)
         if entries:
             _warn_of_marks(entries, is_table=source.rewrite is not None or source.kind == "npy")
         fit = _fit(source, arguments, report.shows_progress)

@@ -13,12 +13,14 @@ from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks
 from .validation import (
+    IDS_AS_LABELS,
     check_shape,
     check_size,
     explain_duplicate,
     observed_only,
     positions,
     real_numbers,
+    warn_of_lookalikes,
 )
 
 if TYPE_CHECKING:
@@ -60,7 +62,10 @@ def ingest(
     if _is_instance(data, "dask.dataframe", "DataFrame"):
         from .dask_frames import ingest_frame
 
-        return ingest_frame(data, shape, duplicates, weights)
+        entries, axes = ingest_frame(data, shape, duplicates, weights)
+        for labels in axes.labels:
+            warn_of_lookalikes(labels)
+        return entries, axes
 
     found = to_triplets(data, shape)
     check_shape(shape, found.shape)
@@ -196,22 +201,27 @@ def _from_tuple(data: tuple[Any, ...], shape: Any) -> Triplets:
         )
     if not len(values):
         raise ValueError("the data has no observed entry")
-    rows, height, row_labels = _axis("row", rows, shape and shape[0])
-    columns, width, column_labels = _axis("column", columns, shape and shape[1])
+    rows, height, row_labels = _axis("row", data[0], shape and shape[0])
+    columns, width, column_labels = _axis("column", data[1], shape and shape[1])
     axes = Axes((row_labels, column_labels), open_ended=shape is None)
     return Triplets(rows, columns, values, (height, width), axes)
 
 
-def _axis(name: str, ids: Array, size: int | None) -> tuple[Array, int, Any]:
+def _axis(name: str, given: Any, size: int | None) -> tuple[Array, int, Any]:
     """The positions, the size and any labels of one axis."""
-    if ids.dtype.kind in "OUSM":
+    # With a size, a Categorical of integers can only be meant as positions.
+    ids, are_labels = np.asarray(given), str(getattr(given, "dtype", "")) == "category" and not size
+    if are_labels or ids.dtype.kind in "OUSM":
         import pandas as pd
 
-        if pd.api.types.infer_dtype(ids, skipna=False) != "integer":
-            codes, labels = pd.factorize(ids, sort=True)
+        if are_labels or pd.api.types.infer_dtype(ids, skipna=False) != "integer":
+            codes, distinct = pd.factorize(ids, sort=True)
             if codes.min() < 0:
                 raise ValueError(f"the {name} label of entry {codes.argmin()} is missing")
-            return codes, len(labels), pd.Index(labels)
+            warn_of_lookalikes(labels := pd.Index(distinct))
+            return codes, len(labels), labels
+        if ids.max() >= 2**63:
+            raise ValueError(f"the {name} index {ids.max():,} is too large; {IDS_AS_LABELS}")
         ids = ids.astype(np.int64)
     ids = positions(name, ids, size)
     return ids, size or int(ids.max()) + 1, None

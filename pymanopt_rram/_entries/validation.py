@@ -1,14 +1,20 @@
 """Checks that entries pass, whether they come from memory or from a cluster."""
 
-from typing import Any
+import unicodedata
+import warnings
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._runtime.resources import check_memory
+from .._runtime.resources import check_memory, memory_limit
 from .axes import Axes
 from .block import DuplicateCellError, part_of
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+IDS_AS_LABELS = "integers are positions, so pass ids as labels: as a pandas Categorical, or as text"
 # About what a fit of modest rank holds for each row and each column.
 _BYTES_PER_LINE = 1000
 
@@ -30,7 +36,24 @@ def check_shape(given: tuple[int, int] | None, found: tuple[int, int]) -> None:
 def check_size(shape: tuple[int, int], count: int) -> None:
     if count == 0:
         raise ValueError("the data has no observed entry")
+    if max(shape) > 10 * count and _BYTES_PER_LINE * sum(shape) > memory_limit():
+        raise ValueError(
+            f"{count:,} entries in a shape of {shape[0]:,} × {shape[1]:,} need too much memory; "
+            f"{IDS_AS_LABELS}"
+        )
     check_memory(f"a fit of shape {shape[0]:,} × {shape[1]:,}", _BYTES_PER_LINE * sum(shape))
+
+
+def warn_of_lookalikes(labels: "pd.Index | None") -> None:
+    """Ids that differ only in Unicode form, case or spaces are probably meant to be one."""
+    seen: dict[str, str] = {}
+    for label in () if labels is None or labels.dtype.kind != "O" else labels.tolist():
+        if isinstance(label, str):
+            key = "".join(unicodedata.normalize("NFKC", label).casefold().split())
+            if (other := seen.setdefault(key, label)) != label:
+                message = f"the ids {other!a} and {label!a} differ only in Unicode form, case or"
+                warnings.warn(f"{message} spaces, and are taken for two", stacklevel=6)
+                return
 
 
 def observed_only(

@@ -73,25 +73,39 @@ def read_matrix_market(path: Path, options: Options) -> Source:
         text = data.removeprefix(encoding.byte_order_mark).decode(encoding.name)
         data = re.sub(r"\r\n?", "\n", text).lstrip().encode()
     data = data.rstrip() + b"\n"
-    height, width, count, form, field, _ = scipy.io.mminfo(io.BytesIO(data))
+    height, width, count, form, field, symmetry = scipy.io.mminfo(io.BytesIO(data))
     if field == "pattern":
         raise ValueError("a Matrix Market pattern file has no values to complete")
     if field == "complex":
         raise ValueError("the file has complex values; only real matrices can be completed")
     check_memory(f"a {height:,} × {width:,} matrix of {count:,} entries", 40 * count)
     _check_entry_lines(data, form, field)
+    data = re.sub(rb"(?<=\s)\+(?=[\d.iInN])", b"", data)  # The format allows it, and SciPy not.
     # The argument came with SciPy 1.15, and 1.18 warns without it.
     has_choice = "spmatrix" in inspect.signature(scipy.io.mmread).parameters
     matrix = scipy.io.mmread(io.BytesIO(data), **({"spmatrix": False} if has_choice else {}))
+    if symmetry == "skew-symmetric" and form == "coordinate":
+        matrix = _with_zero_diagonal(matrix)
     source = _source(matrix, "mtx", "Matrix Market, with ids from 1", options)
     labels = pd.RangeIndex(1, height + 1), pd.RangeIndex(1, width + 1)
     return replace(source, data=replace(source.data, axes=Axes(labels)))
 
 
+def _with_zero_diagonal(matrix: scipy.sparse.coo_array) -> scipy.sparse.coo_array:
+    """A skew-symmetric file leaves its diagonal out because it is known, and not as gaps."""
+    is_off, diagonal = matrix.row != matrix.col, np.arange(min(matrix.shape))
+    if matrix.data[~is_off].any():
+        raise ValueError("a skew-symmetric matrix must have zeros on its diagonal")
+    cells = tuple(np.append(each[is_off], diagonal) for each in (matrix.row, matrix.col))
+    return scipy.sparse.coo_array(
+        (np.append(matrix.data[is_off], 0 * diagonal), cells), matrix.shape
+    )
+
+
 def _check_entry_lines(data: bytes, form: str, field: str) -> None:
     """SciPy reads as much of a number as it can, and drops the rest without a word."""
     size_line = re.search(rb"^[ \t]*\d.*\n", data, re.MULTILINE)
-    ids = rb"\d++[ \t]++\d++[ \t]++" if form == "coordinate" else b""
+    ids = rb"\+?\d++[ \t]++\+?\d++[ \t]++" if form == "coordinate" else b""
     entry = ids + (_INTEGER if "integer" in field else _REAL)
     other_line = re.compile(rb"^(?![ \t]*+(?:" + entry + rb")?[ \t\r]*+$).+", re.MULTILINE)
     if size_line and (found := other_line.search(data, size_line.end())):

@@ -11,6 +11,7 @@ from .columns import chosen_columns
 from .margins import could_be_years
 from .options import AmbiguousError, Options
 from .sheet import Sheet
+from .times import holds_serial_dates
 
 _ROW_NAME = re.compile(
     r"(rows?|i|u|user|customer|person|reviewer|subject)[ _-]?(id|idx|index|name)?|uid", re.I
@@ -25,6 +26,11 @@ _LABEL_NAME = re.compile(
     r"|unnamed: 0|index|row|no\.?|#|key|label|name|day|time(stamp)?|respondent|participant", re.I
 )
 _TIME_NAME = re.compile(r"year|yr|quarter|month|week|date|time|(time.)?period", re.I)
+_ROW_NUMBER_NAME = re.compile(
+    r"row[ ._]?(names?|num(ber)?|nr)|unnamed: \d+(\.\d+)?|\.\.\.\d+|level_0|index", re.I
+)
+# Fewer rows can hold 1, 2, 3 and so on by chance.
+_FEWEST_TO_COUNT = 10
 _BAND = re.compile(r"[<>≤≥]? ?\d+ ?(\+|[-–] ?\d+)?")
 # The share of lines that may repeat a cell, in a file that still reads as a list of cells.
 _FEW_REPEATS = 0.05
@@ -187,6 +193,15 @@ def table_columns(sheet: Sheet, options: Options, keys: frozenset[int]) -> Table
     return TableColumns(numeric, label, weight)
 
 
+def _counts_rows(sheet: Sheet, column: int, name: str) -> bool:
+    """Whether it holds the row numbers that R and pandas write, perhaps of only some rows."""
+    numbers = sheet.numbers[:, column]
+    if not _holds_ids(sheet, column) or len(np.unique(numbers)) < len(numbers):
+        return False
+    counts = len(numbers) >= _FEWEST_TO_COUNT and numbers[0] in (0, 1)
+    return bool(_ROW_NUMBER_NAME.fullmatch(name) or (counts and np.all(np.diff(numbers) == 1)))
+
+
 def _holds_data(sheet: Sheet, column: int) -> bool:
     """Whether the column is numbers, and these are no ids, years or the like."""
     if not sheet.is_numeric[column]:
@@ -194,6 +209,10 @@ def _holds_data(sheet: Sheet, column: int) -> bool:
     name = sheet.names[column] if sheet.names else None
     if name and (_ID_NAME.fullmatch(name) or name.lower() == "year"):
         return not _holds_ids(sheet, column)
+    if name is not None and (
+        _counts_rows(sheet, column, name) or holds_serial_dates(sheet, column)
+    ):
+        return False
     cells = sheet.cells[column]
     if column > 0 or not _holds_ids(sheet, 0) or not pd.Series(cells).is_unique:
         return True

@@ -32,7 +32,7 @@ def read_pairs(path: Path, fit: Completion, options: Options) -> list[tuple[Arra
     with blaming(path):
         check_flags(kind := file_kind(path), options)
         if kind == "parquet":
-            ids = _ids_in_frame(read_parquet_frame(path)[0], fit, options)
+            ids = _ids_in_frame(read_parquet_frame(path), fit, options)
         elif kind in ("text", "xlsx"):
             file = read_sheet_of(path, options) if kind == "xlsx" else read_text_file(path, options)
             ids = _ids_in_rows(file.rows, known, fit, options)

@@ -155,4 +155,4 @@ def _read_workbook(path: Path, options: Options) -> Source:
         return read_triplets(sheet, columns, "xlsx", origin)
     table = Table(sheet, options)
     rewrite, is_locked = partial(table.rewrite_workbook, worksheet), table.locked_in(worksheet)
-    return replace(table.source("xlsx", origin), rewrite=rewrite, is_locked=is_locked)
+    return replace(table.source(worksheet.kind, origin), rewrite=rewrite, is_locked=is_locked)

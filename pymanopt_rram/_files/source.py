@@ -18,7 +18,7 @@ class Source:
     Attributes:
         data: The argument for `complete`: `Triplets`, or a Dask DataFrame.
         description: How the file was read, for the user to check.
-        kind: The format: text, xlsx, parquet, npy, npz or mtx.
+        kind: The format: text, xlsx, xlsm, xltx, parquet, npy, npz or mtx.
         weights: One for each of the data's values: an array, or a Dask Series.
         unused: The names of the columns that triplets leave aside.
         as_frame: Gives the whole table, text columns too, around the filled numbers. Its columns

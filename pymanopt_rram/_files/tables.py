@@ -13,7 +13,7 @@ from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.ingest import triplets_of_array
 from .._frames.categories import Categories, is_category
-from .._frames.fill import as_column, with_levels
+from .._frames.dtypes import as_column, with_levels
 from .advice import checked_numbers, checked_weights
 from .columns import chosen_columns
 from .ids import plain_ids
@@ -120,6 +120,24 @@ class Table:
             for row, gaps in self._gaps(filled)
         }
         worksheet.copy_with(cells, target)
+
+    def new_numbers(self, filled: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each numeric column that has filled gaps, with their rows and values."""
+        for j, observed, values in zip(self._columns, self._numbers.T, filled.T, strict=False):
+            if (rows := np.flatnonzero(np.isnan(observed) & ~np.isnan(values))).size:
+                yield j, rows, values[rows]
+
+    def new_levels(self, filled: Array) -> Iterator[tuple[int, Array, Array]]:
+        """Each category, with the rows of its filled gaps, and rows that have the same levels."""
+        for position, j in enumerate(self._chosen):
+            assert self._categories
+            given, codes = (
+                self._categories.codes[:, position],
+                filled[:, len(self._columns) + position],
+            )
+            rows = np.flatnonzero(np.isnan(given) & ~np.isnan(codes))
+            first_rows = np.unique(given, return_index=True)[1]
+            yield j, rows, first_rows[codes[rows].astype(int)]
 
     def locked_in(self, worksheet: "Worksheet") -> Array:
         lines = np.array([row.line for row in self._sheet.rows or []])

@@ -13,6 +13,13 @@ from .._model.labels import times_of
 from .sheet import Sheet
 
 _TIME_NAME = re.compile(r"year|yr|month|week|day|time(stamp)?", re.I)
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date(time)?|timestamp)(?![a-z]))|[a-z]Date$")
+
+
+def holds_serial_dates(sheet: Sheet, column: int) -> bool:
+    """Whether a column of numbers has a date's name, and counts days or seconds since long ago."""
+    numbers = sheet.numbers[:, column]
+    return bool(_DATE_NAME.search(sheet.name(column)) and (numbers > 1000).any())
 
 
 def row_times(sheet: Sheet, columns: list[int]) -> Array | None:
@@ -30,7 +37,8 @@ def _readings(sheet: Sheet, column: int) -> Iterator[pd.Index]:
     if times_of(cells) is not None:
         yield cells
     elif np.isfinite(numbers).all():
-        if _TIME_NAME.fullmatch(sheet.name(column)) and (span := np.ptp(numbers)):
+        is_time = _TIME_NAME.fullmatch(sheet.name(column)) or holds_serial_dates(sheet, column)
+        if is_time and (span := np.ptp(numbers)):
             yield pd.to_timedelta((numbers - numbers.min()) / span * 10**4, "D")
     elif cells.inferred_type == "string":
         with warnings.catch_warnings(action="ignore"):

@@ -9,6 +9,7 @@ import pandas as pd
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.ingest import Triplets
+from .._entries.validation import warn_of_lookalikes
 from .advice import checked_numbers, checked_weights
 from .ids import Ids, compact, encode_ids
 from .layout import TripletColumns
@@ -56,6 +57,8 @@ def triplets_source(
     names = dict(enumerate(sheet.names or []))
     rows, row_labels = encode_ids(row_ids, names.get(columns.row))
     cols, column_labels = encode_ids(column_ids, names.get(columns.column))
+    for labels in row_labels, column_labels:
+        warn_of_lookalikes(labels)
     shape, axes = (len(row_labels), len(column_labels)), Axes((row_labels, column_labels))
     return Source(
         Triplets(rows, cols, np.concatenate(values), shape, axes),

@@ -46,6 +46,15 @@ class Worksheet:
     sources: list[str]
     unsaved: str | None
 
+    @property
+    def kind(self) -> str:
+        """The ending that a copy must have: a spreadsheet program checks it against the content."""
+        with zipfile.ZipFile(self.path) as archive:
+            types = archive.read("[Content_Types].xml")
+        if b"sheet.macroEnabled.main" in types:
+            return "xlsm"
+        return "xltx" if b"template.main" in types or b"template.macro" in types else "xlsx"
+
     def locked(self, lines: Array, width: int) -> Array:
         """Which cells of these rows are hidden by a merged one, or hold a formula for others."""
         is_locked = np.zeros((len(lines), width), bool)
@@ -92,6 +101,8 @@ def read_worksheet(path: Path, options: Options) -> Worksheet:
     with path.open("rb") as file:
         book = ExcelReader(file, read_only=True, keep_links=False)
         check_workbook(book.archive)
+        if b"purl.oclc.org/ooxml" in book.archive.read("xl/workbook.xml")[:2000]:
+            raise ValueError("this is a Strict Open XML workbook; save it as an ordinary one")
         try:
             worksheet = _choose(path, book, options)
         except (KeyError, IndexError, TypeError, OSError) as error:

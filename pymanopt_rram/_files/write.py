@@ -16,7 +16,14 @@ from .._runtime.resources import check_memory
 from .compose import check_fits_worksheet, guarded, write_workbook
 from .source import Source
 
-_KINDS = {".xlsx": "xlsx", ".parquet": "parquet", ".pq": "parquet", ".npy": "npy", ".mtx": "mtx"}
+_KINDS = {
+    ".xlsx": "xlsx",
+    ".xlsm": "xlsm",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".npy": "npy",
+    ".mtx": "mtx",
+}
 _TEXT = ".csv", ".tsv", ".txt", ".tab", ".psv", ".dat", ".data", ".text", ".out", ".tmp", ""
 
 
@@ -33,9 +40,16 @@ def output_kind(path: Path) -> str:
     )
 
 
-def check_output(path: Path, shape: tuple[int, int]) -> None:
+def check_output(path: Path, source: Source) -> None:
     """Refuse now what could not be written after the fit."""
-    kind = output_kind(path)
+    kind, shape = output_kind(path), source.data.shape
+    if kind == "xlsm" and source.kind != "xlsm":
+        raise ValueError(f"only a table from a workbook with macros fits {path}; choose .xlsx")
+    if kind == "xlsx" and source.kind in ("xlsm", "xltx"):
+        advice = "; to keep them and the macros, choose .xlsm" * (source.kind == "xlsm")
+        warnings.warn(
+            f"{path} gets the table without other sheets or formats{advice}", stacklevel=2
+        )
     check_memory(f"the filled {shape[0]:,} × {shape[1]:,} table", 32 * shape[0] * shape[1])
     if kind == "xlsx":
         check_fits_worksheet(*shape)
@@ -75,7 +89,7 @@ def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -
 
 
 def check_holds_ids(path: Path) -> None:
-    if output_kind(path) in ("npy", "mtx"):
+    if output_kind(path) in ("npy", "mtx", "xlsm"):
         raise ValueError(f"{path.suffix} cannot hold ids; choose .csv, .xlsx or .parquet")
 
 

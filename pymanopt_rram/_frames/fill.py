@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Collection, Hashable
+from collections.abc import Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,16 +10,16 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._entries.ingest import listed_weights, table_of_frame, to_triplets
 from .._entries.validation import real_numbers
+from .._model.bounds import names_columns
 from .._model.completion import Completion, by_position
 from .._runtime.checks import UnderdeterminedWarning
 from .._selection.complete import complete
 from .._selection.options import ORDERS
 from .categories import Categories, is_category
+from .dtypes import as_column, cast, is_numeric, with_levels
 
 if TYPE_CHECKING:
     import pandas as pd
-
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
 def fill(
@@ -81,48 +81,6 @@ def filled_values(fit: Completion, values: Array) -> Array:
     return np.where(is_gap & np.outer(rows, columns), fit.to_dense(), values)
 
 
-def as_column(column: "pd.Series", values: Array) -> "pd.Series":
-    """`column` with `values` in its gaps, in its own dtype."""
-    import pandas as pd
-
-    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(values))
-    if not gaps.size:
-        return column
-    if isinstance(column.dtype, pd.SparseDtype):
-        return as_column(column.sparse.to_dense(), values).astype(column.dtype)
-    kind = np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype))
-    if kind.kind == "O":
-        inferred = pd.api.types.infer_dtype(column)
-        kind = np.dtype({"boolean": bool, "integer": int}.get(inferred, float))
-    column = column.copy()
-    column.iloc[gaps] = _cast(values[gaps], kind)
-    return column
-
-
-def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series":
-    """`column` with the levels that `codes` name in its gaps, in its own dtype."""
-    import pandas as pd
-
-    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
-    if isinstance(column.dtype, pd.SparseDtype):
-        return with_levels(column.sparse.to_dense(), levels, codes).astype(column.dtype)
-    column = column.copy()
-    if gaps.size:
-        column.iloc[gaps] = pd.array(levels[codes[gaps].astype(int)], dtype=column.dtype)
-    return column
-
-
-def _cast(values: Array, kind: np.dtype[Any]) -> Array:
-    if kind.kind == "b":
-        return values >= 0.5
-    if kind.kind in "iu":
-        limits = np.iinfo(kind)
-        # The largest 64-bit integers round up as floats, and would wrap around.
-        highest = min(limits.max, np.nextafter(limits.max + 1.0, 0))
-        values = np.clip(values.round(), limits.min, highest)
-    return values.astype(kind)
-
-
 def _estimate(fit: Completion, values: Array, with_std: bool) -> tuple[Array, Array]:
     filled = filled_values(fit, values)
     stds = np.where(np.isnan(filled), np.nan, 0.0)
@@ -138,7 +96,7 @@ def _fill_array(table: Any, with_std: bool, options: dict[str, Any]) -> tuple[Ar
     if isinstance(table, list):
         return filled, stds
     result, is_new = table.copy(), np.isnan(values) & ~np.isnan(filled)
-    result[is_new] = _cast(filled[is_new], table.dtype)
+    result[is_new] = cast(filled[is_new], table.dtype)
     return result, stds
 
 
@@ -149,7 +107,7 @@ def _fill_frame(
     import pandas as pd
 
     columns = [column for _, column in frame.items()]
-    numeric = [j for j, column in enumerate(columns) if j not in chosen and _is_numeric(column)]
+    numeric = [j for j, column in enumerate(columns) if j not in chosen and is_numeric(column)]
     if not (numeric or chosen):
         raise ValueError("the table has no numeric column")
     numbers, result = frame.iloc[:, numeric], frame.copy()
@@ -157,7 +115,7 @@ def _fill_frame(
     if chosen:
         categories = Categories([columns[j] for j in chosen])
         origins = numeric + [chosen[owner] for owner in categories.owners]
-        options = _for_columns(options, frame, origins)
+        options = _for_columns(options, frame, numeric, origins)
         data = categories.triplets(table, to_triplets(numbers, None))
         if (weights := options.get("weights")) is not None:
             options["weights"] = listed_weights(weights, frame.iloc[:, origins], data)
@@ -166,7 +124,7 @@ def _fill_frame(
         for j, levels, codes in zip(chosen, categories.levels, all_codes.T, strict=True):
             result.isetitem(j, with_levels(columns[j], levels, codes))
     else:
-        fit = complete(numbers, **_for_columns(options, frame, numeric))
+        fit = complete(numbers, **_for_columns(options, frame, numeric, numeric))
 
     filled, stds = _estimate(fit, table, with_std)
     all_stds = np.full(frame.shape, np.nan)
@@ -186,16 +144,8 @@ def _chosen(frame: "pd.DataFrame", categorical: bool | Collection[Hashable]) -> 
     return [j for j, name in enumerate(frame.columns) if name in names]
 
 
-def _is_numeric(column: "pd.Series") -> bool:
-    import pandas as pd
-
-    if pd.api.types.is_object_dtype(column.dtype):
-        return pd.api.types.infer_dtype(column) in _NUMBERS
-    return column.dtype.kind in "biufc"
-
-
 def _for_columns(
-    options: dict[str, Any], frame: "pd.DataFrame", origins: list[int]
+    options: dict[str, Any], frame: "pd.DataFrame", numeric: list[int], origins: list[int]
 ) -> dict[str, Any]:
     """The options, with what they give for each of the frame's columns taken at `origins`."""
     options = dict(options)
@@ -206,8 +156,16 @@ def _for_columns(
             options["weights"] = weights[frame.columns[origins]]
         else:
             options["weights"] = np.asarray(weights)[:, origins]
-    if isinstance(bounds, tuple | list):
-        options["bounds"] = [
-            np.asarray(end)[origins] if np.shape(end) == frame.shape[1:] else end for end in bounds
-        ]
+    if isinstance(bounds, Mapping):
+        options["bounds"] = _for_origins(bounds, frame, numeric, origins)
+    elif isinstance(bounds, tuple | list):
+        options["bounds"] = [_for_origins(end, frame, numeric, origins) for end in bounds]
     return options
+
+
+def _for_origins(given: Any, frame: "pd.DataFrame", numeric: list[int], origins: list[int]) -> Any:
+    """Bounds, or one end of them, without those of the columns that are no numbers in the fit."""
+    if names_columns(given, frame.columns):
+        left_out = frame.columns.delete(numeric)
+        return {name: value for name, value in given.items() if name not in left_out}
+    return np.asarray(given)[origins] if np.shape(given) == frame.shape[1:] else given

@@ -16,7 +16,7 @@ from .._runtime.threads import serial_blas
 from . import storage
 from .bounds import as_given, bounds_text
 from .extension import extended
-from .labels import locate
+from .labels import locate, warn_of_new_dates
 from .recommend import best_columns
 from .state import FitState, HeldOut
 
@@ -99,7 +99,8 @@ class Completion(FitState):
         """Estimate the cells `(rows[i], cols[i])`.
 
         An unseen label gets the estimate for a typical row or column, and a wide error bar. So
-        does a position beyond the shape, if that shape was inferred from triplets.
+        does a position beyond the shape, if that shape was inferred from triplets. Dates are looked
+        up as by pandas' `.loc`, and an unseen one also gets a warning.
 
         Args:
             rows: Labels if the data had them, else positions. They broadcast against `cols`.
@@ -258,7 +259,9 @@ class Completion(FitState):
         return left[:, used], right[:, used]
 
     def _locate(self, axis: int, ids: Any) -> Array:
-        return locate(self._axes, self.shape[axis], axis, ids)
+        found = locate(self._axes, self.shape[axis], axis, ids)
+        warn_of_new_dates(self._axes, self.shape[axis], axis, found)
+        return found
 
     def _named(self, axis: int, lines: Array) -> Array:
         labels = self._axes.labels[axis]

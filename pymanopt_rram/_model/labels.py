@@ -1,5 +1,7 @@
 """From the user's names of rows and columns to positions."""
 
+import warnings
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.validation import positions
+from .._runtime.checks import UnderdeterminedWarning
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,8 +33,47 @@ def locate(axes: Axes, size: int, axis: int, ids: Any) -> Array:
         array = np.asarray(ids, dtype=object if isinstance(ids, list) else None)
         shape, wanted = array.shape, pd.Index(array.ravel()).infer_objects()
         _check_kinds(name, wanted, labels)
+        if _holds_dates(labels) and len(wanted):
+            found = _locate_dates(name, wanted, labels)
+            return np.where(found < 0, size, found).reshape(shape)
     found = labels.get_indexer(wanted)
     return np.where(found < 0, size, found).reshape(shape)
+
+
+def warn_of_new_dates(axes: Axes, size: int, axis: int, found: Array) -> None:
+    """A date that the fit lacks is more often a slip than a new row."""
+    labels = axes.labels[axis]
+    if labels is not None and (count := np.sum(found == size)) and _holds_dates(labels):
+        message = f"{count} date(s) name no {_AXIS_NAMES[axis]} of the fit"
+        warnings.warn(f"{message}, and get a typical one's estimate", UnderdeterminedWarning, 4)
+
+
+def _holds_dates(labels: "pd.Index") -> bool:
+    return labels.inferred_type in ("date", "datetime", "datetime64", "period")
+
+
+def _locate_dates(name: str, wanted: "pd.Index", labels: "pd.Index") -> Array:
+    """As `.loc` would find them in an index of times, or −1."""
+    import pandas as pd
+
+    times = labels if isinstance(labels, pd.PeriodIndex) else pd.DatetimeIndex(labels)
+    if wanted.dtype == times.dtype:
+        return times.get_indexer(wanted)
+    codes, distinct = pd.factorize(wanted, use_na_sentinel=False)
+    found = np.full(len(distinct), -1)
+    for position, each in enumerate(distinct):
+        stamp = each.start_time if isinstance(each, pd.Period) else pd.Timestamp(each)
+        key = each if isinstance(each, str) else stamp
+        if key is stamp and (stamp.tz is None) != (getattr(times, "tz", None) is None):
+            raise TypeError(
+                f"{each!r} and the fit's {name}s must both have a time zone, or neither"
+            )
+        with suppress(KeyError):
+            matches = np.atleast_1d(np.arange(len(times))[times.get_loc(key)])
+            if len(matches) > 1:
+                raise ValueError(f"{each!r} names {len(matches)} {name}s; give the whole time")
+            found[position] = matches[0] if len(matches) else -1
+    return found[codes]
 
 
 def times_of(labels: "pd.Index | None") -> Array | None:
@@ -55,6 +97,7 @@ def _check_kinds(name: str, wanted: "pd.Index", labels: "pd.Index") -> None:
     numeric = {"integer", "floating", "mixed-integer-float"}
     held = labels.categories if labels.inferred_type == "categorical" else labels
     kinds_differ = (wanted.inferred_type in numeric) != (held.inferred_type in numeric)
+    kinds_differ |= _holds_dates(wanted) and held.inferred_type == "string"
     if len(wanted) and kinds_differ and held.inferred_type != "mixed-integer":
         raise TypeError(
             f"this fit names each {name} by a label such as {labels[:1].tolist()[0]!r}, "

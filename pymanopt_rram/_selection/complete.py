@@ -15,7 +15,7 @@ from .._entries.entries import Entries
 from .._entries.ingest import Triplets, ingest
 from .._model.bounds import given_bounds
 from .._model.completion import Completion
-from .._model.labels import times_of
+from .._model.labels import locate, times_of
 from .._model.recommend import ALL_EQUAL
 from .._rank.history import Record
 from .._runtime.checks import (
@@ -61,7 +61,7 @@ def complete(
         data: A SciPy sparse array or matrix (stored means observed, stored zeros too), an array
             with NaN, a masked array, a pandas DataFrame with gaps, a tuple `(rows, cols, values)`
             or a Dask DataFrame of those three columns. Integers in `rows` and `cols` are 0-based
-            positions, and text is a label. NaN is a gap in every kind.
+            positions; text, and a pandas Categorical, hold labels. NaN is a gap in every kind.
         max_rank: The rank bound. Without it the rank grows as far as the data supports.
         method: `"auto"`, `"rram"` (the paper's), `"reweighted"` (few samples, or a wide spectrum)
             or `"bayes"` (noisy data).
@@ -69,8 +69,9 @@ def complete(
         weights: One for each given value, laid out as the values are: their relative inverse
             variances. A weight of 0 makes a gap. For a Dask DataFrame, a Dask Series.
         scale: `"log"` for positive, skewed data, zeros included; `"linear"`; or `"auto"`.
-        bounds: `(low, high)` for the estimates, each a number, None or one for each column; None
-            for no bounds; or `"auto"`.
+        bounds: `(low, high)` for the estimates, each a number, None, one for each column, or a
+            Series or dict for some columns by label; a dict of such pairs by label; None for no
+            bounds; or `"auto"`.
         ordered: Whether neighbouring lines are alike, as in a time series: `"rows"`, `"columns"`,
             `"both"`, False or `"auto"`. For these three, `"auto"` chooses something only with
             `method="auto"`, for a noisy matrix with at least a fifth of its cells observed.
@@ -103,7 +104,7 @@ def complete(
         entries, axes = ingest(data, shape, duplicates, weights)
         _check_fits(options, entries)
         is_free = isinstance(bounds, str) and bounds == "auto"
-        limits = {} if is_free else _given_limits(bounds, entries)
+        limits = {} if is_free else _given_limits(bounds, entries, axes)
         as_given = entries if is_free and method == "auto" and is_full(entries) else None
         entries, scaling, given = prepare(entries, axes)
         has_indicators = isinstance(data, Triplets) and data.has_indicators
@@ -128,10 +129,10 @@ def _times(data: object, axes: Axes) -> dict[int, Array]:
     return {axis: times for axis, times in enumerate(found) if times is not None}
 
 
-def _given_limits(bounds: object, entries: Entries) -> dict[str, Array]:
+def _given_limits(bounds: object, entries: Entries, axes: Axes) -> dict[str, Array]:
     if bounds is None:
         return {}
-    low, high = given_bounds(bounds, entries.shape[1])
+    low, high = given_bounds(bounds, entries.shape[1], axes.labels[1])
     return {"low": low, "high": high}
 
 
@@ -157,7 +158,7 @@ def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
         if labels is None or labels.equals(initial._axes.labels[axis]):
             lines.append(np.minimum(np.arange(size), initial.shape[axis]))
         else:
-            lines.append(initial._locate(axis, labels))
+            lines.append(locate(initial._axes, initial.shape[axis], axis, labels))
     transform = (
         initial.scale if initial.method in ("bayes", "gaussian") and initial.converged else None
     )
