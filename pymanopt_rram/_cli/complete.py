@@ -6,9 +6,9 @@ from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 
 from .._entries.ingest import Triplets
+from .._files.layout.sentinels import likely_marks
 from .._files.options import Options
 from .._files.read import read_matrix
-from .._files.sentinels import likely_marks
 from .._files.source import Source
 from .._files.write import check_output, output_kind, write_filled
 from .._model.completion import Completion

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._algebra.arrays import Array
-from .._files.compose import guarded
+from .._files.formats.compose import guarded
 from .._files.options import Options
 from .._files.pairs import id_texts, read_pairs
 from .._files.write import check_holds_ids, write_frame

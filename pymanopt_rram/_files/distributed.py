@@ -6,16 +6,16 @@ from pathlib import Path
 import dask.dataframe as dd
 import pandas as pd
 
-from .encoding import Encoding, detect_encoding, is_gzip
-from .ids import as_text
-from .layout import TripletColumns, triplet_columns
-from .long_triplets import Piece, Plan, load_piece, pieces, plan_triplets
+from .formats.parquet import hive_keys
+from .layout.ids import as_text
+from .layout.roles import TripletColumns, triplet_columns
+from .layout.sheet import Sheet, sheet_from_frame
 from .options import Options
-from .parquet import hive_keys
 from .read import HEAD_BYTES, blaming, check_flags, file_kind
-from .sheet import Sheet, sheet_from_frame
 from .source import Source
-from .text import TextFile
+from .text.delimited import TextFile
+from .text.encoding import Encoding, detect_encoding, is_gzip
+from .text.long_triplets import Piece, Plan, load_piece, pieces, plan_triplets
 from .triplets import Loaded, describe_triplets, load_sheet
 
 _UNSUITED = "--scheduler needs triplets, in Parquet or in plain text that the workers can read"

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._runtime.resources import check_memory
-from .encoding import chunks_of
+from .text.encoding import chunks_of
 
 BYTES_PER_CELL = 60
 # For each byte of text, and for each line: of a file that is held whole, and of streamed triplets.

@@ -8,14 +8,14 @@ import pandas as pd
 
 from .._algebra.arrays import Array
 from .._model.completion import Completion
-from .columns import chosen_columns
-from .ids import plain_ids
-from .layout import is_id_name
-from .numbers import looks_numeric
+from .formats.parquet import read_parquet_frame
+from .layout.columns import chosen_columns
+from .layout.ids import plain_ids
+from .layout.roles import is_id_name
 from .options import Options
-from .parquet import read_parquet_frame
 from .read import blaming, check_flags, file_kind, read_sheet_of, read_text_file
-from .text import Row
+from .text.delimited import Row
+from .text.numbers import looks_numeric
 
 
 def id_texts(fit: Completion, axis: int) -> pd.Index:

@@ -14,21 +14,21 @@ from xml.parsers.expat import ExpatError
 
 from .._runtime.checks import require
 from .._runtime.threads import parallel_map
-from .arrays import read_matrix_market, read_npy, read_npz
-from .encoding import detect_encoding, read_bytes
-from .layout import triplet_columns
+from .formats.arrays import read_matrix_market, read_npy, read_npz
+from .formats.parquet import read_parquet
+from .layout.roles import triplet_columns
+from .layout.sheet import sheet_from_rows
 from .limits import check_text
-from .long_triplets import load_piece, pieces, plan_triplets
 from .options import AmbiguousError, Options
-from .parquet import read_parquet
-from .sheet import sheet_from_rows
 from .source import Source
 from .tables import Table
-from .text import TextFile
+from .text.delimited import TextFile
+from .text.encoding import detect_encoding, read_bytes
+from .text.long_triplets import load_piece, pieces, plan_triplets
 from .triplets import read_triplets, triplets_source
 
 if TYPE_CHECKING:
-    from .workbook import Worksheet
+    from .formats.workbook import Worksheet
 
 # A text file beyond this size is first judged by its head, in case it is a long list of triplets.
 HEAD_BYTES = 2**17
@@ -112,7 +112,7 @@ def read_text_file(path: Path, options: Options, head: TextFile | None = None) -
 
 def read_sheet_of(path: Path, options: Options) -> "Worksheet":
     require("openpyxl", "excel")
-    from .workbook import read_worksheet
+    from .formats.workbook import read_worksheet
 
     return read_worksheet(path, options)
 

@@ -14,18 +14,18 @@ from .._entries.axes import Axes
 from .._entries.ingest import triplets_of_array
 from .._frames.categories import Categories, is_category
 from .._frames.dtypes import as_column, with_levels
-from .advice import checked_numbers, checked_weights
-from .columns import chosen_columns
-from .ids import plain_ids
-from .layout import table_columns
+from .layout.advice import checked_numbers, checked_weights
+from .layout.columns import chosen_columns
+from .layout.ids import plain_ids
+from .layout.roles import table_columns
+from .layout.sheet import Sheet
+from .layout.times import row_times
 from .options import Options
-from .sheet import Sheet
 from .source import Source
-from .text import Row, TextFile
-from .times import row_times
+from .text.delimited import Row, TextFile
 
 if TYPE_CHECKING:  # It needs an extra.
-    from .workbook import Worksheet
+    from .formats.workbook import Worksheet
 
 
 def describe_header(sheet: Sheet) -> str:

@@ -10,10 +10,10 @@ from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.ingest import Triplets
 from .._entries.validation import warn_of_lookalikes
-from .advice import checked_numbers, checked_weights
-from .ids import Ids, compact, encode_ids
-from .layout import TripletColumns
-from .sheet import Sheet
+from .layout.advice import checked_numbers, checked_weights
+from .layout.ids import Ids, compact, encode_ids
+from .layout.roles import TripletColumns
+from .layout.sheet import Sheet
 from .source import Source
 from .tables import describe_header
 

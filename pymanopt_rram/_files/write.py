@@ -13,7 +13,7 @@ from .._model.completion import Completion
 from .._runtime.atomic import replacing
 from .._runtime.checks import require
 from .._runtime.resources import check_memory
-from .compose import check_fits_worksheet, guarded, write_workbook
+from .formats.compose import check_fits_worksheet, guarded, write_workbook
 from .source import Source
 
 _KINDS = {

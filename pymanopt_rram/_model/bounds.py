@@ -1,6 +1,5 @@
 """The range that estimates stay within."""
 
-import sys
 from collections.abc import Hashable, Mapping, Sized
 from typing import TYPE_CHECKING, Any
 
@@ -41,7 +40,11 @@ def names_columns(end: Any, labels: "pd.Index | None") -> bool:
     """Whether it goes by label. A Series goes by position if it or the data has no labels."""
     if isinstance(end, Mapping):
         return True
-    if labels is None or not isinstance(end, getattr(sys.modules.get("pandas"), "Series", ())):
+    if labels is None:
+        return False
+    import pandas as pd
+
+    if not isinstance(end, pd.Series):
         return False
     is_numbered = list(end.index) == list(range(len(labels)))
     return not is_numbered or bool(end.index.isin(labels).all())

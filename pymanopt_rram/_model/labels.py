@@ -64,7 +64,8 @@ def _locate_dates(name: str, wanted: "pd.Index", labels: "pd.Index") -> Array:
     for position, each in enumerate(distinct):
         stamp = each.start_time if isinstance(each, pd.Period) else pd.Timestamp(each)
         key = each if isinstance(each, str) else stamp
-        if key is stamp and (stamp.tz is None) != (getattr(times, "tz", None) is None):
+        zones_differ = (stamp.tz is None) != (getattr(times, "tz", None) is None)
+        if zones_differ and not isinstance(each, str):
             raise TypeError(
                 f"{each!r} and the fit's {name}s must both have a time zone, or neither"
             )

@@ -18,7 +18,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram._cli.main import main
 from pymanopt_rram._entries.ingest import ingest
-from pymanopt_rram._files import long_triplets
+from pymanopt_rram._files.text import long_triplets
 from pymanopt_rram._selection.windows import find_reach
 from pymanopt_rram.datasets import make_low_rank
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from pymanopt_rram._files import long_triplets, read
+from pymanopt_rram._files import read
+from pymanopt_rram._files.text import long_triplets
 
 RATINGS = "".join(f"{i % 11 + 1},{i % 13 * 1000},{i % 5 + 0.5}\n" for i in range(140))
 HEADED = "user,item,rating\n" + RATINGS

@@ -13,12 +13,12 @@ from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import get_column_letter, range_boundaries
 from openpyxl.utils.datetime import from_excel
 
-from .._algebra.arrays import Array
-from .._runtime.resources import check_memory
-from .limits import BYTES_PER_CELL, check_workbook
-from .numbers import looks_numeric
-from .options import Options
-from .text import Row
+from ..._algebra.arrays import Array
+from ..._runtime.resources import check_memory
+from ..limits import BYTES_PER_CELL, check_workbook
+from ..options import Options
+from ..text.delimited import Row
+from ..text.numbers import looks_numeric
 from .worksheet_xml import Scanner, XmlCell, with_cells
 
 # The list of formulas must go if a gap was one. Spreadsheet programs make it anew.

@@ -9,7 +9,7 @@ import pandas as pd
 from pandas.api.extensions import ExtensionArray
 from pandas.api.types import union_categoricals
 
-from .._algebra.arrays import Array
+from ..._algebra.arrays import Array
 
 # A column of ids that takes little room: integers, or trimmed text with NaN for empty cells.
 Ids: TypeAlias = Array | pd.Categorical

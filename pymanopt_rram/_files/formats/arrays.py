@@ -12,19 +12,19 @@ import pandas as pd
 import scipy.io
 import scipy.sparse
 
-from .._algebra.arrays import Array
-from .._entries.axes import Axes
-from .._entries.ingest import to_triplets
-from .._runtime.archives import unpacked_size
-from .._runtime.resources import check_memory
-from .encoding import detect_encoding, read_bytes
-from .layout import triplet_columns
-from .limits import BYTES_PER_CELL, check_text
-from .numbers import NumberStyle
-from .options import Options
-from .sheet import sheet_from_frame
-from .source import Source
-from .triplets import read_triplets
+from ..._algebra.arrays import Array
+from ..._entries.axes import Axes
+from ..._entries.ingest import to_triplets
+from ..._runtime.archives import unpacked_size
+from ..._runtime.resources import check_memory
+from ..layout.roles import triplet_columns
+from ..layout.sheet import sheet_from_frame
+from ..limits import BYTES_PER_CELL, check_text
+from ..options import Options
+from ..source import Source
+from ..text.encoding import detect_encoding, read_bytes
+from ..text.numbers import NumberStyle
+from ..triplets import read_triplets
 
 _INTEGER = rb"[-+]?\d++"
 _REAL = rb"[-+]?(?:(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?|(?i:nan|inf(?:inity)?))"

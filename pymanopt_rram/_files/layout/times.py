@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from .._algebra.arrays import Array
-from .._model.labels import times_of
+from ..._algebra.arrays import Array
+from ..._model.labels import times_of
 from .sheet import Sheet
 
 _TIME_NAME = re.compile(r"year|yr|month|week|day|time(stamp)?", re.I)

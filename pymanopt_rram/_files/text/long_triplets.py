@@ -13,15 +13,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..layout.ids import compact
+from ..layout.margins import without_footer
+from ..layout.roles import TripletColumns, triplet_columns
+from ..layout.sheet import Sheet, sheet_from_body, sheet_from_rows, usual_width
+from ..options import Options
+from ..triplets import Loaded, load_sheet
+from .delimited import TextFile, lines_of, records, without_skipped
 from .encoding import Encoding, open_bytes
-from .ids import compact
-from .layout import TripletColumns, triplet_columns
-from .margins import without_footer
 from .numbers import GAP_WORDS, NumberStyle
-from .options import Options
-from .sheet import Sheet, sheet_from_body, sheet_from_rows, usual_width
-from .text import TextFile, lines_of, records, without_skipped
-from .triplets import Loaded, load_sheet
 
 _PIECE_LETTERS = 2**23
 # The last piece is this short, since it takes the slow way in search of a footer.

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Array
+from ..._algebra.arrays import Array
 
 _FEWEST = 3
 # How many standard deviations of the rest of its column a value must lie beyond them.

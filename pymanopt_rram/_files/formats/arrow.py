@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._algebra.arrays import Array
-from .._frames.dtypes import as_decimals, cast
+from ..._algebra.arrays import Array
+from ..._frames.dtypes import as_decimals, cast
 
 
 class View(NamedTuple):

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from ..options import Options
 from .encoding import Encoding, detect_encoding, read_bytes
 from .numbers import is_value
-from .options import Options
 
 SEPARATOR_NAMES = {
     "::": "'::'",

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from .._runtime.checks import require
+from ..._runtime.checks import require
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 _WOULD_RUN = re.compile(r"\s*(=|[-+@].*[(|!])", re.DOTALL)

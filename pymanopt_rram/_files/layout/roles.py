@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..options import AmbiguousError, Options
 from .advice import why_no_numbers
 from .columns import chosen_columns
 from .margins import could_be_years
-from .options import AmbiguousError, Options
 from .sheet import Sheet
 from .times import holds_serial_dates
 

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from .._algebra.arrays import Array
-from .numbers import Parsed, is_value, looks_numeric
-from .text import Row
+from ..._algebra.arrays import Array
+from ..text.delimited import Row
+from ..text.numbers import Parsed, is_value, looks_numeric
 
 _TOTALS = "total", "totals", "grand total", "sum"
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{4}[- ]?[-MQ]\d{1,2}")

@@ -6,9 +6,9 @@ from collections import Counter
 
 import numpy as np
 
-from .._algebra.arrays import Array
+from ..._algebra.arrays import Array
+from ..text.numbers import looks_numeric
 from .columns import as_ranges
-from .numbers import looks_numeric
 from .sheet import Sheet
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Array
-from .options import AmbiguousError
+from ..._algebra.arrays import Array
+from ..options import AmbiguousError
 
 GAP_WORDS = frozenset(["na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "#na", "<na>", "\\n"])
 # Nothing but dashes, dots and the like, or Eurostat's colon with a flag.

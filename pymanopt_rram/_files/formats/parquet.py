@@ -7,16 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .._algebra.arrays import Array
-from .._runtime.checks import require
-from .._runtime.resources import check_memory
-from .layout import triplet_columns
-from .limits import BYTES_PER_CELL
-from .options import Options
-from .sheet import sheet_from_frame
-from .source import Source
-from .tables import Table
-from .triplets import read_triplets
+from ..._algebra.arrays import Array
+from ..._runtime.checks import require
+from ..._runtime.resources import check_memory
+from ..layout.roles import triplet_columns
+from ..layout.sheet import sheet_from_frame
+from ..limits import BYTES_PER_CELL
+from ..options import Options
+from ..source import Source
+from ..tables import Table
+from ..triplets import read_triplets
 
 if TYPE_CHECKING:
     import pandas as pd

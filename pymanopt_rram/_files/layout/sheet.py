@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._algebra.arrays import Array
-from .._runtime.resources import check_memory
+from ..._algebra.arrays import Array
+from ..._runtime.resources import check_memory
+from ..limits import BYTES_PER_CELL
+from ..options import Options
+from ..text.delimited import Row
+from ..text.numbers import NumberStyle, Parsed, Unit, detect_decimal, is_value
 from . import margins
-from .limits import BYTES_PER_CELL
-from .numbers import NumberStyle, Parsed, Unit, detect_decimal, is_value
-from .options import Options
-from .text import Row
 
 
 @dataclass(frozen=True)

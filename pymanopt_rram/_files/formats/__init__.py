@@ -1,0 +1,1 @@
+"""Formats other than text: plain matrices, Parquet and workbooks."""

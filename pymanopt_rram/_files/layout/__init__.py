@@ -1,0 +1,1 @@
+"""Finding a table's layout: its header, its ids and which columns hold what."""
