@@ -13,7 +13,7 @@ from .block import DuplicateCellError
 from .entries import Entries
 from .local import LocalBlocks
 from .validation import (
-    IDS_AS_LABELS,
+    check_largest_position,
     check_shape,
     check_size,
     explain_duplicate,
@@ -220,8 +220,9 @@ def _axis(name: str, given: Any, size: int | None) -> tuple[Array, int, Any]:
                 raise ValueError(f"the {name} label of entry {codes.argmin()} is missing")
             warn_of_lookalikes(labels := pd.Index(distinct))
             return codes, len(labels), labels
-        if ids.max() >= 2**63:
-            raise ValueError(f"the {name} index {ids.max():,} is too large; {IDS_AS_LABELS}")
+        check_largest_position(name, ids.max(), len(ids))
         ids = ids.astype(np.int64)
     ids = positions(name, ids, size)
+    if size is None:
+        check_largest_position(name, int(ids.max()), len(ids))
     return ids, size or int(ids.max()) + 1, None

@@ -14,7 +14,6 @@ from .block import DuplicateCellError, part_of
 if TYPE_CHECKING:
     import pandas as pd
 
-IDS_AS_LABELS = "integers are positions, so pass ids as labels: as a pandas Categorical, or as text"
 # About what a fit of modest rank holds for each row and each column.
 _BYTES_PER_LINE = 1000
 
@@ -36,12 +35,16 @@ def check_shape(given: tuple[int, int] | None, found: tuple[int, int]) -> None:
 def check_size(shape: tuple[int, int], count: int) -> None:
     if count == 0:
         raise ValueError("the data has no observed entry")
-    if max(shape) > 10 * count and _BYTES_PER_LINE * sum(shape) > memory_limit():
-        raise ValueError(
-            f"{count:,} entries in a shape of {shape[0]:,} × {shape[1]:,} need too much memory; "
-            f"{IDS_AS_LABELS}"
-        )
     check_memory(f"a fit of shape {shape[0]:,} × {shape[1]:,}", _BYTES_PER_LINE * sum(shape))
+
+
+def check_largest_position(name: str, largest: int, count: int) -> None:
+    """Far more lines than entries, and too many to hold, show that ids were taken for positions."""
+    if largest > 10 * count and _BYTES_PER_LINE * largest > memory_limit():
+        raise ValueError(
+            f"the {name} index {largest:,} is too large: integers are positions, so pass ids as "
+            "labels, as a pandas Categorical or as text"
+        )
 
 
 def warn_of_lookalikes(labels: "pd.Index | None") -> None:

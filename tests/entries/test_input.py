@@ -118,7 +118,7 @@ def test_recommendations_are_the_best_unobserved_columns(transposed):
         (([0, 1], [0, -1], [1, 2]), {}, "column index -1 is out of range"),
         (([0.5], [0], [1]), {}, "must be an integer"),
         (([0, 1], [0], [1, 2]), {}, "same length"),
-        (([0, 10**14], [0, 1], [1, 2]), {}, "GB of memory"),
+        (([0, 10**14], [0, 1], [1, 2]), {}, "as a pandas Categorical"),
         (([0, 0, 1], [4, 4, 1], [1, 2, 3]), {}, 'row 0, column 4.*duplicates="mean"'),
         (scipy.sparse.coo_array(([1, 2], ([0, 0], [1, 1]))), {}, "duplicate"),
         (TABLE, {"shape": (3, 3)}, "shape"),

@@ -69,8 +69,6 @@ def test_matrix_market_signs_and_skew_symmetry(load):
     head = "%%MatrixMarket matrix coordinate real skew-symmetric\n3 3 2\n"
     found = matrix(load(head + "2 1 +1.5e+1\n+3 1 -.5\n"))
     np.testing.assert_array_equal(found, [[0, -15, 0.5], [15, 0, np.nan], [-0.5, np.nan, 0]])
-    with pytest.raises(ValueError, match="zeros on its diagonal"):
-        load(head + "2 1 1\n2 2 4\n")
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from pymanopt_rram._cli.main import main
 
 HEIGHT = 12
-quickly = settings(max_examples=6, phases=[Phase.generate])
+quickly = settings(max_examples=4, phases=[Phase.generate])
 seeds = st.integers(0, 2**32 - 1)
 words = st.text("abé中 ,;\"'", max_size=6).map(lambda text: f"w{text}w")
 

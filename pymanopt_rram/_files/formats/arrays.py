@@ -93,13 +93,9 @@ def read_matrix_market(path: Path, options: Options) -> Source:
 
 def _with_zero_diagonal(matrix: scipy.sparse.coo_array) -> scipy.sparse.coo_array:
     """A skew-symmetric file leaves its diagonal out because it is known, and not as gaps."""
-    is_off, diagonal = matrix.row != matrix.col, np.arange(min(matrix.shape))
-    if matrix.data[~is_off].any():
-        raise ValueError("a skew-symmetric matrix must have zeros on its diagonal")
-    cells = tuple(np.append(each[is_off], diagonal) for each in (matrix.row, matrix.col))
-    return scipy.sparse.coo_array(
-        (np.append(matrix.data[is_off], 0 * diagonal), cells), matrix.shape
-    )
+    diagonal = np.setdiff1d(np.arange(min(matrix.shape)), matrix.row[matrix.row == matrix.col])
+    cells = np.append(matrix.row, diagonal), np.append(matrix.col, diagonal)
+    return scipy.sparse.coo_array((np.append(matrix.data, 0 * diagonal), cells), matrix.shape)
 
 
 def _check_entry_lines(data: bytes, form: str, field: str) -> None:
