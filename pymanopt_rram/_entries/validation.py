@@ -54,7 +54,7 @@ def warn_of_lookalikes(labels: "pd.Index | None") -> None:
         if isinstance(label, str):
             key = "".join(unicodedata.normalize("NFKC", label).casefold().split())
             if (other := seen.setdefault(key, label)) != label:
-                message = f"the ids {other!a} and {label!a} differ only in Unicode form, case or"
+                message = f"the labels {other!a} and {label!a} differ only in Unicode form, case or"
                 warnings.warn(f"{message} spaces, and are taken for two", stacklevel=6)
                 return
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.ingest import Triplets, triplets_of_array
+from .._entries.validation import warn_of_lookalikes
 from .._model.completion import Completion, by_position, unbounded
 from .._model.extension import without_rows
 from .classifier import classify
@@ -51,6 +52,7 @@ class Categories:
                     f"column {column.name!r} has {len(levels):,} levels, and a category may have "
                     f"at most {_MOST_LEVELS}"
                 )
+            warn_of_lookalikes(levels)
             order = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
             self.levels.append(levels.to_numpy()[order])
             self.codes[codes >= 0, j] = np.argsort(order)[codes[codes >= 0]]

@@ -85,6 +85,13 @@ def test_rare_levels_do_not_spoil_the_rest():
     assert (filled["length"] - truth["length"])[given["length"].isna()].std() < 2
 
 
+def test_levels_that_look_alike_get_a_warning():
+    given = animals()[1]
+    given.loc[:1, "size"] = "Small"
+    with pytest.warns(UserWarning, match="differ only in"):
+        fill(given, categorical=True)
+
+
 def test_bad_choices_are_named():
     given = animals(600)[1]
     with pytest.raises(ValueError, match="'colour', which is no column"):
