@@ -62,8 +62,10 @@ def _read(arguments: Namespace) -> Source:
     names, layout = arguments.categorical, arguments.layout
     if names and (layout == "triplets" or arguments.scheduler):
         raise ValueError("--categorical applies only to a table on this machine")
+    if names:
+        layout = "table"
     options = Options(
-        layout="table" if names else None if layout == "auto" else layout,
+        layout=None if layout == "auto" else layout,
         columns=tuple(arguments.columns),
         weights=arguments.weights,
         na_values=tuple(arguments.na_values),

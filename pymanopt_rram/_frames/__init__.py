@@ -1,1 +1,1 @@
-"""A user's table in and out: dtypes, categories and times."""
+"""A user's table in and out: its dtypes and its categories."""

@@ -39,9 +39,9 @@ def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series"
     """`column` with the levels that `codes` name in its gaps, in its own dtype."""
     import pandas as pd
 
-    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
     if isinstance(column.dtype, pd.SparseDtype):
         return with_levels(column.sparse.to_dense(), levels, codes).astype(column.dtype)
+    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
     column = column.copy()
     if gaps.size:
         column.iloc[gaps] = pd.array(levels[codes[gaps].astype(int)], dtype=column.dtype)
