@@ -10,8 +10,6 @@ from .methods.means import Means
 from .methods.projected import Projected, ProjectedFromStall
 from .task import Task
 
-# Noise below this share of the variance may be none at all.
-VANISHING = 1e-6
 # Reweighted shrinkage is for scarce entries. From this share on, RRAM or Bayes finds an exact fit.
 _AMPLE = 0.5
 # Shares of the variance that a fit explains, or of the entries that its rank leaves to spare.
@@ -45,7 +43,7 @@ def _attempts(task: Task, method: str | None, start: Factors | None) -> Iterator
         yield first
         unexplained, start = _unexplained(task, first), None
         shows_noise = unexplained < 1 - _MOSTLY and _spare_share(task, first) > _MOSTLY
-        if (is_ample or shows_noise) and unexplained > VANISHING:
+        if is_ample or shows_noise:
             return
 
     second = Reweighted(task, split, start, weighted=False)

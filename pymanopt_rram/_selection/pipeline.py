@@ -54,7 +54,7 @@ class Pipeline:
     """A candidate: the method that `make` fits under a transform, on each of the task's splits.
 
     Attributes:
-        base: The fit that goes on to all entries.
+        base: The fit of the first split, which goes on to all entries.
         estimates: Its estimates of the held-out entries of all splits, in the task's units.
         score: Their errors.
         converged: Whether `refitted` has converged.
@@ -75,6 +75,7 @@ class Pipeline:
         self._folds = [_Fold(split, transform, self._order) for split in self.splits]
         start = start and transform.forward_factors(start)
         self._fits = [make(self._inner, fold.split, fold.score, start) for fold in self._folds]
+        self.base = self._fits[0]
         self.converged: bool | None = None
         self._evaluate()
 
@@ -94,7 +95,7 @@ class Pipeline:
 
     def finished_by(self, finish: Callable[[Task, Method], Method]) -> "Pipeline":
         """The pipeline of the exact fit that `finish` makes of this one, on the first split."""
-        fit = finish(self._inner, self._fits[0])
+        fit = finish(self._inner, self.base)
         return Pipeline(self._task, self.transform, lambda *_: fit, None, self.splits[:1])
 
     def grown(self) -> Self:
@@ -135,8 +136,6 @@ class Pipeline:
 
     def _evaluate(self) -> None:
         pairs = list(zip(self._folds, self._fits, strict=True))
-        # The fit that goes on to all entries is the one of middling rank.
-        self.base = sorted(self._fits, key=lambda fit: fit.factors[0].shape[1])[len(pairs) // 2]
         self.cells, self._stds = held_out_cells(self.splits), np.empty(0)
         cells = held_out_cells([fold.split for fold in self._folds])
         means = np.concatenate([fold.estimates(fit.factors) for fold, fit in pairs])
@@ -158,8 +157,7 @@ class Pipeline:
         if not self._stds.size:
             # Each split has a rank of its own, and so its own degree of overconfidence.
             parts = [fit.held_out_stds() for fit in self._fits]
-            size = parts[self._fits.index(self.base)].mean()
-            self._stds = np.concatenate([each * size / each.mean() for each in parts])
+            self._stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
         stds, errors, axes = self._stds, self._own_score.errors, self._correction.axes
         if self.base.is_exact or not self.splits[0].is_real:
             return stds, np.ones(3)
@@ -173,15 +171,11 @@ class Pipeline:
 
     def fitted(self) -> Fitted:
         """The base's fit, with the steps that lead back to the data's units."""
-        stds, zone_factors = self._calibrated()
+        zone_factors = self._calibrated()[1]
         inner, transform, axes = self.base.fitted(), self.transform, self._correction.axes
         steps, factor = Postprocessing(), zone_factors[0]
         if axes:
             steps, factor = self._from_neighbours(inner, zone_factors), 1.0
-        if transform.has_logs and self.splits[0].is_real and not self.base.is_exact:
-            # A bar that is right for the log is lopsided in the data's units.
-            bars = transform.back(self._means, stds, self.cells.rows, self.cells.columns)[1]
-            steps = replace(steps, log_bar_factor=bar_factor(self.score.errors, bars))
 
         # The data's unit comes in at the last step that a column goes through.
         scales, unit = transform.columns.scales * inner.scales, self._task.scaling.scales.max()

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from .._entries.residuals import Factors
 from .._runtime.resources import check_memory
-from .exact import VANISHING, best_least_squares
+from .exact import best_least_squares
 from .methods.bayes import Bayes
 from .methods.gaussian import FullGaussian
 from .methods.least_squares import LeastSquares, Reweighted, Rram
@@ -27,6 +27,8 @@ from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_t
 
 # An exact fit that leaves less than this share of the cells open needs no comparison.
 _LITTLE_DOUBT = 0.1
+# Noise below this share of the variance may be none at all.
+_VANISHING = 1e-6
 _BYTES_PER_ENTRY = 300  # As measured on large tables.
 
 
@@ -158,7 +160,7 @@ def _exact_candidate(task: Task, best: Pipeline, plain: LeastSquares | None) -> 
     if plain and plain.is_exact:
         plain.validate_on(task.fair_split)
         return Pipeline.of(task, plain)
-    if best.base.unexplained < VANISHING:
+    if best.base.unexplained < _VANISHING:
         return best.finished_by(ExactWithoutOutliers if isinstance(best.base, Robust) else _rram)
     return None
 

@@ -13,8 +13,6 @@ from .log_units import common_log_unit, log_unit_of_each
 from .task import Task
 
 LOG_BY_COLUMN = "log by column"
-# A variable ranges over orders of magnitude if the standard deviation of its log is above this.
-_WIDE = 1.0
 # A row with fewer entries cannot show a centre and a scale of its own.
 _LONG_ROW = 20
 
@@ -126,22 +124,15 @@ def transforms_to_try(task: Task) -> list[Transform]:
 def scales_of_errors(transforms: list[Transform], entries: Entries) -> list[Transform]:
     """The scales on which a user would look at the errors, and so on which we compare them.
 
-    The lines of the shorter side are taken for the variables. Where one ranges over orders of
-    magnitude, only its relative errors mean anything. Else it is the task's units, and its own.
+    The lines of the shorter side are taken for the variables. The scales are the task's units,
+    each variable's own and, if one is skewed, the logs.
     """
     named, of_rows = {each.name: each for each in transforms}, entries.transposed
-    if (log := named.get("log")) and np.median(_log_spreads(log, entries, of_rows)) > _WIDE:
-        return [log]
     scales = [transforms[0], named.get("by row" if of_rows else "by column")]
-    logs = log if of_rows else named.get(LOG_BY_COLUMN)
+    logs = named.get("log" if of_rows else LOG_BY_COLUMN)
     if logs and _has_skewed_variable(logs, entries, of_rows):
         scales.append(logs)
     return list({each.name: each for each in scales if each}.values())
-
-
-def _log_spreads(transform: Transform, entries: Entries, of_rows: bool) -> Array:
-    logs = transform.apply(entries).standardised(0, 1 / transform.columns.scales[:-1])
-    return Columns.of(logs.T if of_rows else logs).spreads
 
 
 def _has_skewed_variable(transform: Transform, entries: Entries, of_rows: bool) -> bool:

@@ -11,8 +11,7 @@ from .._model.reach import EVERYWHERE, Reach, radii_of
 # give under 0.5, and windows of a third of the columns about this.
 _SLOW = 0.8
 _MODES, _MOST_PASSES = 8, 12
-# A mode that rests on a smaller share of the entries is a stray thread, and no part of a chain.
-_LEAST_EXTENT = 0.1
+# Where fewer of the cells lie far from all entries, a slow mode is only a stray thread.
 _LEAST_FAR_SHARE = 0.05
 
 
@@ -55,5 +54,5 @@ def _slow_modes(entries: Entries, counts: list[Array]) -> tuple[Array, Array] | 
             break
         before = d
     rows, columns = w * by_row * total**0.5, yt.T * by_column * total**0.5
-    is_slow = (d**2 > _SLOW) & (_LEAST_EXTENT * counts[1] @ columns**4 < total)
+    is_slow = d**2 > _SLOW
     return (rows[:, is_slow], columns[:, is_slow]) if is_slow.any() else None

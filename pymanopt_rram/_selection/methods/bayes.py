@@ -15,7 +15,7 @@ from ..._model.scaling import Scaling
 from ..._solvers.bayes import EmpiricalBayes
 from ..scores import Score, beats, improves, may_gain
 from ..splits import Split
-from ..task import MAX_ITERATIONS, Task
+from ..task import Task
 from .method import Fitted, Method, Scorer
 
 _LEAST_GROWTH, _LOOK_EVERY = 4, 10
@@ -97,8 +97,6 @@ class Bayes(Method):
                 break
             solver.grow(directions)
             yield from self._settle(FAIR)
-            if beats(lowest, self._score()):  # New directions overfit until they have settled.
-                yield from self._settle(FINE)
             score = self._score()
             has_survived = solver.rank == rank + extra
             keeps, goes_on = self._verdict_on_growth(score, lowest, has_survived)
@@ -163,12 +161,9 @@ class Bayes(Method):
                 before = now
 
     def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
-        clock, solver = self._task.clock, self._solver
-        for count, _ in enumerate(iterations, 1):
-            clock.note(stage, solver.rank, solver.misfit * self._task.all.count / 2)
-            if clock.remaining <= 0 or count == MAX_ITERATIONS:
-                return False
-        return True
+        solver, count = self._solver, self._task.all.count
+        steps = ((solver.rank, solver.misfit * count / 2) for _ in iterations)
+        return self._task.clock.follow(stage, steps)
 
     def _first_solver(self, start: Factors | None) -> EmpiricalBayes:
         task, split = self._task, self.split

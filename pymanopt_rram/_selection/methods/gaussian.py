@@ -11,7 +11,7 @@ from ..._entries.residuals import Factors
 from ..._model.scaling import Columns, by_column
 from ..._solvers.gaussian import Gaussian
 from ..splits import Split
-from ..task import MAX_ITERATIONS, Task
+from ..task import Task
 from .method import Fitted, Method, Scorer
 
 _TOLERANCE = 0.04
@@ -66,10 +66,6 @@ class FullGaussian(Method):
         return entries.dense() / self._scaling.scales[:-1] - self._scaling.centres[:-1]
 
     def _follow(self, stage: str, iterations: Iterator[None]) -> bool:
-        clock, solver = self._task.clock, self._solver
-        for count, _ in enumerate(iterations, 1):
-            cost = solver.residual_variances.mean() * self._task.all.count / 2
-            clock.note(stage, solver.rank, cost)
-            if clock.remaining <= 0 or count == MAX_ITERATIONS:
-                return False
-        return True
+        solver, count = self._solver, self._task.all.count
+        steps = ((solver.rank, solver.residual_variances.mean() * count / 2) for _ in iterations)
+        return self._task.clock.follow(stage, steps)

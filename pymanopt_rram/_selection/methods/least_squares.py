@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..._algebra.arrays import Array
 from ..._algebra.factorisations import block_width, factored_svd
 from ..._entries.entries import BalancedEntries, Entries, spare_entries
 from ..._entries.residuals import Factors
@@ -61,13 +60,11 @@ class LeastSquares(Method):
         problem = self._problem(train, task.max_rank)
         point = None if start is None else self._point(problem, start, task.max_rank)
         result = self._train(problem, point)
-        self._monitor.look(problem.entries.factors_of(result.point), result.iterations)
-        fits = _fits_exactly(problem, result)
-        self._latest = (
-            problem.entries.factors_of(result.point) if fits else self._monitor.simplest()
-        )
+        last = problem.entries.factors_of(result.point)
+        self._monitor.look(last, result.iterations)
+        self.is_exact = _fits_exactly(problem, result)
+        self._latest = last if self.is_exact else self._monitor.simplest()
         self.factors, self.score = self._latest, split.score(self._latest)
-        self.is_exact = fits and self._is_borne_out()
 
     @abstractmethod
     def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult: ...
@@ -77,9 +74,9 @@ class LeastSquares(Method):
 
     def validate_on(self, split: Split) -> None:
         """Score this exact fit as if it had seen only the training entries of `split`."""
-        if split is not self.split:
-            self.split = split
-            self._score_by_what_is_determined()
+        model = exact_model(*self._latest, split.train)
+        self.split, self.factors = split, model.own_factors()
+        self.score = split.score_of(model.means(split.cells.rows, split.cells.columns))
 
     def refit(self) -> bool:
         if self._converged is None:
@@ -98,9 +95,6 @@ class LeastSquares(Method):
             self._exact_model = exact_model(*self._latest, self._all)
             while lower := self._lower_rank(self._exact_model):
                 self._latest, self._exact_model = lower, exact_model(*lower, self._all)
-        # Scattered cells may be determined where the real gaps, which come in groups, are not.
-        if self.leaves_doubt and self._task.is_full and self.split is self._task.lean_split:
-            self.validate_on(self._task.fair_split)
         return result.converged
 
     def _lower_rank(self, model: Model) -> Factors | None:
@@ -139,25 +133,6 @@ class LeastSquares(Method):
         stds = np.full(entries.shape[1], (entries.squared_error(left, right) / spare) ** 0.5)
         ones = np.ones(entries.shape[1] + 1)
         return Fitted(model, 0 * ones, ones, stds)
-
-    def _is_borne_out(self) -> bool:
-        """Whether the held-out entries that an exact fit takes for determined are right."""
-        rank = self._latest[0].shape[1]
-        if not self.split.is_real or np.abs(self.score.errors).max() < _MISSED:
-            return True
-        if spare_entries(self.split.train, rank) <= 0:
-            return True  # The held-out entries may be just the ones it lacks. `refit` will tell.
-        is_claimed = self._score_by_what_is_determined()
-        is_missed = np.abs(self.score.errors) > _MISSED
-        return bool(np.sum(is_claimed & is_missed) <= 0.05 * is_claimed.sum())
-
-    def _score_by_what_is_determined(self) -> Array:
-        """Give the cells that training leaves open the prior's estimate. Returns which it fixes."""
-        cells = self.split.cells
-        model = exact_model(*self._latest, self.split.train)
-        self.score = self.split.score_of(model.means(cells.rows, cells.columns))
-        self.factors = model.own_factors()
-        return model.variances(cells.rows, cells.columns) < _MISSED**2
 
     def _problem(self, entries: Entries, rank: int) -> CompletionProblem:
         return CompletionProblem(entries, rank)

@@ -1,6 +1,5 @@
 """Variable projection: where each row is seen in only a part of the columns, and after a stall."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -55,24 +54,11 @@ class Projected(ProjectedFromStall):
         super().__init__(task, task.lean_split, None, weighted=patch.noise > EXACT)
 
     def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult:
-        most_noise = _STUCK * max(self._patch.noise, EXACT)
-        for result in self._attempts(problem.with_rank(self._patch.rank)):
-            self.is_close = noise_of(result, problem.entries) < most_noise
-            if self.is_close or self._task.clock.remaining <= 0:
-                break
+        problem, patch = problem.with_rank(self._patch.rank), self._patch
+        start = self._point(problem, patch.grown(problem.entries, self._task.seed), patch.rank)
+        result = self._run(self.name, problem, start)
+        self.is_close = noise_of(result, problem.entries) < _STUCK * max(patch.noise, EXACT)
         return result
-
-    def _attempts(self, problem: CompletionProblem) -> Iterator[RankAdaptiveResult]:
-        """From the patch, from the optimizer's own start, then at ranks that no one patch shows."""
-        rank, grown = self._patch.rank, self._patch.grown(problem.entries, self._task.seed)
-        result = self._run(self.name, problem, self._point(problem, grown, rank))
-        yield result
-        yield self._run(self.name, problem, None)
-        # With noise, a miss says too little for that to be worth its time.
-        highest = min(rank + 2, self._task.affordable_rank) if self._patch.noise < EXACT else rank
-        for higher in range(rank + 1, highest + 1):
-            result = self._run(self.name, problem.with_rank(higher), result.point)
-            yield result
 
 
 def second_opinion(task: Task, patch: Patch) -> Factors:

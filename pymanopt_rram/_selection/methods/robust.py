@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
@@ -32,7 +31,6 @@ _LEAST_SCALE = 1e-6
 _HEAVY = 2.2
 # More than this share are no outliers. They are the data, as in a table that is mostly zeros.
 _MOST_OUTLIERS = 0.25
-_MOST_ITERATIONS = 300
 
 
 def has_heavy_tails(fit: Method) -> bool:
@@ -82,8 +80,7 @@ class Robust(Bayes):
         return self._weighted(self._centred(left, right))
 
     def _train(self) -> Iterator[None]:
-        # Where outliers are the trouble, the fit is done long before this.
-        yield from islice(super()._train(), _MOST_ITERATIONS)
+        yield from super()._train()
         yield from self._without_outliers(FAIR)
 
     def _settle(self, tolerance: float) -> Iterator[None]:
