@@ -6,6 +6,7 @@ side holds arrays of k²/2 numbers a line.
 """
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +56,13 @@ def least_ridge(entries: Entries, rank: int) -> Array:
 
 def pack(matrices: Array) -> Array:
     """The lower triangles, row by row."""
-    return np.ascontiguousarray(matrices[(..., *np.tril_indices(matrices.shape[-1]))])
+    *count, size, _ = matrices.shape
+    return matrices.reshape(*count, size * size).take(_lower_triangle(size), axis=-1)
+
+
+@cache
+def _lower_triangle(size: int) -> Array:
+    return np.flatnonzero(np.tri(size))
 
 
 def unpack(packed: Array) -> Array:

@@ -8,7 +8,7 @@ Directions that the data does not support shrink to nothing, and are dropped.
 import copy
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -35,23 +35,25 @@ def noise_ratios(squares: Array, counts: Array, variance: float, tie: float) -> 
 
 @dataclass
 class _Lines:
-    """The state of the long side, or of the short one."""
+    """The state of the long side, or of the short one.
+
+    Attributes:
+        spread: The covariance of the posterior means, as `learn_prior` last found it.
+    """
 
     counts: Array
     solved: Solved
     mean: Array
     covariance: Array
     weights: Array
-
-    def spread(self) -> Array:
-        """The covariance of the posterior means of the lines with entries."""
-        deviations = self.solved.means[self.counts > 0] - self.mean
-        return deviations.T @ deviations / len(deviations)
+    spread: Array = field(init=False)
 
     def learn_prior(self) -> None:
-        self.mean = self.solved.means[self.counts > 0].mean(axis=0)
-        doubt = unpack(self.solved.covariance_sum) / np.count_nonzero(self.counts)
-        self.covariance = self.spread() + doubt
+        deviations = self.solved.means.compress(self.counts > 0, axis=0)
+        self.mean = deviations.mean(axis=0)
+        deviations -= self.mean
+        self.spread = deviations.T @ deviations / len(deviations)
+        self.covariance = self.spread + unpack(self.solved.covariance_sum) / len(deviations)
 
     def transform(self, matrix: Array, shift: Array) -> None:
         """Change every line's vector x to `matrix @ x + shift`."""
@@ -204,7 +206,7 @@ class EmpiricalBayes:
         maps = turn_short @ roots[1], turn_long.T @ roots[0]
         maps = tuple(each / np.sqrt(sizes)[:, None] for each in maps)
         long_share, short_share = (
-            np.diag(each @ side.spread()[:-1, :-1] @ each.T) / sizes
+            np.diag(each @ side.spread[:-1, :-1] @ each.T) / sizes
             for each, side in zip(maps, self._sides, strict=True)
         )
         support = long_share * short_share

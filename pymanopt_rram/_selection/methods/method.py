@@ -44,7 +44,7 @@ class Method(ABC):
     Attributes:
         factors: That estimate, which `refit` leaves as it is.
         score: Its errors on the held-out entries.
-        is_exact: Whether it matches the entries, and what it takes for determined is right.
+        is_exact: Whether it matches the entries to rounding.
     """
 
     name: str
