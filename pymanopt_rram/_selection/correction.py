@@ -65,12 +65,13 @@ def _overall_and_by_column(new: Score, old: Score, columns: Array) -> list[list[
 
 def _start(terms: Terms, axes: tuple[int, ...], interpolates: bool) -> tuple[Array, Array]:
     """The move along the axis that leaves the least variance, and that variance."""
-    moves, shares, variances = np.array([terms[axis][:3] for axis in axes]).T.swapaxes(0, 1)
-    best = np.arange(len(moves)), variances.argmin(axis=1)
+    variances = np.array([terms[axis].variance for axis in axes])
+    best = variances.argmin(axis=0), np.arange(variances.shape[1])
     if interpolates:
-        return (moves * shares)[best], variances[best]
-    # A line without entries has nothing but its interpolation.
-    return (moves * (shares == 1))[best], np.ones(len(moves))
+        moves = [terms[axis].move * terms[axis].share for axis in axes]
+        return np.array(moves)[best], variances[best]
+    moves = [terms[axis].move * terms[axis].least_share for axis in axes]
+    return np.array(moves)[best], np.ones(variances.shape[1])
 
 
 def _regressors(terms: Terms, axes: tuple[int, ...]) -> Array:

@@ -11,6 +11,8 @@ from .._algebra.arrays import Array
 _DECAYS = 0.1, 0.7
 # In entries: what pulls each coefficient, and each line's own statistics, towards none.
 RIDGE = 5.0
+# Interpolation takes over in a column that is so many times smoother than a typical one.
+_FAR_SMOOTHER = 20.0
 
 
 @dataclass(frozen=True)
@@ -49,13 +51,15 @@ class AxisTerms(NamedTuple):
     Attributes:
         move: The way from the estimate to the interpolation.
         share: How much of that way to go, by the errors of the two in the cell's line.
-        variance: What is then left of the error.
+        least_share: How much of it to go in any case. It is 1 in a line without entries.
+        variance: What is left of the error after `share`.
         regressors: What the regression has to work with.
         distance: To the nearest entries.
     """
 
     move: Array
     share: Array
+    least_share: Array
     variance: Array
     regressors: Array
     distance: Array
@@ -152,11 +156,15 @@ class _Along:
         regressors = [kind * nearness**decay for kind in kinds for decay in _DECAYS]
         regressors.append(wider * nearness)
 
-        of_model, of_line = (self._pooled_by_factor(each)[columns] for each in squares)
+        of_model, of_line = map(self._pooled_by_factor, squares)
+        roughness, distance = of_line / (of_model + of_line), 1 / np.maximum(nearness, 1e-9)
         is_empty = self._is_seen.sum(axis=1)[cells[0]] == 0
-        share = np.where(is_empty, 1, np.minimum(of_model / (of_model + of_line), 1 - 1e-9))
-        kept = np.column_stack(regressors) * ~is_empty[:, None]
-        return AxisTerms(move, share, share * of_line, kept, 1 / np.maximum(nearness, 1e-9))
+        share = np.where(is_empty, 1, 1 - roughness[columns])
+        # The regression serves all columns at once, and would spoil one that is far smoother.
+        relative = roughness[columns] * distance**2 / np.median(roughness)
+        regressed = np.where(is_empty, 0, np.minimum(_FAR_SMOOTHER * relative, 1))
+        kept = np.column_stack(regressors) * regressed[:, None]
+        return AxisTerms(move, share, 1 - regressed, share * of_line[columns], kept, distance)
 
     def _sums(self, first: Array, second: Array) -> Array:
         """Each column's sum of products, over its entries."""

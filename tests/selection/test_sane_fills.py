@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 from pymanopt_rram import complete, fill
 
@@ -85,6 +86,15 @@ def test_a_smooth_series_among_noise_is_as_good_as_interpolated(rng):
     assert rmse(fill(given)["level"] - series) < 1.2 * rmse(interpolated - series)
 
 
+def test_a_smooth_series_among_rough_ones_is_as_good_as_interpolated(rng):
+    series = pd.Series(np.cos(np.arange(300) / 14) + 0.01 * rng.normal(size=300))
+    rough = low_rank(rng, (300, 12)) + lfilter([0.5], [1, -0.6], rng.normal(size=(300, 12)), axis=0)
+    frame = pd.DataFrame(rough).assign(level=series)
+    given = frame.mask(rng.random(frame.shape) < 0.1)
+    interpolated = given["level"].interpolate(limit_direction="both")
+    assert rmse(fill(given)["level"] - series) < 1.5 * rmse(interpolated - series)
+
+
 @pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
 def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as_index):
     minutes = np.sort(rng.choice(4000, 250, replace=False))
@@ -100,3 +110,23 @@ def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as
 @pytest.mark.parametrize("shape", [(150, 8), (30, 200)])
 def test_pure_noise_has_rank_0(rng, shape):
     assert complete(hidden(rng, rng.normal(size=shape), 0.2)[0]).rank == 0
+
+
+def test_spikes_do_not_spoil_what_neighbours_tell_of_a_series(rng):
+    truth = low_rank(rng, (300, 12)) + 0.3 * rng.normal(size=(300, 12)).cumsum(axis=0)
+    given, gaps = hidden(rng, truth + 100 * (rng.random(truth.shape) < 0.02), 0.1)
+    assert np.median(np.abs(fill(given, ordered="rows") - truth)[gaps]) < 0.65
+
+
+def test_noise_in_huge_units_does_not_make_the_fit_worse_than_means():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        truth = np.c_[low_rank(rng, (150, 8)), 1e6 * rng.normal(size=150)]
+        fit = complete(hidden(rng, truth + 0.1 * rng.normal(size=truth.shape), 0.2)[0])
+        assert fit.held_out_rmse <= fit.baseline_rmse
+
+
+@pytest.mark.parametrize("whole", [1, 100])
+def test_shares_that_crowd_against_the_whole_do_not_pass_it(rng, whole):
+    truth = whole / (1 + np.exp(-2 - 2 * low_rank(rng, (200, 15))))
+    assert fill(hidden(rng, truth, 0.2)[0]).max() <= whole
