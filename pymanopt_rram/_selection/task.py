@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
 from .._algebra.arrays import Array
 from .._entries.entries import Entries, spare_entries
 from .._model.reach import Reach
@@ -26,6 +28,7 @@ _MOST_SPLITS, _ENOUGH_HELD_OUT = 4, 600
 _FULL, MOST_CELLS = 0.2, 10_000_000
 # The most columns for a Gaussian, which costs each row the square of the width.
 _NARROW, _NARROW_WITH_INDICATORS = 40, 200
+_RARE = 0.05
 
 
 @dataclass
@@ -150,7 +153,15 @@ class Task:
 
     def _fair_split(self, seed: int) -> Split:
         count, keeps_order = self._held_out_count(5000), bool(self.options.ordered)
-        return shaped_split(self.all, count, seed, keeps_order, self.times)
+        return shaped_split(self.all, count, seed, keeps_order, self.times, self._rare_levels)
+
+    @cached_property
+    def _rare_levels(self) -> Array | None:
+        """In standard deviations, one entry of such an indicator would outweigh all the others."""
+        if not self.has_indicators:
+            return None
+        zeros = np.sum(self.all.dense() == 0, axis=0)
+        return zeros > (1 - _RARE) * self.all.counts[1]
 
     def _held_out_count(self, wanted: int) -> float:
         count = self.all.count

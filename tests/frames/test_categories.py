@@ -55,6 +55,19 @@ def test_categories_inform_the_numbers():
     assert errors[0].std() < errors[1].std() / 2
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rare_levels_do_not_decide_against_the_model(seed):
+    rng = np.random.default_rng(seed)
+    size = rng.normal(size=400)
+    truth = pd.DataFrame({"length": size, "weight": size + 0.3 * rng.normal(size=400)})
+    chances = 1 / np.arange(1, 26) ** 1.5
+    for name in "town", "breed", "owner":
+        truth[name] = rng.choice(25, 400, p=chances / chances.sum()).astype(str)
+    given = truth.mask(rng.random(truth.shape) < 0.2)
+    errors = (fill(given, categorical=True)["weight"] - truth["weight"])[given["weight"].isna()]
+    assert errors.std() < 0.8
+
+
 def test_named_columns_may_hold_codes():
     truth, given = animals()
     filled = fill(given, categorical=["code", "size"], bounds=(0, None))
