@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._algebra.arrays import Array
+from .scores import EXACT
 
 # Each term comes with weights that fall as these powers of the distance to its neighbours.
 _DECAYS = 0.1, 0.7
@@ -53,6 +54,7 @@ class AxisTerms(NamedTuple):
         share: How much of that way to go, by the errors of the two in the cell's line.
         least_share: How much of it to go in any case. It is 1 in a line without entries.
         variance: What is left of the error after `share`.
+        narrowing: The factor of the error bar, which is below 1 in a far smoother line.
         regressors: What the regression has to work with.
         distance: To the nearest entries.
     """
@@ -61,6 +63,7 @@ class AxisTerms(NamedTuple):
     share: Array
     least_share: Array
     variance: Array
+    narrowing: Array
     regressors: Array
     distance: Array
 
@@ -77,6 +80,10 @@ def joined(parts: list[Terms]) -> Terms:
 def zones_of(terms: Terms, axes: tuple[int, ...]) -> Array:
     """0 for cells between two entries, 1 for those near some, and 2 for the far ones."""
     return np.digitize(np.min([terms[axis].distance for axis in axes], axis=0), [1.5, 4])
+
+
+def narrowing_of(terms: Terms, axes: tuple[int, ...]) -> Array:
+    return np.min([terms[axis].narrowing for axis in axes], axis=0)
 
 
 class Neighbours:
@@ -162,9 +169,16 @@ class _Along:
         share = np.where(is_empty, 1, 1 - roughness[columns])
         # The regression serves all columns at once, and would spoil one that is far smoother.
         relative = roughness[columns] * distance**2 / np.median(roughness)
-        regressed = np.where(is_empty, 0, np.minimum(_FAR_SMOOTHER * relative, 1))
-        kept = np.column_stack(regressors) * regressed[:, None]
-        return AxisTerms(move, share, 1 - regressed, share * of_line[columns], kept, distance)
+        regressed = np.where(is_empty, 0, np.clip(_FAR_SMOOTHER * relative, EXACT, 1))
+        return AxisTerms(
+            move=move,
+            share=share,
+            least_share=1 - regressed,
+            variance=share * of_line[columns],
+            narrowing=np.where(is_empty, 1, np.sqrt(regressed)),
+            regressors=np.column_stack(regressors) * regressed[:, None],
+            distance=distance,
+        )
 
     def _sums(self, first: Array, second: Array) -> Array:
         """Each column's sum of products, over its entries."""

@@ -12,7 +12,7 @@ from .._entries.residuals import Factors
 from .._model.postprocessing import Postprocessing
 from .correction import correct
 from .methods.method import Fitted, Method, Scorer
-from .neighbours import Neighbours, Order, Terms, joined, zones_of
+from .neighbours import Neighbours, Order, Terms, joined, narrowing_of, zones_of
 from .scores import Score, bar_factor, beats
 from .splits import Split, held_out_cells
 from .task import Task
@@ -161,6 +161,7 @@ class Pipeline:
         stds, errors, axes = self._stds, self._own_score.errors, self._correction.axes
         if self.base.is_exact or not self.splits[0].is_real:
             return stds, np.ones(3)
+        stds = stds * narrowing_of(self._terms, axes) if axes else stds
         trusted = float(np.mean(np.abs(errors) <= self.base.limits[self.cells.columns]))
         factors = np.full(3, bar_factor(errors, stds, trusted))
         zones = zones_of(self._terms, axes) if axes else np.zeros(len(stds), int)
@@ -212,5 +213,5 @@ class Pipeline:
         # An unseen line has no neighbours, and a seen cell is as near as can be.
         bar_factors = np.full(shifts.shape, max(zone_factors[-1], 1.0))
         bar_factors[:-1, :-1] = zone_factors[0]
-        bar_factors[rows, columns] = zone_factors[zones_of(terms, axes)]
+        bar_factors[rows, columns] = zone_factors[zones_of(terms, axes)] * narrowing_of(terms, axes)
         return Postprocessing(shifts, bar_factors)

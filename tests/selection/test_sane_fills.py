@@ -92,7 +92,9 @@ def test_a_smooth_series_among_rough_ones_is_as_good_as_interpolated(rng):
     frame = pd.DataFrame(rough).assign(level=series)
     given = frame.mask(rng.random(frame.shape) < 0.1)
     interpolated = given["level"].interpolate(limit_direction="both")
-    assert rmse(fill(given)["level"] - series) < 1.5 * rmse(interpolated - series)
+    filled, std = (each["level"] for each in fill(given, return_std=True))
+    assert rmse(filled - series) < 1.5 * rmse(interpolated - series)
+    assert std[given["level"].isna()].median() < 0.1
 
 
 @pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
