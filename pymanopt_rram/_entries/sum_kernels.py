@@ -13,9 +13,56 @@ from .simd import fma, load_wide, prefetch, splat_like, store
 
 _WIDE, _NARROW = (0, 0, 0, 0), (0,)
 _AHEAD = np.uint64(12)
+# The share of observed cells from which dense products pay.
+_DENSE = 0.4
 
 # `indptr`, `columns` and `values`, as in a block.
 Rows = tuple[Array, Array, Array]
+
+
+class Slab:
+    """Some consecutive rows of a block, which exchange moments with all of its columns.
+
+    In a table that is mostly observed, dense products are several times faster than the kernel.
+    """
+
+    def __init__(
+        self, rows: Rows, weights: Array | None, width: int, slots: tuple[int, int]
+    ) -> None:
+        self._listed, indptr = (rows, weights, slots), rows[0]
+        self._height = len(indptr) - 1
+        self._dense: list[tuple[Array, slice]] = []
+        if indptr[-1] - indptr[0] >= max(_DENSE * self._height * width, FEW_ENTRIES / 4):
+            powers = np.zeros((3, self._height, width))
+            _write_powers(rows, weights, powers)
+            ends = 0, *slots, slots[1] + 1
+            self._dense = [(each, slice(*ends[p : p + 2])) for p, each in enumerate(powers)]
+
+    def sum_by_row(self, by_column: Array, by_row: Array) -> None:
+        """Set `by_row` to the weighted sums of the moments `by_column`."""
+        if not self._dense:
+            add_moments(*self._listed, by_row, by_column, True)
+        for table, slots in self._dense:
+            np.matmul(table, by_column[:, slots], out=by_row[: self._height, slots])
+
+    def add_by_column(self, by_row: Array, by_column: Array) -> None:
+        """Add to `by_column` the weighted sums of the moments `by_row`."""
+        if not self._dense:
+            add_moments(*self._listed, by_row, by_column, False)
+        for table, slots in self._dense:
+            by_column[:, slots] += table.T @ by_row[: self._height, slots]
+
+
+@kernel
+def _write_powers(rows: Rows, weights: Array | None, powers: Array) -> None:
+    """Write each entry's weight times 1, r and r² to its cell of the three tables."""
+    indptr, columns, values = rows
+    for i in range(len(indptr) - 1):
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j, weight = np.uint64(columns[p]), 1.0 if weights is None else weights[p]
+            powers[0, i, j] = weight
+            powers[1, i, j] = weight * values[p]
+            powers[2, i, j] = weight * values[p] ** 2
 
 
 def add_moments(

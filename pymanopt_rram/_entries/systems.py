@@ -176,7 +176,7 @@ def solve_rows(
     keep: bool,
 ) -> Parts:
     """The `Solved` of a block's rows, and their share of the columns' systems."""
-    from .sum_kernels import add_moments
+    from .sum_kernels import Slab
 
     (moments,) = for_kernel(moments)
     width = moments.shape[1]
@@ -186,11 +186,12 @@ def solve_rows(
     slabs = []
     for start in range(0, block.height, step):
         indptr, slab_weights = block.indptr[start : start + step + 1], weights[start : start + step]
-        slab = (indptr, block.columns, block.values), block.weights, systems.slots
-        add_moments(*slab, by_row, moments, True)
+        rows = indptr, block.columns, block.values
+        slab = Slab(rows, block.weights, block.width, systems.slots)
+        slab.sum_by_row(moments, by_row)
         solved = systems.solve(by_row, Prior(mean, precision, slab_weights), np.diff(indptr))
         systems.moments(solved.means, solved.covariances, slab_weights, by_row)
-        add_moments(*slab, by_row, column_sums, False)
+        slab.add_by_column(by_row, column_sums)
         if not keep:
             solved = solved._replace(covariances=np.empty((len(slab_weights), 0)))
         slabs.append(solved)

@@ -64,3 +64,18 @@ def test_one_pass_solves_all_rows_then_all_columns(width, extra, size, bayesian)
             assert_allclose(unpack(side.covariances), covariances, atol=1e-10)
             seen = ~np.isnan(data).all(axis=1)
             assert_allclose(unpack(side.covariance_sum), covariances[seen].sum(axis=0), atol=1e-10)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_dense_products_agree_with_the_kernel(weighted, monkeypatch):
+    rng = np.random.default_rng(0)
+    table = np.where(rng.random((2500, 30)) < 0.3, np.nan, rng.normal(size=(2500, 30)))
+    entries = ingest(table, weights=rng.uniform(1, 2, table.shape) if weighted else None)[0]
+    short = Solved.exactly(rng.normal(size=(30, 6)))
+    priors = [Prior(np.zeros(6), np.eye(6), rng.uniform(1, 2, size)) for size in table.shape]
+    found = Systems(6, bayesian=True).alternate(entries, short, priors)
+    monkeypatch.setattr("pymanopt_rram._entries.sum_kernels._DENSE", 2)
+    expected = Systems(6, bayesian=True).alternate(entries, short, priors)
+    for ours, theirs in zip(found, expected, strict=True):
+        assert_allclose(ours.means, theirs.means, atol=1e-10)
+        assert_allclose(ours.squares, theirs.squares, atol=1e-8)
