@@ -166,7 +166,7 @@ class _Along:
         of_model, of_line = map(self._pooled_by_factor, squares)
         roughness, distance = of_line / (of_model + of_line), 1 / np.maximum(nearness, 1e-9)
         is_empty = self._is_seen.sum(axis=1)[cells[0]] == 0
-        share = np.where(is_empty, 1, 1 - roughness[columns])
+        share = np.where(is_empty, 1, (of_model / (of_model + of_line))[columns])
         # The regression serves all columns at once, and would spoil one that is far smoother.
         relative = roughness[columns] * distance**2 / np.median(roughness)
         regressed = np.where(is_empty, 0, np.clip(_FAR_SMOOTHER * relative, EXACT, 1))
