@@ -22,7 +22,7 @@ def run(arguments: Namespace, report: Report) -> int:
     rng = np.random.default_rng(arguments.seed)
     rank = int(rng.integers(6, 11))
     sample = make_low_rank((_SIZE, _SIZE), rank, 4, condition=100, random_state=rng)
-    report.note("Completing with no rank given. The very first run also compiles its kernels.")
+    report.note("Filling a matrix without being told its rank. The first run also compiles.")
     start = time.perf_counter()
     fit = complete(sample.observed, random_state=arguments.seed, progress=report.shows_progress)
     seconds, error = time.perf_counter() - start, sample.error(fit)
@@ -34,11 +34,11 @@ def run(arguments: Namespace, report: Report) -> int:
         "true_error": error,
         "seconds": seconds,
     }
+    missing = 1 - sample.observed.nnz / _SIZE**2
     lines = {
-        "matrix": f"{_SIZE} x {_SIZE}, {sample.observed.nnz / _SIZE**2:.1%} observed",
-        "rank path": " > ".join(map(str, path)),
-        "rank": f"{fit.rank} (the true rank is {rank})",
-        "true error": f"{error:.1e} (relative, over all cells)",
+        "matrix": f"{_SIZE} x {_SIZE} of rank {rank}, with {missing:.0%} of its cells missing",
+        "rank found": str(fit.rank),
+        "error": f"{error:.1e} (relative, over all cells)",
         "time": f"{seconds:.2f} s",
     }
     report.summary(facts | {"converged": fit.converged}, lines)
