@@ -12,7 +12,8 @@ from .._files.read import read_matrix
 from .._files.source import Source
 from .._files.write import check_output, output_kind, write_filled
 from .._model.completion import Completion
-from .._runtime.checks import ConvergenceWarning, require
+from .._runtime.checks import ConvergenceWarning, require, warn
+from .._runtime.wording import counted
 from .._selection.complete import complete
 from .paths import check_paths
 from .picture import check_picture, write_picture
@@ -50,7 +51,10 @@ def run(arguments: Namespace, report: Report) -> int:
     for path in filter(None, outputs):
         report.note(f"wrote {path}")
     if not fit.converged:
-        report.error("the fit reached a limit before it converged; the results are its best so far")
+        report.error(
+            "the fit reached a limit before it converged, and the results are its best so far; "
+            "if you gave --max-time, allow more"
+        )
     return DONE if fit.converged else NOT_CONVERGED
 
 
@@ -85,8 +89,8 @@ def _read(arguments: Namespace) -> Source:
 
 def _warn_of_marks(entries: Triplets, is_table: bool) -> None:
     for mark, count in likely_marks(entries.values, entries.columns if is_table else None).items():
-        message = f"{mark:.12g} stands {count:,} times far outside the other values"
-        warnings.warn(f"{message}; if it marks a gap, pass --na-values {mark:.12g}", stacklevel=2)
+        message = f"{mark:.12g} lies far outside the other values, in {counted(count, 'cell')}"
+        warn(f"{message}; if it marks a gap, pass --na-values {mark:.12g}")
 
 
 def _fit(source: Source, arguments: Namespace, shows_progress: bool) -> Completion:

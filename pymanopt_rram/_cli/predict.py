@@ -12,6 +12,7 @@ from .._files.options import Options
 from .._files.pairs import id_texts, read_pairs
 from .._files.write import check_holds_ids, write_frame
 from .._model.completion import Completion, by_position
+from .._runtime.wording import counted, listed
 from .paths import check_paths
 from .report import DONE, Report
 
@@ -60,10 +61,12 @@ def _listed(fit: Completion, arguments: Namespace, report: Report) -> Wanted:
         sheet=arguments.sheet,
     )
     (row_ids, rows), (column_ids, columns) = read_pairs(arguments.pairs, fit, options)
-    if unseen := np.count_nonzero((rows < 0) | (columns < 0)):
+    if unseen := int(np.sum((rows < 0) | (columns < 0))):
+        new_ids = [*np.asarray(row_ids)[rows < 0], *np.asarray(column_ids)[columns < 0]]
+        names = listed(list(dict.fromkeys(new_ids)))
         report.note(
-            f"warning: {unseen:,} of {len(rows):,} pairs have an id that the fit has not seen; "
-            "they get the estimate for a typical row or column"
+            f"warning: the fit has not seen {names}, so it gives the estimate of "
+            f"a typical row or column for {counted(unseen, 'pair')}; check the ids"
         )
     rows[rows < 0], columns[columns < 0] = fit.shape  # One past the end stands for the unseen.
     return pd.DataFrame({"row": row_ids, "column": column_ids}), rows, columns

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .._algebra.arrays import Array
+from .._runtime.wording import FIRST_FEW, listed
+
 
 @dataclass(frozen=True)
 class Axes:
@@ -10,3 +13,15 @@ class Axes:
 
     labels: tuple[Any, Any] = (None, None)
     open_ended: bool = False  # The shape was inferred, so positions beyond it are merely unseen.
+
+    def describe(self, rows: Array, columns: Array) -> str:
+        """The lines at these positions, such as "rows 3 and 8, and column 'age'"."""
+        parts = []
+        for noun, lines, labels in zip(
+            ("row", "column"), (rows, columns), self.labels, strict=True
+        ):
+            if len(lines):
+                first = lines[:FIRST_FEW]
+                names = listed(list(first if labels is None else labels[first]), len(lines))
+                parts.append(f"{noun} {names}" if len(lines) == 1 else f"{noun}s {names}")
+        return (", and " if len(rows) > 1 else " and ").join(parts)

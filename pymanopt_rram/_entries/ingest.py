@@ -149,7 +149,7 @@ def to_triplets(data: Any, shape: Any) -> Triplets:
 
 def _check_matrix(data: Any) -> None:
     if data.ndim != 2:
-        raise ValueError(f"the data must be a 2-D matrix, got {data.ndim} dimension(s)")
+        raise ValueError(f"the data must be a 2-D matrix, got the shape {data.shape}")
 
 
 def triplets_of_array(data: Any) -> Triplets:
@@ -190,7 +190,7 @@ def _from_sparse(matrix: Any) -> Triplets:
 
 def _from_tuple(data: tuple[Any, ...], shape: Any) -> Triplets:
     if len(data) != 3:
-        raise ValueError(f"a tuple must be (rows, cols, values), got {len(data)} item(s)")
+        raise ValueError(f"a tuple must be (rows, cols, values), got one of length {len(data)}")
     rows, columns, values = np.asarray(data[0]), np.asarray(data[1]), real_numbers(data[2])
     if not rows.ndim == columns.ndim == values.ndim == 1:
         raise ValueError("rows, cols and values must each be 1-D")

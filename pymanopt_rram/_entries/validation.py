@@ -1,13 +1,14 @@
 """Checks that entries pass, whether they come from memory or from a cluster."""
 
 import unicodedata
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._algebra.arrays import Array
+from .._runtime.checks import warn
 from .._runtime.resources import check_memory, memory_limit
+from .._runtime.wording import counted
 from .axes import Axes
 from .block import DuplicateCellError, part_of
 
@@ -55,7 +56,7 @@ def warn_of_lookalikes(labels: "pd.Index | None") -> None:
             key = "".join(unicodedata.normalize("NFKC", label).casefold().split())
             if (other := seen.setdefault(key, label)) != label:
                 message = f"the labels {other!a} and {label!a} differ only in Unicode form, case or"
-                warnings.warn(f"{message} spaces, and are taken for two", stacklevel=6)
+                warn(f"{message} spaces, and are kept apart; if they are one, spell them alike")
                 return
 
 
@@ -79,7 +80,7 @@ def observed_only(
     if (infinite := np.isinf(values)).any():
         at = infinite.argmax()
         raise ValueError(
-            f"the data has {infinite.sum()} infinite value(s), the first at position "
+            f"the data has {counted(infinite.sum(), 'infinite value')}, starting at position "
             f"({rows[at]}, {columns[at]}); mark gaps with NaN"
         )
     return rows, columns, values, weights

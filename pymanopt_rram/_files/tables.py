@@ -14,6 +14,7 @@ from .._entries.axes import Axes
 from .._entries.ingest import triplets_of_array
 from .._frames.categories import Categories, is_category
 from .._frames.dtypes import as_column, with_levels
+from .._runtime.wording import counted
 from .layout.advice import checked_numbers, checked_weights
 from .layout.columns import chosen_columns
 from .layout.ids import plain_ids
@@ -163,7 +164,9 @@ class Table:
 
     def _describe(self) -> str:
         sheet, used = self._sheet, {*self._columns, *self._chosen, self._weight_column}
-        text = f"{describe_header(sheet)}; a table of {len(self._columns):,} numeric columns"
+        text = (
+            f"{describe_header(sheet)}; a table of {counted(len(self._columns), 'numeric column')}"
+        )
         if self._chosen:
             text += f" and the levels of {', '.join(map(sheet.name, self._chosen))}"
         if self._weight_column is not None:

@@ -1,6 +1,5 @@
 """Writing results, each in the format that its file name asks for."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +10,9 @@ from .._algebra.arrays import Array
 from .._frames.fill import filled_values
 from .._model.completion import Completion
 from .._runtime.atomic import replacing
-from .._runtime.checks import require
+from .._runtime.checks import require, warn
 from .._runtime.resources import check_memory
+from .._runtime.wording import counted
 from .formats.compose import check_fits_worksheet, guarded, write_workbook
 from .source import Source
 
@@ -47,9 +47,7 @@ def check_output(path: Path, source: Source) -> None:
         raise ValueError(f"only a table from a workbook with macros fits {path}; choose .xlsx")
     if kind == "xlsx" and source.kind in ("xlsm", "xltx"):
         advice = "; to keep them and the macros, choose .xlsm" * (source.kind == "xlsm")
-        warnings.warn(
-            f"{path} gets the table without other sheets or formats{advice}", stacklevel=2
-        )
+        warn(f"{path} gets the table without other sheets or formats{advice}")
     check_memory(f"the filled {shape[0]:,} × {shape[1]:,} table", 32 * shape[0] * shape[1])
     if kind == "xlsx":
         check_fits_worksheet(*shape)
@@ -70,8 +68,10 @@ def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -
     rewrite = source.rewrite if kind == source.kind else None
     if rewrite and source.is_locked is not None and (is_left := source.is_locked & is_gap).any():
         filled[is_left] = np.nan
-        message = f"{is_left.sum():,} gap(s) lie under a merged cell or hold a shared formula"
-        warnings.warn(f"{message}, and stay as they are", stacklevel=2)
+        warn(
+            f"{counted(is_left.sum(), 'gap')} could not be filled, because of merged cells or "
+            "shared formulas; to fill all gaps, write to .csv or .parquet"
+        )
 
     with replacing(path) as partial:
         if rewrite:

@@ -1,7 +1,6 @@
 """A table in, and the same table out with its gaps filled."""
 
 import sys
-import warnings
 from collections.abc import Collection, Hashable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ from .._entries.ingest import listed_weights, table_of_frame, to_triplets
 from .._entries.validation import real_numbers
 from .._model.bounds import names_columns
 from .._model.completion import Completion, by_position
-from .._runtime.checks import UnderdeterminedWarning
+from .._runtime.checks import UnderdeterminedWarning, warn
 from .._selection.complete import complete
 from .._selection.options import ORDERS
 from .categories import Categories, is_category
@@ -73,11 +72,11 @@ def filled_values(fit: Completion, values: Array) -> Array:
     is_gap = np.isnan(values)
     axes = ORDERS.get(fit.ordered or "", ())
     rows, columns = ~is_gap.all(axis=1) | (0 in axes), ~is_gap.all(axis=0) | (1 in axes)
-    if not (rows.all() and columns.all()):
-        message = (
-            f"{np.sum(~rows)} row(s) and {np.sum(~columns)} column(s) have no data, and stay empty"
-        )
-        warnings.warn(message, UnderdeterminedWarning, stacklevel=4)
+    empty = np.flatnonzero(~rows), np.flatnonzero(~columns)
+    if count := sum(map(len, empty)):
+        fault = "has no data, so it stays" if count == 1 else "have no data, so they stay"
+        message = f"{fit._axes.describe(*empty)} {fault} empty"
+        warn(f"{message}; add some values, or leave out what is empty", UnderdeterminedWarning)
     return np.where(is_gap & np.outer(rows, columns), fit.to_dense(), values)
 
 

@@ -260,7 +260,7 @@ class Completion(FitState):
 
     def _locate(self, axis: int, ids: Any) -> Array:
         found = locate(self._axes, self.shape[axis], axis, ids)
-        warn_of_new_dates(self._axes, self.shape[axis], axis, found)
+        warn_of_new_dates(self._axes, axis, ids, found == self.shape[axis])
         return found
 
     def _named(self, axis: int, lines: Array) -> Array:

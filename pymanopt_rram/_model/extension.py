@@ -11,6 +11,7 @@ from .._entries.entries import Entries
 from .._entries.ingest import Triplets, to_triplets
 from .._entries.local import LocalBlocks
 from .._entries.validation import explain_duplicate, observed_only
+from .._runtime.wording import counted
 from .._solvers.new_rows import solve_new_rows
 from .labels import locate
 from .log_scale import on_log_scale
@@ -96,7 +97,9 @@ def _listed(fit: FitState, data: Any) -> Triplets:
         if own is not None and column_labels is not None and not own.equals(column_labels):
             return replace(found, columns=locate(fit._axes, n, 1, own)[found.columns])
         if found.shape[1] != n:
-            raise ValueError(f"the new rows must have the fit's {n} columns, got {found.shape[1]}")
+            raise ValueError(
+                f"the new rows must have the fit's {counted(n, 'column')}, got {found.shape[1]}"
+            )
         return found
 
     import pandas as pd

@@ -1,6 +1,5 @@
 """From the user's names of rows and columns to positions."""
 
-import warnings
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +8,8 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._entries.axes import Axes
 from .._entries.validation import positions
-from .._runtime.checks import UnderdeterminedWarning
+from .._runtime.checks import UnderdeterminedWarning, warn
+from .._runtime.wording import listed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,12 +40,16 @@ def locate(axes: Axes, size: int, axis: int, ids: Any) -> Array:
     return np.where(found < 0, size, found).reshape(shape)
 
 
-def warn_of_new_dates(axes: Axes, size: int, axis: int, found: Array) -> None:
+def warn_of_new_dates(axes: Axes, axis: int, ids: Any, is_new: Array) -> None:
     """A date that the fit lacks is more often a slip than a new row."""
-    labels = axes.labels[axis]
-    if labels is not None and (count := np.sum(found == size)) and _holds_dates(labels):
-        message = f"{count} date(s) name no {_AXIS_NAMES[axis]} of the fit"
-        warnings.warn(f"{message}, and get a typical one's estimate", UnderdeterminedWarning, 4)
+    labels, name = axes.labels[axis], _AXIS_NAMES[axis]
+    if labels is not None and is_new.any() and _holds_dates(labels):
+        dates = list(dict.fromkeys(np.asarray(ids)[is_new]))
+        warn(
+            f"the fit has no {name} for {listed(dates)}, and gives the estimate of a typical "
+            f"{name}; to fill other dates, add them to the data as empty {name}s",
+            UnderdeterminedWarning,
+        )
 
 
 def _holds_dates(labels: "pd.Index") -> bool:

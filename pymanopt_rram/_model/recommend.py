@@ -1,13 +1,12 @@
 """The best unobserved columns of a row."""
 
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._algebra.arrays import Array
-from .._runtime.checks import UnderdeterminedWarning
+from .._runtime.checks import UnderdeterminedWarning, warn
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -35,5 +34,5 @@ def best_columns(
             columns = np.sort(columns[np.argpartition(-scores[columns], count)[:count]])
         best.append(columns[np.argsort(-scores[columns], kind="stable")])
     if all_tied:
-        warnings.warn(ALL_EQUAL, UnderdeterminedWarning, stacklevel=3)
+        warn(ALL_EQUAL, UnderdeterminedWarning)
     return best

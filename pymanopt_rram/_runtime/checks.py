@@ -1,6 +1,8 @@
 """Checks of arguments, and the package's warnings."""
 
 import importlib
+import inspect
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +13,14 @@ class ConvergenceWarning(UserWarning):
 
 class UnderdeterminedWarning(UserWarning):
     """The observed entries cannot fix some of the missing ones."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the user's own line, however deep in this package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("pymanopt_rram."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def positive_integer(name: str, value: Any) -> int:

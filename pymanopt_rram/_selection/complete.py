@@ -1,7 +1,6 @@
 """One call, nothing to tune."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,22 +15,21 @@ from .._entries.ingest import Triplets, ingest
 from .._model.bounds import given_bounds
 from .._model.completion import Completion
 from .._model.labels import locate, times_of
-from .._model.recommend import ALL_EQUAL
 from .._rank.history import Record
 from .._runtime.checks import (
     ConvergenceWarning,
     UnderdeterminedWarning,
     check_range,
     positive_integer,
+    warn,
 )
 from .._runtime.threads import serial_blas
-from .assemble import Given, assemble, prepare
+from .assemble import assemble, prepare
+from .concerns import concerns
 from .found_bounds import found_limits
 from .options import ORDERS, Options
 from .search import Earlier, search
 from .task import MOST_CELLS, Clock, Task, is_full
-
-_NOTABLE_DOUBT = 0.1
 
 
 def complete(
@@ -113,12 +111,12 @@ def complete(
         if as_given is not None:
             limits = found_limits(as_given, winner)
         fit = assemble(task, given, winner, limits)
-    for concern in _concerns(fit, given, task):
-        warnings.warn(concern, UnderdeterminedWarning, stacklevel=2)
+    for concern in concerns(fit, given, task):
+        warn(concern, UnderdeterminedWarning)
     if not winner.converged:
         limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
-        message = f"the fit reached {limit} before it converged; complete(..., initial=fit) goes on"
-        warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        message = f"the fit reached {limit} before it converged; to go on, pass it as initial="
+        warn(message, ConvergenceWarning)
     return fit
 
 
@@ -168,37 +166,6 @@ def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
     left, right = replace(initial, _postprocessing=low_rank_part)._factors()
     factors = left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
     return Earlier(initial.method, factors, transform)
-
-
-def _concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
-    if (count := task.groups[0].max() + 1) > 1:
-        yield (
-            f"the pattern is disconnected: the observed entries form {count} groups that share "
-            "no row or column, so the data cannot fix the cells between groups"
-        )
-    if fit._reach and fit._reach.most_doubt > _NOTABLE_DOUBT:
-        yield (
-            "each row is seen in only a part of the columns, and the data does not fix how the "
-            f"parts join; the {fit._reach.far_share:.0%} of the cells that lie far from all "
-            "entries get wide error bars, and the held-out error says nothing of them"
-        )
-    if fit._model.is_exact:
-        rows, columns = fit._model.doubtful_counts(task.all)
-        if rows + columns:
-            yield (
-                f"{rows} row(s) and {columns} column(s) have fewer independent entries than the "
-                f"rank, {fit.rank}, so the data cannot fix their other cells; those get a typical "
-                "line's estimate, and wide error bars"
-            )
-    if task.options.method != "auto" and (fit.held_out_rmse or 0) > (fit.baseline_rmse or 0):
-        yield (
-            f"on held-out entries, method={fit.method!r} does worse than column means: an RMSE of "
-            f'{fit.held_out_rmse:.4g} against {fit.baseline_rmse:.4g}; try method="auto"'
-        )
-    means = given.columns.means
-    are_equal = not given.columns.vary.any() and np.ptp(means) <= 1e-12 * np.abs(means).max()
-    if are_equal and given.count > 1:
-        yield ALL_EQUAL
 
 
 def _seed(random_state: Any) -> int:

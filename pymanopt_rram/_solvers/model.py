@@ -116,12 +116,10 @@ class Model:
     def is_exact(self) -> bool:
         return bool(self.rows.weights[-1] * self.columns.weights[-1] >= 0.5 / LEAST_NOISE**2)
 
-    def doubtful_counts(self, entries: Entries) -> tuple[int, int]:
-        """How many rows and columns of an exact model have entries, and are not fixed by them."""
+    def undetermined_lines(self, entries: Entries) -> tuple[Array, Array]:
+        """The rows and columns of an exact model that have entries, and are not fixed by them."""
         rows, columns = (
-            int(
-                np.count_nonzero(np.take(side.covariances.any(1), side.covariance_of[:-1]) * counts)
-            )
+            np.flatnonzero(np.take(side.covariances.any(axis=1), side.covariance_of[:-1]) * counts)
             for side, counts in zip((self.rows, self.columns), entries.counts, strict=True)
         )
         return rows, columns

@@ -48,6 +48,12 @@ def test_demo(run):
     assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_demo_tells_rank_error_and_time(run):
+    lines = dict(line.split(":", 1) for line in run("demo --seed 1").out.splitlines())
+    assert list(lines) == ["matrix", "rank found", "error", "time"]
+    assert f"of rank {lines['rank found'].strip()}," in lines["matrix"]
+
+
 def test_version(capsys):
     with pytest.raises(SystemExit):
         main(["--version"])
@@ -123,7 +129,7 @@ def test_predict_by_the_users_ids(header, run):
     assert list(found["row"]) == ["007", "7", "new"]
     assert_allclose(found["prediction"], [*TRUTH[:2, 3], TRUTH[:, 3].mean()], atol=1e-8)
     assert found["std"][0] < 1e-8 < 0.1 < found["std"][2]
-    assert "1 of 3 pairs" in output.err
+    assert "for 1 pair;" in output.err
     assert Completion.load("model").predict("7", ITEMS[3]) == pytest.approx(TRUTH[1, 3])
 
 

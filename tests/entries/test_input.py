@@ -151,7 +151,8 @@ def test_rank_bound_is_lowered():
 @pytest.mark.parametrize("method", ["auto", "rram", "reweighted", "bayes"])
 @pytest.mark.parametrize("constant", [0, 7])
 def test_constant_matrix(constant, method):
-    fit = complete(np.where(GAPS, np.nan, constant), method=method)
+    with pytest.warns(UserWarning, match="all values are equal"):
+        fit = complete(np.where(GAPS, np.nan, constant), method=method)
     assert fit.converged
     assert fit.rank <= 1
     assert_allclose(fit.to_dense(), constant, atol=1e-8)
@@ -161,7 +162,8 @@ def test_constant_matrix(constant, method):
 def test_single_row_or_column(length):
     line = np.append(np.arange(length) + 1.0, np.nan)
     for data in (line[None], line[:, None]):
-        fit = complete(data)
+        with pytest.warns(UserWarning, match="too few independent entries"):
+            fit = complete(data)
         assert fit.converged
         assert_allclose(
             fit.to_dense().ravel(), np.nan_to_num(line, nan=np.nanmean(line)), rtol=1e-6

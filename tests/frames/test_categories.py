@@ -86,7 +86,8 @@ def test_weights_are_laid_out_as_the_frame():
 def test_a_table_of_categories_alone():
     truth, given = (each[["size", "code"]].assign(same="x") for each in animals())
     given.loc[5, "same"] = None
-    filled = fill(given, categorical=["size", "code", "same"])
+    with pytest.warns(UserWarning, match="no data"):
+        filled = fill(given, categorical=["size", "code", "same"])
     assert set(filled["same"]) == {"x"}
     assert share_right(filled, truth, given, "code") > 0.8
 

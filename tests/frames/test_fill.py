@@ -62,7 +62,7 @@ def test_empty_lines_stay_empty_and_the_command_line_agrees(ending, tmp_path):
     frame.insert(0, "name", [f"r{i}" for i in range(60)])
     if ending == "parquet":
         frame["x0"] = (100 * frame["x0"]).round().astype("Int64")
-    with pytest.warns(UnderdeterminedWarning, match=r"1 row\(s\) and 1 column"):
+    with pytest.warns(UnderdeterminedWarning, match="^row 5 and column 'x3' have no data"):
         filled = fill(frame).iloc[:, 1:].to_numpy(float, na_value=np.nan)
     assert np.isnan(filled).sum() == 60 + 8 - 1
 

@@ -46,7 +46,7 @@ def test_dates_are_looked_up_as_by_loc(index):
     expected = pytest.approx(fit.to_dense()[4, 0])
     for day in "2024-01-05", "Jan 5, 2024", datetime.date(2024, 1, 5), DAYS[4], DAYS.to_numpy()[4]:
         assert fit.predict(day, "a") == expected
-    with pytest.warns(UnderdeterminedWarning, match="1 date"):
+    with pytest.warns(UnderdeterminedWarning, match="no row for '2031-01-05'"):
         fit.predict(["2024-01-05", "2031-01-05"], "a")
     for wrong in "2024-01", "no date", DAYS[4].tz_localize("UTC"), 4:
         with pytest.raises((TypeError, ValueError)):

@@ -188,7 +188,7 @@ def test_warns_of_rows_with_fewer_entries_than_the_rank():
     truth, data = table_with_gaps()
     data[:2] = np.nan
     data[:2, :2] = truth[:2, :2]
-    with pytest.warns(UnderdeterminedWarning, match=r"2 row\(s\) and 0 column"):
+    with pytest.warns(UnderdeterminedWarning, match="^rows 0 and 1 have too few"):
         fit = complete(data)
     assert relative_error(fit.to_dense()[2:], truth[2:]) < 1e-9
     assert fit.predict(0, 9, return_std=True)[1] > 0.1

@@ -53,6 +53,7 @@ def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
     assert np.abs(filled - truth)[is_determined, 7].max() < 1e-3
 
 
+@pytest.mark.filterwarnings("ignore:column 4 has too few independent entries")
 @pytest.mark.parametrize(("level", "count", "noise"), [(-900, 2, 0), (500, 1, 0), (3000, 2, 0.5)])
 def test_a_rarely_measured_column_stays_near_its_entries(rng, level, count, noise):
     truth = 10 + low_rank(rng, (120, 9)) + noise * rng.normal(size=(120, 9))

@@ -125,6 +125,7 @@ def test_new_rows_are_put_on_the_same_scale(name):
     assert np.median(np.abs(new - own) / np.abs(own).mean(axis=1, keepdims=True)) < 0.02
 
 
+@pytest.mark.filterwarnings("ignore:.*worse than column means")
 def test_exact_sparse_and_named_fits_stay_plain():
     positive = np.outer(*(np.exp(np.linspace(0, 6, size)) for size in TRUTH.shape))
     for data, method in (

@@ -2,13 +2,13 @@
 
 import math
 import re
-import warnings
 from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
 
-from ..._runtime.checks import require
+from ..._runtime.checks import require, warn
+from ..._runtime.wording import listed
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
 _WOULD_RUN = re.compile(r"\s*(=|[-+@].*[(|!])", re.DOTALL)
@@ -30,10 +30,10 @@ def guarded(frame: pd.DataFrame) -> pd.DataFrame:
             result.isetitem(j, pd.Series(map(guard, column), frame.index, dtype=object))
     if changed:
         message = (
-            f"{len(changed):,} label(s), such as {min(changed)!r}, got a leading apostrophe, as a "
-            "spreadsheet would run them as formulas; .xlsx and .parquet keep them as they are"
+            f"{listed(sorted(changed))} got a leading apostrophe, since a spreadsheet would run "
+            "such text as a formula; to keep it as it is, write to .xlsx or .parquet"
         )
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return result
 
 

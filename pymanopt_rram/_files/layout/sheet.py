@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..._algebra.arrays import Array
 from ..._runtime.resources import check_memory
+from ..._runtime.wording import counted
 from ..limits import BYTES_PER_CELL
 from ..options import Options
 from ..text.delimited import Row
@@ -135,8 +136,8 @@ def _grid(rows: list[Row], width: int, separator: str | None) -> Array:
         # Between spaces, nothing shows which cell of a short row is missing.
         if any(cells[width:]) or (separator == " " and len(cells) < width):
             raise ValueError(
-                f"line {line} has {len(cells)} cells, where the others have {width}; correct it, "
-                f"or leave it out with --skip-rows {line}-{line}"
+                f"line {line} has {counted(len(cells), 'cell')}, where the others have {width}; "
+                f"correct it, or leave it out with --skip-rows {line}-{line}"
             )
         grid[i, : len(cells)] = cells[:width]
     return grid

@@ -3,10 +3,11 @@
 import codecs
 import gzip
 import io
-import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from ..._runtime.checks import warn
 
 _MARKED = {
     codecs.BOM_UTF32_LE: "utf-32-le",
@@ -30,7 +31,7 @@ class Encoding(NamedTuple):
                 f"the text is not UTF-8, and was read as {self.name}; if labels look wrong, name "
                 "the code page with --encoding, such as cp1251"
             )
-            warnings.warn(message, stacklevel=2)
+            warn(message)
 
 
 def is_gzip(path: Path) -> bool:

@@ -120,7 +120,8 @@ class LeastSquares(Method):
     @property
     def leaves_doubt(self) -> bool:
         """Whether the exact fit of all entries has lines that they do not fix."""
-        return self._exact_model is not None and any(self._exact_model.doubtful_counts(self._all))
+        model = self._exact_model
+        return model is not None and any(map(len, model.undetermined_lines(self._all)))
 
     @property
     def fixes_every_cell(self) -> bool:
