@@ -3,7 +3,7 @@
 import sys
 from types import ModuleType
 
-from ._model import completion, fallback, pattern, postprocessing, reach, state
+from ._model import completion, fallback, pattern, postprocessing, state, windows
 
 
 def _stand_in(name: str, **classes: type) -> None:
@@ -15,5 +15,5 @@ _stand_in("completion", Completion=completion.Completion, Pattern=pattern.Patter
 _stand_in("fallback", Fallback=fallback.Fallback)
 _stand_in("finish", Finish=postprocessing.Postprocessing)
 _stand_in("pattern", Pattern=pattern.Pattern)
-_stand_in("reach", Reach=reach.Reach)
+_stand_in("reach", Reach=windows.Windows)
 _stand_in("state", HeldOut=state.HeldOut)

@@ -68,7 +68,7 @@ def _add_complete(command: argparse.ArgumentParser) -> None:
         help="more marks for gaps",
     )
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--duplicates", choices=DUPLICATES, default="error", help="for a cell that is given twice")
+    add("--duplicates", choices=DUPLICATES, default="error", help="what to do with a repeated cell")
     add("--weights", metavar="COLUMN", help="the column that weights each line's values")
     add(
         "--categorical",
@@ -83,21 +83,21 @@ def _add_complete(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("fitting").add_argument
     add("--max-rank", type=_at_least(1), metavar="K", help="the rank bound (default: none)")
     add("--method", choices=METHODS, default="auto", help="the method (default: auto)")
-    add("--scale", choices=SCALES, default="auto", help="log: for positive, skewed data")
+    add("--scale", choices=SCALES, default="auto", help="log suits positive, skewed data")
     add(
         "--bounds",
         type=_bounds,
         default="auto",
         metavar="LOW,HIGH",
-        help="such as 1,5 or 0, or none",
+        help="the range of the estimates, such as '1,5', '0,' or none",
     )
     orders = "auto", "none", *ORDERS
-    add("--ordered", choices=orders, default="auto", help="whose neighbours are alike")
+    add("--ordered", choices=orders, default="auto", help="which neighbours are alike")
     add(
         "--max-time",
         type=_at_least(0, float),
         metavar="SECONDS",
-        help="then stop with the best fit",
+        help="stop after this long, with the best fit so far",
     )
     add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 

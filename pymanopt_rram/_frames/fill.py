@@ -32,7 +32,7 @@ def fill(
 
     Observed cells, labels, dtypes, and columns of text or dates stay as they are. Integer and
     boolean columns get whole values. A row or column with no data stays empty, unless the fit uses
-    the order of such lines, as in a time series.
+    their order, as in a time series. A value of weight 0 is left out of the fit, and kept.
 
     Args:
         table: An array with NaN, a masked array or a pandas DataFrame. It is left as it is.
@@ -44,7 +44,7 @@ def fill(
         **options: Those of `complete`.
 
     Warns:
-        UnderdeterminedWarning: If some lines have no data, and as `complete` does.
+        UnderdeterminedWarning: If some rows or columns have no data, and as `complete` does.
 
     Examples:
         >>> fill([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])[2].round(6)

@@ -26,25 +26,27 @@ class Completion(FitState):
     """A fitted low-rank model of a matrix. `complete` makes it, and `load` reads it.
 
     Attributes:
-        method: `"rram"`, `"reweighted"`, `"varpro"`, `"bayes"`, `"gaussian"`, or `"means"` for no
-            model.
-        scale: `"linear"` for one common scale, `"by column"`, `"by row"`, `"log"`, or
-            `"log by column"` if each column has been tested for a log scale of its own.
-        ordered: Whose order the fit uses: `"rows"`, `"columns"`, `"both"` or False.
-        converged: False if a limit ended the fit.
+        method: The method that made the fit: `"rram"`, `"reweighted"`, `"varpro"`, `"bayes"` or
+            `"gaussian"`. It is `"means"` if no model predicted better than the column means.
+        scale: The scale on which the data was fitted. `"linear"` and `"log"` are common to all
+            cells. With `"by column"` or `"by row"`, each was standardised. With `"log by column"`,
+            each column was standardised, and the skewed ones were first put on a log scale.
+        ordered: Which neighbours help to fill a gap: `"rows"`, `"columns"` or `"both"`. It is False
+            if the fit does not use the order.
+        converged: Whether the fit converged. It is False if a limit ended the fit.
         entry_count: The number of observed entries.
         noise_level: The estimated standard deviation of the noise, in the data's units.
         held_out_rmse: The error on the held-out entries, before the fit went on to include them.
             It is None if there were too few entries to hold any out.
         baseline_rmse: The error of the column means on the same entries.
-        history: A `Record` for each iteration. Its cost is in scaled units, and its reason names
-            the stage. A loaded fit has none.
+        history: A `Record` for each iteration of each method that was tried. The costs are in
+            scaled units, and the reason names the method. A loaded fit has no history.
     """
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        if "_finish" in state:  # Its name in pickles of 0.2.0.
-            state["_postprocessing"] = state.pop("_finish")
-        vars(self).update(state)
+        # Their names in pickles of 0.2.0.
+        renamed = {"_finish": "_postprocessing", "_reach": "_windows"}
+        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
 
     def __repr__(self) -> str:
         error = "None" if self.held_out_rmse is None else f"{self.held_out_rmse:.4g}"
@@ -104,7 +106,7 @@ class Completion(FitState):
 
         Args:
             rows: Labels if the data had them, else positions. They broadcast against `cols`.
-            cols: Likewise.
+            cols: The columns, named in the same way.
             return_std: Whether to return the standard deviation of a new observation, too.
         """
         i, j = self._locate(0, rows), self._locate(1, cols)
@@ -125,7 +127,7 @@ class Completion(FitState):
         Args:
             rows: Labels if the data had them, else positions.
             count: The most columns to offer a row.
-            among: The columns to choose from, named likewise. By default all.
+            among: The labels or positions of the columns to choose from. By default, all are.
 
         Returns:
             An array of column labels or positions for each row, best first.
@@ -146,10 +148,10 @@ class Completion(FitState):
         return best if labels is None else [labels[columns] for columns in best]
 
     def extend(self, data: Any) -> "Completion":
-        """A new fit with more rows after its own, each solved against the fitted columns.
+        """Add new rows without fitting again, and return the longer fit.
 
-        The columns, and so the old rows, stay as they are. Entries are ignored in columns that
-        were unseen, empty or constant in the fit.
+        Each new row is estimated from its own entries and the fitted columns. The old rows stay
+        as they are. Entries are ignored in columns that were unseen, empty or constant in the fit.
 
         Args:
             data: The new rows, of any kind that `complete` takes but Dask's. If the fit has labels,
@@ -168,7 +170,8 @@ class Completion(FitState):
     def factors(self) -> tuple[Array, Array]:
         """Two matrices whose product `left @ right.T` is the estimate, offsets included.
 
-        They are thin, unless a log scale, bounds or an order make them as wide as the matrix.
+        A log scale, bounds or an order make them as wide as the matrix, and a noisy table usually
+        gets one of these. For thin factors, fit with `method="bayes"`.
         """
         left, right = self._factors()
         return left[:-1], right[:-1]
@@ -211,9 +214,9 @@ class Completion(FitState):
             stds *= steps.bar_factors[rows, columns]
         means, stds = steps.in_data_units(means * scales, stds * scales, rows, columns)
         if (fallback := self._fallback) is not None:
-            if self._reach and with_std:  # Out of reach, the estimate may be as good as unrelated.
+            if self._windows and with_std:  # Far from all entries, an estimate may be unrelated.
                 unrelated = np.hypot(fallback.stds[columns], means - fallback.means[columns])
-                stds = np.hypot(stds, self._reach.doubts(rows, columns) * unrelated)
+                stds = np.hypot(stds, self._windows.doubts(rows, columns) * unrelated)
             applies = fallback.applies(rows, columns)
             means = np.where(applies, fallback.means[columns], means)
             stds = np.where(applies, fallback.stds[columns], stds)

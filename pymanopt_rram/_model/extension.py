@@ -51,8 +51,8 @@ def extended(fit: Fit, data: Any) -> Fit:
         np.maximum.at(islands, rows, fit._fallback.column_islands[columns])
         row_islands = np.insert(fit._fallback.row_islands, m, islands)
         changes["_fallback"] = replace(fit._fallback, row_islands=row_islands)
-    if fit._reach is not None:
-        changes["_reach"] = fit._reach.extended(entries)
+    if fit._windows is not None:
+        changes["_windows"] = fit._windows.extended(entries)
     return replace(
         fit,
         entry_count=fit.entry_count + len(values),
@@ -148,7 +148,7 @@ def without_rows(fit: Fit) -> Fit:
         _axes=Axes((None, fit._axes.labels[1])),
         _postprocessing=replace(steps, **last),
         _pattern=None,
-        _reach=None,
+        _windows=None,
         _outliers=None,
         **changes,
     )

@@ -10,7 +10,7 @@ from .._solvers.model import Model
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
-from .reach import Reach
+from .windows import Windows
 
 
 class HeldOut(NamedTuple):
@@ -45,13 +45,13 @@ class FitState:
     _postprocessing: Postprocessing = Postprocessing()  # noqa: RUF009 (it is frozen)
     _bar_factor: float = 1.0
     _fallback: Fallback | None = None
-    _reach: Reach | None = None  # Cells beyond it get wide error bars.
+    _windows: Windows | None = None  # Cells far outside them get wide error bars.
     _outliers: Array | None = None  # Their rows and their columns, by position.
     _held_out: HeldOut | None = None  # Like the history, they are not saved.
 
     @property
     def rank(self) -> int:
-        """The rank, without the row and column offsets of `"bayes"`. Pure noise has rank 0."""
+        """The rank of the model, not counting the offsets of its rows and columns."""
         return self._model.rank
 
     @property

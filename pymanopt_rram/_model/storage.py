@@ -21,9 +21,9 @@ from .._solvers.model import Model, Side
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
-from .reach import Reach
 from .saved_labels import build_labels, decode_label, describe_labels, encode_label
 from .state import FitState
+from .windows import Windows
 
 FORMAT = "pymanopt-rram completion"
 VERSION = 3
@@ -62,7 +62,7 @@ def to_arrays(fit: FitState) -> dict[str, Array]:
         arrays |= {f"{prefix}_{name}": array for name, array in vars(side).items()}
     if fit._pattern is not None:
         arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
-    for prefix, part in ("fallback", fit._fallback), ("reach", fit._reach):
+    for prefix, part in ("fallback", fit._fallback), ("reach", fit._windows):
         if part is not None:
             arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
     steps = vars(fit._postprocessing).items()
@@ -129,7 +129,7 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
     if "observed_indptr" in archive:
         pattern = Pattern(archive["observed_indptr"], archive["observed_indices"])
     fallback = Fallback(**arrays_of(Fallback, "fallback")) if "fallback_means" in archive else None
-    reach = Reach(**arrays_of(Reach, "reach")) if "reach_row_radii" in archive else None
+    windows = Windows(**arrays_of(Windows, "reach")) if "reach_row_radii" in archive else None
     # What version 1 lacks gets the value that leaves its fits as they were.
     row_rule = {name: float(header[name]) for name in _ROW_RULE if name in header}
     steps = {each.name: archive.get(f"finish_{each.name}") for each in fields(Postprocessing)}
@@ -149,7 +149,7 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
         ordered=header.get("ordered", False),
         _postprocessing=finish,
         _fallback=fallback,
-        _reach=reach,
+        _windows=windows,
         _outliers=archive.get("outliers"),
     )
     _check(fit)
@@ -183,11 +183,11 @@ def _check(fit: FitState) -> None:
         by_column = fallback.means, fallback.stds, fallback.is_flat, fallback.column_islands
         expected += [(fallback.row_islands, (m + 1,)), *((each, (n + 1,)) for each in by_column)]
         sound &= fallback.is_flat.dtype == bool
-    if (reach := fit._reach) is not None:
-        sound &= 0 <= reach.most_doubt <= 1
-        modes = reach.row_places.shape[-1]
-        expected += [(reach.row_places, (m + 1, modes)), (reach.row_radii, (m + 1,))]
-        expected += [(reach.column_places, (n + 1, modes)), (reach.column_radii, (n + 1,))]
+    if (windows := fit._windows) is not None:
+        sound &= 0 <= windows.most_doubt <= 1
+        modes = windows.row_places.shape[-1]
+        expected += [(windows.row_places, (m + 1, modes)), (windows.row_radii, (m + 1,))]
+        expected += [(windows.column_places, (n + 1, modes)), (windows.column_radii, (n + 1,))]
     if (scales := fit._model.outlier_scales) is not None:
         expected += [(scales, (n,))]
         sound &= bool(np.all(scales > 0))

@@ -44,7 +44,7 @@ class _Increase:
 class NormalCorrection(_Increase):
     """Raise the rank along the normal part of the gradient: the paper's Algorithm 2.
 
-    Directions much weaker than the first can be mostly its sampling noise. So, unlike the paper,
+    Directions much weaker than the first can be mostly sampling noise. So, unlike the paper,
     we take the strong ones first, and the rest only if the test passes again after that step.
 
     Args:

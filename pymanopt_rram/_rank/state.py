@@ -34,7 +34,7 @@ class RankState(Generic[ProblemT, RankT]):
         min_rank: The lowest rank worth proposing. Those below it have been found too low.
         max_rank: The rank bound.
         min_gradient_norm: The size below which a gradient counts as zero.
-        factor: Which of a product's low-rank factors a hook is asked about, counting from 0.
+        factor: Which of a product's low-rank factors the state describes, counting from 0.
     """
 
     problem: ProblemT

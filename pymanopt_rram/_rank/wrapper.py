@@ -90,7 +90,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
             with the wrapper's limits, tolerances and verbosity in place of its own.
         max_rank: The rank bound. By default it is the manifold's k. A `Product` with several
             low-rank factors takes a tuple, or one number for all.
-        inner_iterations: The most iterations between two looks at the rank.
+        inner_iterations: The most iterations before the rank is reconsidered.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
             None turns increases off. The default is `NormalCorrection()` for a
             least-squares `CompletionProblem`. For other costs it adds several directions at once.
@@ -157,8 +157,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
                 at least one of these.
             initial_point: A point of any rank, in the form of its manifold. By default it is the
                 spectral start for completion, and otherwise where the gradient leads from zero.
-            warm_start: Whether `initial_point` is already a fair fit. It is then never left for
-                another start, and the first reduction is a trial like the others.
+            warm_start: Whether `initial_point` is already close to a solution. The run then never
+                restarts elsewhere, and lowers the rank only if the lower rank fits as well.
             **trust_region_arguments: `mininner`, `maxinner`, `Delta0` and `Delta_bar`, for each
                 run of an inner `TrustRegions`.
         """

@@ -12,9 +12,9 @@ from .._entries.entries import Cells, Entries
 from .._model.completion import Completion, by_position
 from .._model.fallback import Fallback, find_islands
 from .._model.pattern import Pattern
-from .._model.reach import Reach
 from .._model.scaling import Columns, Scaling, find_scaling, safe_unit
 from .._model.state import HeldOut
+from .._model.windows import Windows
 from .methods.means import Means
 from .methods.projected import second_opinion
 from .options import ORDERS
@@ -88,11 +88,13 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
     variances = (fitted.noise_stds * task.scaling.scales[:-1] / unit) ** 2
 
     # A column that has shown neither its units nor its ties to the others must not steer new rows.
-    is_mute = given.is_constant | (given.columns.counts == 0)
+    is_ignored = given.is_constant | (given.columns.counts == 0)
     if task.is_full and not task.is_one_line:
-        is_mute |= ~given.columns.vary
+        is_ignored |= ~given.columns.vary
     model = fitted.model
-    heard = replace(model.columns, weights=model.columns.weights * np.append(~is_mute, True))
+    for_new_rows = replace(
+        model.columns, weights=model.columns.weights * np.append(~is_ignored, True)
+    )
     outliers, steps = fitted.outliers, fitted.postprocessing
     fit = Completion(
         method=winner.base.name,
@@ -102,7 +104,7 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         held_out_rmse=held_out_rmse,
         baseline_rmse=baseline_rmse,
         history=tuple(task.clock.records),
-        _model=replace(model, columns=heard),
+        _model=replace(model, columns=for_new_rows),
         _scales=scales,
         _centres=fitted.centres,
         _axes=given.axes,
@@ -117,9 +119,9 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
     )
     if task.is_full:
         fit = _without_wild_columns(fit, given.columns.counts)
-    if task.reach is None or is_means:
+    if task.windows is None or is_means:
         return fit
-    return replace(fit, _reach=_limited_reach(task, fit, task.reach))
+    return replace(fit, _windows=_limited_windows(task, fit, task.windows))
 
 
 def _without_wild_columns(fit: Completion, counts: Array) -> Completion:
@@ -143,19 +145,19 @@ def _without_wild_columns(fit: Completion, counts: Array) -> Completion:
     return replace(fit, _fallback=replace(fallback, is_flat=is_flat))
 
 
-def _limited_reach(task: Task, fit: Completion, reach: Reach) -> Reach | None:
-    """`reach`, with the doubt that a second fit leaves of the cells beyond it. None if none."""
+def _limited_windows(task: Task, fit: Completion, windows: Windows) -> Windows | None:
+    """`windows`, with the doubt that a second fit leaves of far cells, or None if there is none."""
     is_sure = [np.flatnonzero(counts > fit.rank) for counts in task.all.counts]
-    if not (all(map(len, is_sure)) and task.clock.remaining > 0 and (patch := task.patch)):
-        return reach
+    if not (all(map(len, is_sure)) and task.clock.remaining > 0 and (submatrix := task.submatrix)):
+        return windows
     rng = np.random.default_rng(task.seed)
     rows, columns = (rng.choice(lines, _SAMPLE_SIZE) for lines in is_sure)
     ours = by_position(fit).predict(rows, columns) / task.scaling.scales[columns]
-    other = sample_product(*second_opinion(task, patch), rows, columns)
+    other = sample_product(*second_opinion(task, submatrix), rows, columns)
     # Few modes make up the difference, so it can be small by chance: take nearly its largest.
     spread = np.std(ours - task.scaling.centres[columns]) or 1
     share = np.quantile(np.abs(ours - other), 0.98) / spread
-    return replace(reach, most_doubt=min(float(share), 1.0)) if share > _NO_DOUBT else None
+    return replace(windows, most_doubt=min(float(share), 1.0)) if share > _NO_DOUBT else None
 
 
 def _sample(cells: Cells, errors: Array, of_means: Array, unit: float) -> HeldOut:

@@ -1,4 +1,4 @@
-"""One call, nothing to tune."""
+"""`complete`: check the arguments, search for a model, and warn of what is in doubt."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -50,38 +50,38 @@ def complete(
 ) -> Completion:
     """Fit a low-rank model to a matrix with gaps.
 
-    Some entries are held out, and candidates are compared by their errors on them. `"auto"` takes
-    an exact fit if `"rram"`, `"reweighted"` or variable projection finds one. Otherwise it takes
-    `"bayes"`, a fit without outliers or, for a narrow table, a Gaussian with a full covariance.
-    If none clearly beats the column means, it takes those. The winner goes on with all entries.
+    By default it looks for an exact fit first. If the data is noisy, it holds some entries out,
+    and takes the model that predicts them best. If no model clearly beats the column means, it
+    takes those. The chosen model is then fitted to all entries.
 
     Args:
-        data: A SciPy sparse array or matrix (stored means observed, stored zeros too), an array
-            with NaN, a masked array, a pandas DataFrame with gaps, a tuple `(rows, cols, values)`
-            or a Dask DataFrame of those three columns. Integers in `rows` and `cols` are 0-based
-            positions; text, and a pandas Categorical, hold labels. NaN is a gap in every kind.
+        data: An array, a masked array, a pandas DataFrame, a SciPy sparse array or matrix, a tuple
+            `(rows, cols, values)`, or a Dask DataFrame of those three columns. NaN always marks a
+            gap. In a sparse array, every stored value is observed, even a zero. In `rows` and
+            `cols`, integers are positions from 0, while text and a pandas Categorical are labels.
         max_rank: The rank bound. Without it the rank grows as far as the data supports.
-        method: `"auto"`, `"rram"` (the paper's), `"reweighted"` (few samples, or a wide spectrum)
-            or `"bayes"` (noisy data).
+        method: `"auto"` chooses. `"rram"` is the paper's method, for exact data. `"reweighted"`
+            is for exact data with few entries or a wide spectrum, and `"bayes"` for noisy data.
         random_state: A seed or NumPy generator, which picks the held-out entries.
-        weights: One for each given value, laid out as the values are: their relative inverse
-            variances. A weight of 0 makes a gap. For a Dask DataFrame, a Dask Series.
-        scale: `"log"` for positive, skewed data, zeros included; `"linear"`; or `"auto"`.
-        bounds: `(low, high)` for the estimates, each a number, None, one for each column, or a
-            Series or dict for some columns by label; a dict of such pairs by label; None for no
-            bounds; or `"auto"`.
-        ordered: Whether neighbouring lines are alike, as in a time series: `"rows"`, `"columns"`,
-            `"both"`, False or `"auto"`. For these three, `"auto"` chooses something only with
-            `method="auto"`, for a noisy matrix with at least a fifth of its cells observed.
-        shape: The shape of a matrix given by positions. By default it just holds them.
-        duplicates: For a cell given twice: `"error"`, `"mean"` or `"last"`.
+        weights: How much to trust each value, in proportion to its inverse variance. They are
+            laid out as the values are, or as a Dask Series. The fit ignores a value of weight 0.
+        scale: `"log"` fits the logarithms, which suits skewed data that is never negative.
+            `"linear"` rules them out. `"auto"` chooses for a noisy table: a matrix with at least
+            a fifth of its cells observed. Like the next two, it does so only with `method="auto"`.
+        bounds: The range `(low, high)` of the estimates, or a dict of such pairs by column label.
+            Each end is a number, None, a sequence with one for each column, or a Series or dict by
+            label. None sets no bounds, and `"auto"` takes them from a table's values.
+        ordered: Which neighbours are alike, as the rows of a time series are: `"rows"`,
+            `"columns"` or `"both"`. False uses no neighbours, and `"auto"` tests whether they help.
+        shape: The shape of a matrix given by positions. By default it is the least that holds them.
+        duplicates: What to do with a cell that is given twice: `"error"`, `"mean"` or `"last"`.
         max_time: Seconds after which to finish the iteration and return the best fit so far.
         initial: An earlier fit to go on from. The data may have gained entries, rows and columns.
         progress: Whether to show a progress bar on standard error.
 
     Warns:
         ConvergenceWarning: If a limit ended the fit.
-        UnderdeterminedWarning: If the entries cannot fix some of the answer, or a named method
+        UnderdeterminedWarning: If the entries cannot determine some cells, or a named method
             does worse than column means.
 
     Examples:

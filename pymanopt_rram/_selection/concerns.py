@@ -24,10 +24,10 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
             "column. Cells between groups get their column's mean; for better estimates, add "
             "entries that link the groups"
         )
-    if fit._reach and fit._reach.most_doubt > _NOTABLE_DOUBT:
+    if fit._windows and fit._windows.most_doubt > _NOTABLE_DOUBT:
         yield (
             "each row is seen in only a part of the columns, and the data does not fix how the "
-            f"parts join. The {fit._reach.far_share:.0%} of the cells that lie far from all "
+            f"parts join. The {fit._windows.far_share:.0%} of the cells that lie far from all "
             "entries may be much worse than the held-out error, so check their standard deviations"
         )
     if fit._model.is_exact:

@@ -33,7 +33,7 @@ def best_least_squares(task: Task, method: str | None, start: Factors | None) ->
 
 def _attempts(task: Task, method: str | None, start: Factors | None) -> Iterator[LeastSquares]:
     """From the fastest method to the one that needs the fewest entries."""
-    if task.patch and (projected := Projected(task, task.patch)).is_close:
+    if task.submatrix and (projected := Projected(task, task.submatrix)).is_close:
         yield projected
         return
     split, is_ample = task.lean_split, task.all.density >= _AMPLE

@@ -48,9 +48,9 @@ class Score:
         return float(np.quantile(np.abs(self.errors), 0.85))
 
 
-def gain(challenger: Score, holder: Score, power: int) -> float:
-    """How much lower the challenger's mean |error|^power is, in standard errors of that gain."""
-    return _clearness(np.abs(holder.errors) ** power - np.abs(challenger.errors) ** power)
+def gain(candidate: Score, current: Score, power: int) -> float:
+    """How much lower the candidate's mean |error|^power is, in standard errors of that gain."""
+    return _clearness(np.abs(current.errors) ** power - np.abs(candidate.errors) ** power)
 
 
 def improves(grown: Score, before: Score, power: int) -> bool:
@@ -60,21 +60,21 @@ def improves(grown: Score, before: Score, power: int) -> bool:
     return found > 0 or (found > -1 and gain(grown, before, 1) > _CLEAR)
 
 
-def may_gain(challenger: Score, holder: Score, power: int) -> bool:
+def may_gain(candidate: Score, current: Score, power: int) -> bool:
     """Whether there is a clear gain, or the comparison's noise could hide a worthwhile one."""
-    old = np.abs(holder.errors) ** power
-    gains = old - np.abs(challenger.errors) ** power
+    old = np.abs(current.errors) ** power
+    gains = old - np.abs(candidate.errors) ** power
     margin = _CLEAR * gains.std() / len(gains) ** 0.5
     return bool(gains.mean() > min(margin, _WORTHWHILE * old.mean() - margin))
 
 
-def is_likely_better(challenger: list[Score], holder: list[Score]) -> bool:
+def is_likely_better(candidate: list[Score], current: list[Score]) -> bool:
     """For two candidates that are equally simple, given their scores on the same few scales.
 
     The gain need only be likely, and not negligible. Squared and absolute errors count alike.
     """
     gains = []
-    for (new, old), power in product(zip(challenger, holder, strict=True), (1, 2)):
+    for (new, old), power in product(zip(candidate, current, strict=True), (1, 2)):
         losses = np.abs(new.errors) ** power, np.abs(old.errors) ** power
         gains.append((losses[1] - losses[0]) / (np.mean(losses) + 1e-300) / power)
     by_entry = np.mean(gains, axis=0)
@@ -85,7 +85,7 @@ def _clearness(gains: Array) -> float:
     return float(gains.mean() / (gains.std() / len(gains) ** 0.5 + 1e-300))
 
 
-def beats(challenger: Score, holder: Score) -> bool:
+def beats(candidate: Score, current: Score) -> bool:
     """Whether to give up the simpler candidate, which holds its place in case of doubt.
 
     Squared error decides if it can. But outliers among the held-out entries drown it in noise. So
@@ -93,10 +93,10 @@ def beats(challenger: Score, holder: Score) -> bool:
     Outliers that all point one way make them lean a little to the biased fit. Then halving
     the bulk of the errors decides.
     """
-    by_squares = gain(challenger, holder, 2)
-    is_unbiased = challenger.bulk < holder.bulk / 2 and challenger.rmse < _A_LITTLE * holder.rmse
+    by_squares = gain(candidate, current, 2)
+    is_unbiased = candidate.bulk < current.bulk / 2 and candidate.rmse < _A_LITTLE * current.rmse
     is_backed = by_squares > 0 or is_unbiased
-    return by_squares > _CLEAR or (gain(challenger, holder, 1) > _CLEAR and is_backed)
+    return by_squares > _CLEAR or (gain(candidate, current, 1) > _CLEAR and is_backed)
 
 
 def losing_columns(candidate: Array, means: Array, columns: Array, power: int) -> Array:

@@ -57,7 +57,7 @@ def search(task: Task, earlier: Earlier) -> Pipeline:
         if task.clock.remaining <= 0 or (plain.is_exact and plain.missed_share < _LITTLE_DOUBT):
             return _or_means(task, Pipeline.of(task, plain))
         # On a table it has seen entries of the other split, and can have bent itself to them.
-        if not task.is_full or task.patch:
+        if not task.is_full or task.submatrix:
             start = plain.factors
 
     best = _best_noisy(task, start, earlier.transform)

@@ -10,16 +10,16 @@ import numpy as np
 
 from .._algebra.arrays import Array
 from .._entries.entries import Entries, spare_entries
-from .._model.reach import Reach
 from .._model.scaling import Scaling
+from .._model.windows import Windows
 from .._rank.history import Record
 from .._runtime.resources import memory_limit
 from .._runtime.threads import thread_count
 from .neighbours import Order, alike_axes
 from .options import ORDERS, Options
-from .patch import Patch, find_patch
 from .splits import FEWEST_TO_STEER, Split, scattered_split, shaped_split
-from .windows import find_reach
+from .submatrix import Submatrix, find_submatrix
+from .windows import find_windows
 
 MAX_ITERATIONS = 3000
 # A small table gets several splits, up to this many, until so many entries are held out.
@@ -115,20 +115,20 @@ class Task:
         return Order()
 
     @cached_property
-    def patch(self) -> Patch | None:
+    def submatrix(self) -> Submatrix | None:
         """Where each row is seen in a part of the columns: a dense part, unless it is noisy."""
-        if self.reach is None:
+        if self.windows is None:
             return None
-        return find_patch(self.all, self.affordable_rank, self.clock.remaining)
+        return find_submatrix(self.all, self.affordable_rank, self.clock.remaining)
 
     @cached_property
     def groups(self) -> tuple[Array, Array]:
         return self.all.groups()
 
     @cached_property
-    def reach(self) -> Reach | None:
+    def windows(self) -> Windows | None:
         """None unless each row is seen in only a part of the columns."""
-        return find_reach(self.all, self.groups)
+        return find_windows(self.all, self.groups)
 
     @cached_property
     def lean_split(self) -> Split:

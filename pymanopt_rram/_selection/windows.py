@@ -5,7 +5,7 @@ import numpy as np
 from .._algebra.arrays import Array
 from .._algebra.factorisations import partial_svds
 from .._entries.entries import Entries
-from .._model.reach import EVERYWHERE, Reach, radii_of
+from .._model.windows import EVERYWHERE, Windows, radii_of
 
 # A random walk from a line, through a crossing one, keeps this much of a slow mode. Scattered gaps
 # give under 0.5, and windows of a third of the columns about this.
@@ -15,7 +15,7 @@ _MODES, _MOST_PASSES = 8, 12
 _LEAST_FAR_SHARE = 0.05
 
 
-def find_reach(entries: Entries, groups: tuple[Array, Array]) -> Reach | None:
+def find_windows(entries: Entries, groups: tuple[Array, Array]) -> Windows | None:
     """None if the pattern ties all lines closely. Only its largest group of lines counts."""
     largest = np.bincount(groups[0] + 1, entries.counts[0]).argmax() - 1
     counts = [each * (group == largest) for each, group in zip(entries.counts, groups, strict=True)]
@@ -26,8 +26,8 @@ def find_reach(entries: Entries, groups: tuple[Array, Array]) -> Reach | None:
         for each, count in zip(radii_of(entries, *places), counts, strict=True)
     ]
     row_places, column_places = (np.pad(each, ((0, 1), (0, 0))) for each in places)
-    reach = Reach(row_places, column_places, radii[0], radii[1])
-    return reach if reach.far_share > _LEAST_FAR_SHARE else None
+    windows = Windows(row_places, column_places, radii[0], radii[1])
+    return windows if windows.far_share > _LEAST_FAR_SHARE else None
 
 
 def _slow_modes(entries: Entries, counts: list[Array]) -> tuple[Array, Array] | None:

@@ -81,8 +81,8 @@ def exact_model(left: Array, right: Array, entries: Entries) -> Model:
         side.covariances[1] += _packed(to_own @ doubt @ to_own.T)
         sides.append(_with_doubt(side, freedom.lines, to_own @ covariances @ to_own.T))
     rows, columns = sides
-    is_heard = np.append(columns.covariance_of[:-1] == 0, True)  # By new rows.
-    return Model(rows, replace(columns, weights=columns.weights * is_heard))
+    is_used = np.append(columns.covariance_of[:-1] == 0, True)  # By new rows.
+    return Model(rows, replace(columns, weights=columns.weights * is_used))
 
 
 def exact_rows(model: Model, entries: Entries) -> Side:
@@ -120,11 +120,11 @@ def _is_amply_sampled(crossing: Array, crossing_counts: Array, counts: Array) ->
     return bool(np.all(values[:, -1] > _FREE**0.5 * len(lines) ** -0.5))
 
 
-def _solve(entries: Entries, axis: int, basis: Array, is_heard: Array) -> tuple[Array, _Freedom]:
+def _solve(entries: Entries, axis: int, basis: Array, is_used: Array) -> tuple[Array, _Freedom]:
     """Each line's shortest solution against the orthonormal `basis`, and what it leaves free."""
     counts, rank = entries.counts[axis], basis.shape[1]
     systems = Systems(rank, bayesian=False)
-    moments = systems.moments(basis, np.empty((len(basis), 0)), is_heard.astype(float))
+    moments = systems.moments(basis, np.empty((len(basis), 0)), is_used.astype(float))
     sums = systems.sums(entries, axis, moments)
     weights = np.count_nonzero(basis.any(axis=1)) / np.maximum(counts, 1)
 

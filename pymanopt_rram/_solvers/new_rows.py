@@ -42,13 +42,13 @@ def _screen(model: Model, entries: Entries, scales: Array) -> tuple[Entries, Ent
     """Weight by Student's t while its scale falls from the data's size, then drop outliers."""
     height, columns, typical = entries.shape[0], model.columns.means[:-1], np.median(scales)
     factors = with_offsets(np.tile(model.rows.means[-1], (height, 1)), columns)
-    heat = np.full(height, max(1 / typical, 1))
-    for _ in range(math.ceil(math.log(heat[0]) / -math.log(ANNEALING)) + 2 * _ROUNDS):
-        weighted = reweighted(entries, factors, (heat, scales))
-        solved = _Solver(model, weighted).solve((heat * typical) ** -2)
+    widening = np.full(height, max(1 / typical, 1))
+    for _ in range(math.ceil(math.log(widening[0]) / -math.log(ANNEALING)) + 2 * _ROUNDS):
+        weighted = reweighted(entries, factors, (widening, scales))
+        solved = _Solver(model, weighted).solve((widening * typical) ** -2)
         factors = with_offsets(solved.means, columns)
-        heat = np.maximum(heat * scale_steps(entries, factors, (heat, scales))[0], 1)
-    return split_outliers(entries, factors, (heat, scales))
+        widening = np.maximum(widening * scale_steps(entries, factors, (widening, scales))[0], 1)
+    return split_outliers(entries, factors, (widening, scales))
 
 
 class _Solver:

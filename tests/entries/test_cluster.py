@@ -19,7 +19,7 @@ from pymanopt_rram import (
 from pymanopt_rram._cli.main import main
 from pymanopt_rram._entries.ingest import ingest
 from pymanopt_rram._files.text import long_triplets
-from pymanopt_rram._selection.windows import find_reach
+from pymanopt_rram._selection.windows import find_windows
 from pymanopt_rram.datasets import make_low_rank
 
 from ..support import banded, dense
@@ -57,7 +57,7 @@ def test_windows_of_columns(client):
     rows, columns = np.nonzero(np.isfinite(table))
     frame = pd.DataFrame({"row": rows, "column": columns, "value": table[rows, columns]})
     entries = ingest(partitioned(frame[:100], frame[100:]))[0]
-    assert find_reach(entries, entries.groups()).far_share > 0.2
+    assert find_windows(entries, entries.groups()).far_share > 0.2
     optimizer = VariableProjection(verbosity=0, max_iterations=1)
     start = CompletionProblem(table, 1).initial_point()
     there, here = (

@@ -5,7 +5,7 @@ import pytest
 
 from pymanopt_rram import Completion, UnderdeterminedWarning, complete
 from pymanopt_rram._entries.ingest import ingest
-from pymanopt_rram._selection.windows import find_reach
+from pymanopt_rram._selection.windows import find_windows
 from pymanopt_rram.datasets import make_low_rank
 
 from ..benchmarks.scale import skewed_entries
@@ -84,10 +84,10 @@ def test_a_stall_on_scarce_entries_is_overcome():
 )
 def test_scattered_gaps_are_not_taken_for_windows(data):
     entries = ingest(data)[0]
-    assert find_reach(entries, entries.groups()) is None
+    assert find_windows(entries, entries.groups()) is None
 
 
 @pytest.mark.parametrize("window", [6, 60, 600])
 def test_windows_are_noticed_at_any_width(window):
     entries = ingest(banded((3000, 2000), 1, window, shuffled=True)[1])[0]
-    assert find_reach(entries, entries.groups()).far_share > 0.2
+    assert find_windows(entries, entries.groups()).far_share > 0.2

@@ -10,13 +10,13 @@ from ..._manifold.points import Point
 from ..._rank.wrapper import RankAdaptiveResult
 from ..._solvers.problem import CompletionProblem
 from ..._solvers.projection import VariableProjection
-from ..patch import Patch, noise_of, stall_watch
 from ..scores import EXACT
+from ..submatrix import Submatrix, noise_of, stall_watch
 from ..task import Task
 from .least_squares import LeastSquares
 
 _MOST_STEPS, _PATIENCE = 60, 10
-# A fit of all entries with this many times the noise of the patch is a local minimum.
+# A fit of all entries with this many times the noise of the submatrix is a local minimum.
 _STUCK = 2.0
 
 
@@ -43,33 +43,35 @@ class ProjectedFromStall(LeastSquares):
 
 
 class Projected(ProjectedFromStall):
-    """A fit of a whole chain of lines, at the rank of a patch.
+    """A fit of a whole chain of lines, at the rank of a submatrix.
 
     Attributes:
-        is_close: Whether it fits about as closely as the patch was fitted.
+        is_close: Whether it fits about as closely as the submatrix was fitted.
     """
 
-    def __init__(self, task: Task, patch: Patch) -> None:
-        self._patch, self.is_close = patch, False
-        super().__init__(task, task.lean_split, None, weighted=patch.noise > EXACT)
+    def __init__(self, task: Task, submatrix: Submatrix) -> None:
+        self._submatrix, self.is_close = submatrix, False
+        super().__init__(task, task.lean_split, None, weighted=submatrix.noise > EXACT)
 
     def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult:
-        problem, patch = problem.with_rank(self._patch.rank), self._patch
-        start = self._point(problem, patch.grown(problem.entries, self._task.seed), patch.rank)
+        problem, submatrix = problem.with_rank(self._submatrix.rank), self._submatrix
+        start = self._point(
+            problem, submatrix.grown(problem.entries, self._task.seed), submatrix.rank
+        )
         result = self._run(self.name, problem, start)
-        self.is_close = noise_of(result, problem.entries) < _STUCK * max(patch.noise, EXACT)
+        self.is_close = noise_of(result, problem.entries) < _STUCK * max(submatrix.noise, EXACT)
         return result
 
 
-def second_opinion(task: Task, patch: Patch) -> Factors:
+def second_opinion(task: Task, submatrix: Submatrix) -> Factors:
     """Another fit, of the entries with as much noise again. Where it differs, neither is sure."""
-    entries = task.all.derive(_with_noise, (), (patch.noise, task.seed))
-    left, right = patch.grown(entries, task.seed + 1)
+    entries = task.all.derive(_with_noise, (), (submatrix.noise, task.seed))
+    left, right = submatrix.grown(entries, task.seed + 1)
     optimizer = VariableProjection(
         verbosity=0, max_iterations=_MOST_STEPS, max_time=task.clock.remaining
     )
-    start = left, np.ones(patch.rank), right.T
-    u, s, vt = optimizer.run(CompletionProblem(entries, patch.rank), initial_point=start).point
+    start = left, np.ones(submatrix.rank), right.T
+    u, s, vt = optimizer.run(CompletionProblem(entries, submatrix.rank), initial_point=start).point
     return u * s, vt.T
 
 

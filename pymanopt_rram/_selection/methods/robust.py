@@ -53,7 +53,7 @@ class Robust(Bayes):
 
     def __init__(self, task: Task, split: Split, scorer: Scorer, start: Factors | None) -> None:
         self._scale = np.inf
-        self._heat: Scales = np.ones(task.all.shape[0]), np.ones(task.all.shape[1])
+        self._widening: Scales = np.ones(task.all.shape[0]), np.ones(task.all.shape[1])
         scaling = _robust_scaling(split.train)
         if scaling.free_axis is None:
             scaling = replace(scaling, free_axis=task.scaling.free_axis)
@@ -65,7 +65,7 @@ class Robust(Bayes):
 
     @property
     def student_scales(self) -> Scales:
-        return self._heat[0], self._scale * self._heat[1]
+        return self._widening[0], self._scale * self._widening[1]
 
     def fitted(self) -> Fitted:
         fitted = super().fitted()
@@ -116,9 +116,9 @@ class Robust(Bayes):
         yet to be learnt: in neither case are those errors outliers.
         """
         steps = scale_steps(self._entries, factors, self.student_scales)
-        self._heat = (
-            np.maximum(self._heat[0] * steps[0], 1),
-            np.maximum(self._heat[1] * steps[1], 1),
+        self._widening = (
+            np.maximum(self._widening[0] * steps[0], 1),
+            np.maximum(self._widening[1] * steps[1], 1),
         )
         return reweighted(self._entries, factors, self.student_scales)
 

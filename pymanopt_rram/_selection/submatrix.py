@@ -25,8 +25,8 @@ _MOST_NOISE = 0.1
 
 
 @dataclass(frozen=True)
-class Patch:
-    """A fit of the patch. `right` is its factor for the matrix's `columns`."""
+class Submatrix:
+    """A fit of the submatrix. `right` is its factor for the matrix's `columns`."""
 
     noise: float
     columns: Array
@@ -62,7 +62,7 @@ class Patch:
         return factors[0], factors[1]
 
 
-def find_patch(whole: Entries, max_rank: int, max_time: float) -> Patch | None:
+def find_submatrix(whole: Entries, max_rank: int, max_time: float) -> Submatrix | None:
     """None if it is too noisy."""
     entries, columns = _dense_part(whole)
     highest = min(max_rank, min(entries.shape) - 1)
@@ -77,7 +77,7 @@ def find_patch(whole: Entries, max_rank: int, max_time: float) -> Patch | None:
         return optimizer.run(CompletionProblem(entries, rank), initial_point=start)
 
     def error(result: RankAdaptiveResult) -> float:
-        """Generalised cross-validation, since a patch has no entries to hold out."""
+        """Generalised cross-validation, since a submatrix has no entries to hold out."""
         spare = spare_entries(entries, len(result.point.s))
         return max(noise_of(result, entries), EXACT) ** 2 / spare
 
@@ -92,7 +92,7 @@ def find_patch(whole: Entries, max_rank: int, max_time: float) -> Patch | None:
         best = lower
 
     noise, size = noise_of(best, entries), whole.norm / math.sqrt(whole.total_weight)
-    return Patch(noise, columns, best.point.vt.T) if noise < _MOST_NOISE * size else None
+    return Submatrix(noise, columns, best.point.vt.T) if noise < _MOST_NOISE * size else None
 
 
 def stall_watch(patience: int) -> Callable[[RankState], bool]:

@@ -1,4 +1,4 @@
-"""Patterns in which each row is seen in only a part of the columns, and how far its entries reach.
+"""Patterns in which each row is seen in only a part of the columns, its window.
 
 There, most cells are tied to the entries only through a long chain of other lines. Held-out entries
 lie among the observed ones, and say nothing of the error that builds up along such a chain.
@@ -17,8 +17,10 @@ EVERYWHERE = 1e100
 
 
 @dataclass(frozen=True)
-class Reach:
-    """Lines get places, near those that they meet. Each array has a last item for the unseen.
+class Windows:
+    """A spectral embedding, in which rows and columns lie near those that they share entries with.
+
+    Each array has a last item for unseen rows or columns.
 
     Attributes:
         row_radii: The distance to the furthest line that each row meets; likewise `column_radii`.
@@ -32,20 +34,20 @@ class Reach:
     most_doubt: float = 1.0
 
     def doubts(self, rows: Array, columns: Array) -> Array:
-        """0 for cells within the reach of their row or column, and all from twice as far on."""
+        """0 within the radius of a cell's row or column, and `most_doubt` from twice as far on."""
         distances = np.linalg.norm(self.row_places[rows] - self.column_places[columns], axis=1)
         radii = np.maximum(self.row_radii[rows], self.column_radii[columns])
         return self.most_doubt * np.clip(distances / np.maximum(radii, 1e-9) - 1, 0, 1)
 
     @property
     def far_share(self) -> float:
-        """About what share of the cells lies out of reach."""
+        """About what share of the cells lies outside the windows."""
         rng = np.random.default_rng(0)
         rows = rng.integers(len(self.row_radii) - 1, size=4000)
         columns = rng.integers(len(self.column_radii) - 1, size=4000)
         return float(np.mean(self.doubts(rows, columns) > 0))
 
-    def extended(self, entries: Entries) -> "Reach":
+    def extended(self, entries: Entries) -> "Windows":
         """With more rows, which lie amid the columns of their `entries`."""
         counts = np.maximum(entries.counts[0], 1)
         places = entries.pattern_product(0, self.column_places[:-1]) / counts[:, None]
