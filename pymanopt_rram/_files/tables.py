@@ -41,7 +41,7 @@ class Table:
     def __init__(self, sheet: Sheet, options: Options, keys: frozenset[int] = frozenset()) -> None:
         self._sheet = sheet
         numeric, self._label_column, self._weight_column = table_columns(sheet, options, keys)
-        others = [j for j in range(sheet.width) if j not in (*numeric, self._weight_column)]
+        others = sorted(set(range(sheet.width)) - {*numeric, self._weight_column})
         self._times = row_times(sheet, others)
         self._found = [j for j in others if is_category(self._words(j))]
         if isinstance(options.categorical, bool):

@@ -101,8 +101,10 @@ def _as_series(sheet: Sheet) -> list[int] | None:
         return None
     used = [j for j in range(sheet.width) if not sheet.gaps(j).all()]
     times = [j for j in used[1:] if _is_time(sheet, j)]
+    if len(times) != 1:
+        return None
     values = [j for j in used if j not in times and _is_measured(sheet, j)]
-    if len(times) != 1 or len(values) != 1:
+    if len(values) != 1:
         return None
     cells = pd.DataFrame({j: sheet.cells[j] for j in used})
     # What follows the value may be flags. What comes before must say no more than the entity does.
