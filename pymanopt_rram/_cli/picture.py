@@ -46,7 +46,7 @@ def _draw_held_out(fit: Completion, ax: "Axes") -> None:
         _say(ax, "Too few entries to hold any out")
         return
     values, estimates, units = held.values, held.estimates, ""
-    if fit.scale == "by column":
+    if fit.scale.endswith("by column"):
         distances = pd.Series(np.abs(values - held.means))
         spreads = distances.groupby(held.columns).transform("mean").replace(0, np.nan).to_numpy()
         values, estimates = (values - held.means) / spreads, (estimates - held.means) / spreads

@@ -3,6 +3,7 @@ import io
 import json
 import re
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pymanopt_rram import Completion, __version__
+from pymanopt_rram import Completion, __version__, complete
+from pymanopt_rram._cli import picture
 from pymanopt_rram._cli.main import main
 from pymanopt_rram._files.tables import Table
 
@@ -208,6 +210,7 @@ def test_interrupt_while_writing_leaves_the_old_file(run, monkeypatch):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_real_ratings_beat_the_means(run, shared_data):
     facts = json.loads(run(f"complete {shared_data}/ml-latest-small/ratings.csv --json").out)
     assert facts["held_out_rmse"] < 0.9 * facts["baseline_rmse"]
@@ -284,3 +287,16 @@ def test_columns_in_different_units_share_no_noise_level(run):
     summary = run("complete in.csv --plot plot.png").out
     assert "noise" not in summary
     assert 5 < int(re.search(r"(\d+)% of that of column means", summary)[1]) < 60
+
+
+def test_the_picture_gives_columns_on_their_own_log_scales_an_equal_say(tmp_path, monkeypatch):
+    from matplotlib.figure import Figure
+
+    values = table_with_gaps((300, 6), 1, 0.1, noise=0.1)[1]
+    values[:, :2] = 1e6 * np.exp(values[:, :2])
+    fit, drawn = complete(values), []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **_: drawn.append(figure))
+    monkeypatch.setattr(picture, "replacing", nullcontext)
+    picture.write_picture(fit, None, tmp_path / "plot.png")
+    assert fit.scale == "log by column"
+    assert np.abs(drawn[0].axes[0].get_xlim()).max() < 100

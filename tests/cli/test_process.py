@@ -29,6 +29,7 @@ def test_ctrl_c_while_numpy_is_imported(tmp_path):
     assert (done.returncode, done.stderr.strip()) == (130, "pymanopt-rram: interrupted")
 
 
+@pytest.mark.slow
 def test_sigterm_removes_the_partial_output(tmp_path):
     (tmp_path / "in.csv").write_text("a,b\n1,2\n2,\n3,6\n")
     preparation = "os.fsync = lambda _: os.kill(os.getpid(), 15)"
