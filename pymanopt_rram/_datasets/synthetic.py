@@ -109,7 +109,7 @@ def _distinct_cells(size: int, count: int, rng: np.random.Generator) -> Array:
 
 
 def _even_out(cells: Array, shape: tuple[int, int], least: int, rng: np.random.Generator) -> Array:
-    """Add entries to the lines that have fewer than `least`, and remove as many elsewhere."""
+    """Give each row and column `least` entries, and remove as many elsewhere."""
     count = len(cells)
     for _ in range(1000):
         lines = np.divmod(cells, shape[1])

@@ -15,7 +15,7 @@ class Axes:
     open_ended: bool = False  # The shape was inferred, so positions beyond it are merely unseen.
 
     def describe(self, rows: Array, columns: Array) -> str:
-        """The lines at these positions, such as "rows 3 and 8, and column 'age'"."""
+        """The labels at these positions, such as "rows 3 and 8, and column 'age'"."""
         parts = []
         for noun, lines, labels in zip(
             ("row", "column"), (rows, columns), self.labels, strict=True

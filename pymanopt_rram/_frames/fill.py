@@ -67,7 +67,7 @@ def fill(
 def filled_values(fit: Completion, values: Array) -> Array:
     """A copy of `values`, with the fit's estimates in the gaps.
 
-    A line without data stays empty, unless the fit has used its neighbours.
+    A row or column without data stays empty, unless the fit has used its neighbours.
     """
     is_gap = np.isnan(values)
     axes = ORDERS.get(fit.ordered or "", ())

@@ -244,7 +244,7 @@ class Completion(FitState):
         return lambda row: right[:-1] @ left[row]
 
     def _factors(self) -> tuple[Array, Array]:
-        """As `factors`, with a last line for the unseen ones."""
+        """As `factors`, each with one more row, which stands for unseen labels."""
         (m, n), steps = self.shape, self._postprocessing
         if not steps.is_linear:
             dense = self._estimate_rows(np.arange(m + 1))

@@ -16,7 +16,7 @@ class Fallback:
         means: Each column's mean, in the data's units.
         stds: The standard deviation of a new value about it.
         is_flat: Whether all of a column falls back: it is constant, or its mean beats the model.
-        row_islands: For each row, its group of lines if that shares no entry with the other
+        row_islands: For each row, its connected group if that shares no entry with the other
             groups, else −1. The model knows nothing of a cell between two islands.
         column_islands: Likewise.
     """

@@ -10,7 +10,7 @@ from .log_scale import from_log
 
 @dataclass(frozen=True, eq=False)
 class Postprocessing:
-    """The steps, in their order. Arrays have a last line for the unseen, and None skips a step.
+    """The steps, in their order. An array's last item is for unseen labels; None skips a step.
 
     Attributes:
         shifts: What neighbours add to each cell's value, in the model's units.

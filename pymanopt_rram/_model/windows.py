@@ -1,6 +1,6 @@
 """Patterns in which each row is seen in only a part of the columns, its window.
 
-There, most cells are tied to the entries only through a long chain of other lines. Held-out entries
+There, most cells are tied to the entries only through a long chain of other rows. Held-out entries
 lie among the observed ones, and say nothing of the error that builds up along such a chain.
 """
 
@@ -12,7 +12,7 @@ from .._algebra.arrays import Array
 from .._entries.block import Block, Parts
 from .._entries.entries import Entries
 
-# The radius of a line with no place. Its error bars are wide for other reasons.
+# The radius of a row or column with no place. Its error bars are wide for other reasons.
 EVERYWHERE = 1e100
 
 
@@ -23,7 +23,7 @@ class Windows:
     Each array has a last item for unseen rows or columns.
 
     Attributes:
-        row_radii: The distance to the furthest line that each row meets; likewise `column_radii`.
+        row_radii: The distance to the furthest column that each row meets; likewise `column_radii`.
         most_doubt: The error far beyond, as a share of that of an unrelated estimate.
     """
 

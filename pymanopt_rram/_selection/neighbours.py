@@ -10,7 +10,7 @@ from .scores import EXACT
 
 # Each term comes with weights that fall as these powers of the distance to its neighbours.
 _DECAYS = 0.1, 0.7
-# In entries: what pulls each coefficient, and each line's own statistics, towards none.
+# In entries: what pulls each coefficient, and each series' own statistics, towards zero.
 RIDGE = 5.0
 # Interpolation takes over in a column that is so many times smoother than a typical one.
 _FAR_SMOOTHER = 20.0
@@ -21,7 +21,7 @@ class Order:
     """The axes along which neighbours may help. If `is_given`, they need not prove that they do.
 
     Attributes:
-        times: For an axis that has them, the time of each line. Others go by position.
+        times: For an axis that has them, the time of each row or column.
     """
 
     axes: tuple[int, ...] = ()
@@ -38,7 +38,7 @@ def alike_axes(table: Array, times: dict[int, Array]) -> tuple[int, ...]:
         signs = np.nan_to_num(np.sign(lines - means))
         signs -= (signs != 0) * signs.sum(axis=0) / np.maximum(np.abs(signs).sum(axis=0), 1)
         agreements = signs[1:] * signs[:-1]
-        # One sum for each pair of neighbours, as the cells of a line are not independent.
+        # One sum for each pair of neighbours, as the cells of one row are not independent.
         pairs = agreements.sum(axis=1)
         in_all = pairs.sum() > 2.5 * np.linalg.norm(pairs)
         if in_all or np.any(agreements.sum(axis=0) > 5 * np.linalg.norm(agreements, axis=0)):
@@ -51,10 +51,10 @@ class AxisTerms(NamedTuple):
 
     Attributes:
         move: The way from the estimate to the interpolation.
-        share: How much of that way to go, by the errors of the two in the cell's line.
-        least_share: How much of it to go in any case. It is 1 in a line without entries.
+        share: How much of that way to go, by the errors of the two in the cell's series.
+        least_share: How much of it to go in any case. It is 1 in a series without entries.
         variance: What is left of the error after `share`.
-        narrowing: The factor of the error bar, which is below 1 in a far smoother line.
+        narrowing: The factor of the error bar, which is below 1 in a far smoother series.
         regressors: What the regression has to work with.
         distance: To the nearest entries.
     """

@@ -210,7 +210,7 @@ class Pipeline:
         terms = neighbours.terms(self.base.dense_estimate(), rows, columns, self.base.limits)
         shifts = np.zeros(np.add(table.shape, 1))
         shifts[rows, columns] = self._correction.shifts_for(terms) / inner.scales[columns]
-        # An unseen line has no neighbours, and a seen cell is as near as can be.
+        # An unseen row has no neighbours, and a seen cell is as near as can be.
         bar_factors = np.full(shifts.shape, max(zone_factors[-1], 1.0))
         bar_factors[:-1, :-1] = zone_factors[0]
         bar_factors[rows, columns] = zone_factors[zones_of(terms, axes)] * narrowing_of(terms, axes)

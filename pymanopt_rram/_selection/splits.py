@@ -48,7 +48,7 @@ def held_out_cells(splits: list[Split]) -> Cells:
 
 
 def scattered_split(entries: Entries, count: float, seed: int) -> Split:
-    """Hold out about `count` cells at random, but never all of a line.
+    """Hold out about `count` cells at random, but never all of a row or column.
 
     A cell's side depends only on its position and the seed, also when the matrix grows.
     """
@@ -92,7 +92,7 @@ def shaped_split(
     """Hold out about `count` cells that lie as the gaps do: in their columns, runs and groups.
 
     Pieces of the pattern of gaps are copied to other places along the longer side. Without
-    `keeps_order` there are no runs, and the same entries are chosen however the lines are ordered.
+    `keeps_order` there are no runs, and the same entries are chosen however the table is sorted.
     The `spared` columns keep all their entries, unless that leaves none to hold out.
     """
     if not _can_split(entries):
@@ -148,7 +148,7 @@ def _copied_gaps(observed: Array, count: float, rng: np.random.Generator) -> Arr
 
 
 def _leaving_some(held: Array, observed: Array) -> Array:
-    """The observed cells of `held`, but for the lines that would lose all of theirs."""
+    """The observed cells of `held`, but for the rows and columns that would lose all theirs."""
     kept = observed & ~held
     return held & observed & kept.any(axis=1, keepdims=True) & kept.any(axis=0)
 

@@ -20,7 +20,7 @@ from .._solvers.projection import VariableProjection
 from .scores import EXACT
 
 _MOST_LINES, _PATIENCE = 300, 8
-# Beyond this share of the data's size, noise would swamp what a chain of lines passes on.
+# Beyond this share of the data's size, noise would swamp what a chain of rows passes on.
 _MOST_NOISE = 0.1
 
 
@@ -37,7 +37,7 @@ class Submatrix:
         return self.right.shape[1]
 
     def grown(self, entries: Entries, seed: int) -> Factors:
-        """Factors of all lines, each solved once it meets enough known ones. Others are random."""
+        """Solve each row and column once it meets enough known ones. The rest are random."""
         rng, systems = np.random.default_rng(seed), Systems(self.rank, bayesian=False)
         ridge = least_ridge(entries, self.rank)
         factors = [np.zeros((size, self.rank)) for size in entries.shape]
@@ -49,7 +49,7 @@ class Submatrix:
             before = sum(map(np.count_nonzero, is_known))
             for axis in 0, 1:
                 met = _meetings(entries, axis, is_known[1 - axis])
-                # The best supported come first, or errors would multiply from line to line.
+                # The best supported come first, or errors would multiply from row to row.
                 enough = max(self.rank, met[~is_known[axis]].max(initial=0) / 2)
                 is_known[axis] |= met >= enough
                 factors[1 - axis] = qr(factors[1 - axis])[0]
@@ -111,7 +111,7 @@ def noise_of(result: RankAdaptiveResult, entries: Entries) -> float:
 
 
 def _meetings(entries: Entries, axis: int, is_crossing: Array) -> Array:
-    """How many of the chosen crossing lines each line of `axis` meets."""
+    """For each row, its entries in the chosen columns. With `axis` 1, the other way round."""
     return entries.pattern_product(axis, is_crossing[:, None].astype(float))[:, 0]
 
 

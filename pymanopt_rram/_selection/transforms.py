@@ -124,7 +124,7 @@ def transforms_to_try(task: Task) -> list[Transform]:
 def scales_of_errors(transforms: list[Transform], entries: Entries) -> list[Transform]:
     """The scales on which a user would look at the errors, and so on which we compare them.
 
-    The lines of the shorter side are taken for the variables. The scales are the task's units,
+    The variables are taken to lie along the shorter side. The scales are the task's units,
     each variable's own and, if one is skewed, the logs.
     """
     named, of_rows = {each.name: each for each in transforms}, entries.transposed

@@ -7,7 +7,7 @@ from .._algebra.factorisations import partial_svds
 from .._entries.entries import Entries
 from .._model.windows import EVERYWHERE, Windows, radii_of
 
-# A random walk from a line, through a crossing one, keeps this much of a slow mode. Scattered gaps
+# A random walk from row to row, through a column, keeps this much of a slow mode. Scattered gaps
 # give under 0.5, and windows of a third of the columns about this.
 _SLOW = 0.8
 _MODES, _MOST_PASSES = 8, 12
@@ -16,7 +16,7 @@ _LEAST_FAR_SHARE = 0.05
 
 
 def find_windows(entries: Entries, groups: tuple[Array, Array]) -> Windows | None:
-    """None if the pattern ties all lines closely. Only its largest group of lines counts."""
+    """None if the pattern ties all rows closely. Only its largest connected group counts."""
     largest = np.bincount(groups[0] + 1, entries.counts[0]).argmax() - 1
     counts = [each * (group == largest) for each, group in zip(entries.counts, groups, strict=True)]
     if (places := _slow_modes(entries, counts)) is None:

@@ -35,8 +35,8 @@ class ReweightedShrinkage(BaseOptimizer):
 
     It minimises the residual plus a log-determinant penalty, as MatrixIRLS does, by alternating
     least squares while the penalty falls to zero. It is meant for data with little noise. An
-    iteration costs O(entries·k² + (m + n)k³), and holds k²/2 numbers for each line of the shorter
-    side.
+    iteration costs O(entries·k² + (m + n)k³), and holds k²/2 numbers for each row or column of the
+    shorter side.
 
     Args:
         max_rank: The rank bound. By default it is the problem's rank.

@@ -140,7 +140,7 @@ class Bayes(Method):
     def _settle(self, tolerance: float) -> Iterator[None]:
         """Keep the noise above the typical held-out error, which is normally about half of it.
 
-        If some lines are exact copies of others, the likelihood grows without bound as the noise
+        If some columns are copies of others, the likelihood grows without bound as the noise
         vanishes, and the fit would end up interpolating.
         """
         for _ in self._until_steady(tolerance):
@@ -151,7 +151,7 @@ class Bayes(Method):
     def _until_steady(self, tolerance: float) -> Iterator[None]:
         """Iterate until the solver settles, or the estimates of the held-out entries have.
 
-        Where lines are nearly copies, the likelihood creeps up long after it has ceased to matter.
+        Where columns are nearly copies, the likelihood creeps up long after that ceases to matter.
         """
         before = self.split.score(self._factors())
         for count, _ in enumerate(self._solver.settle(tolerance), 1):

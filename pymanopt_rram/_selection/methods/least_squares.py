@@ -98,9 +98,9 @@ class LeastSquares(Method):
         return result.converged
 
     def _lower_rank(self, model: Model) -> Factors | None:
-        """An exact fit without the last direction, if that may be a mere patch on a few lines.
+        """An exact fit without the last direction, if that may serve only a few rows.
 
-        Such a patch is small, and unless it is negligible it leaves those lines undetermined.
+        Such a direction is small, and unless it is negligible it leaves those rows undetermined.
         """
         if model.rank <= 1:
             return None
@@ -119,7 +119,7 @@ class LeastSquares(Method):
 
     @property
     def leaves_doubt(self) -> bool:
-        """Whether the exact fit of all entries has lines that they do not fix."""
+        """Whether the exact fit of all entries has rows or columns that they do not fix."""
         model = self._exact_model
         return model is not None and any(map(len, model.undetermined_lines(self._all)))
 

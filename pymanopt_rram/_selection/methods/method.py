@@ -55,7 +55,7 @@ class Method(ABC):
 
     @property
     def fixes_every_cell(self) -> bool:
-        """Whether it is exact, and no line with entries has too few of them."""
+        """Whether it is exact, and no row or column with entries has too few of them."""
         return False
 
     @property

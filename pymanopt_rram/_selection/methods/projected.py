@@ -43,7 +43,7 @@ class ProjectedFromStall(LeastSquares):
 
 
 class Projected(ProjectedFromStall):
-    """A fit of a whole chain of lines, at the rank of a submatrix.
+    """A fit of a whole chain of windows, at the rank of a submatrix.
 
     Attributes:
         is_close: Whether it fits about as closely as the submatrix was fitted.

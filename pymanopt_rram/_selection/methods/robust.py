@@ -112,8 +112,8 @@ class Robust(Bayes):
     def _weighted(self, factors: Factors) -> Entries:
         """The entries with Student's weights.
 
-        A line whose errors are mostly large gets a larger scale. It is noisy throughout, or has
-        yet to be learnt: in neither case are those errors outliers.
+        A row or column whose errors are mostly large gets a larger scale. It is noisy throughout,
+        or has yet to be learnt: in neither case are those errors outliers.
         """
         steps = scale_steps(self._entries, factors, self.student_scales)
         self._widening = (
