@@ -22,6 +22,7 @@ def test_baseline_recovers_an_easy_matrix(name):
     assert errors[-1] < 1e-9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "figures"), [("paper", 5), ("general", 0), ("recovery", 1)])
 def test_quick_run_writes_its_page(name, figures, tmp_path):
     main([name, "--quick", "--output", str(tmp_path)])

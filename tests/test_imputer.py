@@ -17,6 +17,7 @@ from pymanopt_rram.sklearn import LowRankImputer
 from .support import relative_error, table_with_gaps
 
 
+@pytest.mark.slow
 @parametrize_with_checks([LowRankImputer()])
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
@@ -58,6 +59,7 @@ def test_beats_column_means_on_a_table_in_mixed_units():
     assert ours < 0.8 * means
 
 
+@pytest.mark.slow
 def test_grid_search_in_parallel():
     truth, data = table_with_gaps((90, 20))
     pipeline = make_pipeline(LowRankImputer(), Ridge())

@@ -147,6 +147,7 @@ def test_top(run):
     ]
 
 
+@pytest.mark.slow
 def test_summary_and_streams(run):
     output = run("complete table.csv -o out.csv --max-rank 1 --method bayes --plot plot.svg")
     assert re.search(
@@ -259,6 +260,7 @@ def test_flags_for_the_fit(run):
     assert (facts["scale"], facts["ordered"], facts["bounds"]) == ("log", "rows", None)
 
 
+@pytest.mark.slow
 def test_a_repeated_cell_is_written_as_it_was_fitted(run):
     Path("in.csv").write_text("user,item,rating,w\na,x,1,3\na,x,5,1\na,x,9,0\na,y,4,1\nb,x,1,1\n")
     for duplicates, value in ("mean", 2), ("last", 5):
@@ -289,6 +291,7 @@ def test_columns_in_different_units_share_no_noise_level(run):
     assert 5 < int(re.search(r"(\d+)% of that of column means", summary)[1]) < 60
 
 
+@pytest.mark.slow
 def test_the_picture_gives_columns_on_their_own_log_scales_an_equal_say(tmp_path, monkeypatch):
     from matplotlib.figure import Figure
 

@@ -37,6 +37,7 @@ def test_sigterm_removes_the_partial_output(tmp_path):
     assert (done.returncode, os.listdir(tmp_path)) == (143, ["in.csv"])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces this limit")
 def test_ulimit_is_honoured(tmp_path):
     header = "%%MatrixMarket matrix coordinate real general\n"

@@ -24,7 +24,7 @@ from pymanopt_rram.datasets import make_low_rank
 
 from ..support import banded, dense
 
-pytestmark = pytest.mark.xdist_group("cluster")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
 
 EXACT = make_low_rank((80, 120), 2, 10)
 NOISY = make_low_rank((240, 160), 2, 8, noise=0.2)

@@ -170,6 +170,7 @@ def test_single_row_or_column(length):
         )
 
 
+@pytest.mark.slow
 @given(
     st.integers(1, 14),
     st.integers(1, 14),

@@ -9,6 +9,7 @@ from pymanopt_rram._entries import local
 from pymanopt_rram.datasets import make_low_rank
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("noise", [0, 0.1])
 def test_the_fit_is_the_same(noise, weighted, monkeypatch):

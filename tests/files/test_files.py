@@ -136,6 +136,7 @@ def test_labels_that_look_like_numbers(load):
     assert list(load(panel).axes.labels[1]) == ["a", "b"]
 
 
+@pytest.mark.slow
 def test_a_very_wide_table(load):
     assert load(f"{','.join(['gene'] * 30_000)}\n{','.join(['1.5'] * 30_000)}\n").shape == (
         1,

@@ -5,6 +5,7 @@ import pytest
 from pymanopt_rram._cli.main import main
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["%Y-%m-%d %H:%M", "%d/%m/%Y %H:%M", "%m/%d/%Y %H:%M", None])
 def test_a_time_column_gives_order_and_spacing(tmp_path, form):
     rng = np.random.default_rng(3)

@@ -55,6 +55,7 @@ def test_categories_inform_the_numbers():
     assert errors[0].std() < errors[1].std() / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_rare_levels_do_not_decide_against_the_model(seed):
     rng = np.random.default_rng(seed)
@@ -75,6 +76,7 @@ def test_named_columns_may_hold_codes():
     assert share_right(filled, truth, given, "code") > 0.85
 
 
+@pytest.mark.slow
 def test_weights_are_laid_out_as_the_frame():
     truth, given = animals()
     weights = pd.DataFrame(1.0, given.index, given.columns)
@@ -131,6 +133,7 @@ def test_the_command_fills_categories(tmp_path, given_as, wanted_as):
     assert set(filled["code"].astype(float)) == {0, 10}
 
 
+@pytest.mark.slow
 def test_the_summary_suggests_the_flag(tmp_path, capsys):
     animals()[1].to_csv(path := tmp_path / "animals.csv", index=False)
     main(["complete", str(path)])

@@ -55,6 +55,7 @@ def test_options_may_cover_the_text_columns():
     assert filled.iloc[:, :8].to_numpy()[np.isnan(DATA)].min() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_empty_lines_stay_empty_and_the_command_line_agrees(ending, tmp_path):
     frame = pd.DataFrame(np.exp(DATA)).add_prefix("x").assign(x3=np.nan)

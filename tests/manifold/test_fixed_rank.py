@@ -120,6 +120,7 @@ def test_mixes_with_the_stock_manifold():
     assert (ours.with_rank(3).dim, ours.with_rank(99).rank) == (33, 6)
 
 
+@pytest.mark.slow
 def test_no_operation_forms_a_large_square_array():
     manifold = AdaptiveFixedRankEmbedded(20_000, 20_000, 2)
     identity = scipy.sparse.eye_array(20_000, format="csr")

@@ -16,6 +16,7 @@ FRAME = pd.DataFrame(table_with_gaps((30, 4), 1, 0.15, 0.1)[1], columns=list("ab
 DAYS = pd.date_range("2024-01-01", periods=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "bounds",
     [

@@ -42,6 +42,7 @@ def test_one_hot_answers_with_skipped_questions():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.2])
 @pytest.mark.parametrize("at_fit", [np.nan, 0.0, np.append(3.0, np.full(99, np.nan))])
 def test_a_column_that_taught_nothing_is_ignored(at_fit, noise):

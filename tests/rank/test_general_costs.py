@@ -54,6 +54,7 @@ def test_numpy_cost(kind):
     assert relative_error(dense(result.point), TARGET) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [RANK_ONE, None], ids=["rank one", "default"])
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("penalty", [5.0, 7.0])

@@ -51,6 +51,7 @@ def nearest(target, bound=8):
     return autograd_problem(PSDFixedRank(20, bound), lambda y: anp.sum((gram(y) - target) ** 2) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", INNER)
 @pytest.mark.parametrize("name", MAKERS)
 def test_solved_in_any_units(name, inner):
@@ -62,6 +63,7 @@ def test_solved_in_any_units(name, inner):
     assert case.is_solved_by(result, sizes), result
 
 
+@pytest.mark.slow
 def test_the_median_run_takes_few_calls():
     calls = Counter()
     for name in MAKERS:
@@ -211,6 +213,7 @@ def test_a_minimum_at_zero(shift):
     assert np.abs(gram(result.point)).max() < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", INNER)
 @pytest.mark.parametrize("start", [None, [with_spectrum((20, 20), [3, 1]), np.ones((20, 1))]])
 def test_one_factor_of_a_product_at_zero(start, inner):

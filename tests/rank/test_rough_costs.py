@@ -93,6 +93,7 @@ def is_right(result, case):
     return result.rank == 2 and relative_error(dense(result.point), case.answer) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", range(3), ids=["BB", "CG", "trust regions"])
 @pytest.mark.parametrize("name", MAKERS)
 def test_solved(name, inner):
@@ -102,6 +103,7 @@ def test_solved(name, inner):
     assert result.converged, result
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(
     name=st.sampled_from(list(MAKERS)),
@@ -172,6 +174,7 @@ def test_min_step_size_is_honoured(inner):
     assert short.iterations < whole.iterations
 
 
+@pytest.mark.slow
 def test_the_settings_of_trust_regions_are_honoured():
     case = MAKERS["Poisson"](np.random.default_rng(0))
     usual = solve(case, TrustRegions()).iterations

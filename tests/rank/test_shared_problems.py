@@ -19,6 +19,7 @@ INNER = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", INNER)
 @pytest.mark.parametrize("name", MAKERS)
 def test_solved_or_reported(name, inner):
@@ -32,6 +33,7 @@ def test_solved_or_reported(name, inner):
     assert is_too_slow or case.is_solved_by(result, units), result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", ["BB", "CG", "trust regions"])
 @pytest.mark.parametrize("name", ["sensing", "Lyapunov, preconditioned", "robust PCA"])
 def test_the_run_is_the_same_in_any_units(name, inner):
@@ -43,6 +45,7 @@ def test_the_run_is_the_same_in_any_units(name, inner):
     np.testing.assert_allclose(runs[1:], [runs[0]] * 2, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_median_run_takes_few_gradients():
     counts = []
     for name in MAKERS:
@@ -53,6 +56,7 @@ def test_the_median_run_takes_few_gradients():
     assert np.median(counts) <= 200
 
 
+@pytest.mark.slow
 def test_sparse_soft_impute_needs_no_dense_array():
     task = SparseSoftImpute(2000, 80_000, rank=2)
     RankAdaptiveWrapper(verbosity=0, max_iterations=1).run(task.pose(10))  # Loads the kernels.

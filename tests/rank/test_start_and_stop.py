@@ -48,6 +48,7 @@ def in_single_precision(case, unit):
     return pymanopt.Problem(manifold, cost, euclidean_gradient=gradient)
 
 
+@pytest.mark.slow
 @INNER
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e6])
 @pytest.mark.parametrize("case", [EXACT, PENALISED], ids=["exact", "nuclear norm"])
@@ -73,6 +74,7 @@ def test_single_precision_in_autodiff(backend):
     assert relative_error(dense(result.point), TARGET) < 1e-5
 
 
+@pytest.mark.slow
 @INNER
 @pytest.mark.parametrize("settings", [{}, FIXED], ids=["adaptive", "fixed"])
 @pytest.mark.parametrize(

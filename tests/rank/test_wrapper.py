@@ -58,6 +58,7 @@ def test_section_4_3(inner_iterations, count):
     assert sample.error(result.point) < 1e-10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rank", "oversampling", "bound"), [(1, 8, 10), (2, 5, 10), (5, 3, 10), (10, 2, 20)]
 )

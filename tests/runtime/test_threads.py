@@ -33,6 +33,7 @@ def python(code, **environment):
     return subprocess.check_output(command, text=True, env=os.environ | environment).strip()
 
 
+@pytest.mark.slow
 def test_concurrent_fits_give_the_same_bits_and_leave_global_state_alone():
     def global_state():
         return np.random.get_state()[1].tolist(), list(warnings.filters)  # noqa: NPY002
@@ -47,6 +48,7 @@ def test_concurrent_fits_give_the_same_bits_and_leave_global_state_alone():
     assert global_state() == before
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.cpu_count() < 2, reason="BLAS takes no more threads than there are CPUs")
 def test_blas_is_held_during_a_fit_and_restored():
     # In a new process: here, an earlier fit that had left BLAS at one thread would hide the fault.
@@ -60,6 +62,7 @@ def test_blas_is_held_during_a_fit_and_restored():
     assert python(code, OPENBLAS_NUM_THREADS="2").split() == ["{1}", "{2}"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_forked_child():
@@ -107,6 +110,7 @@ def test_import_leaves_the_heavy_libraries_for_later():
     )
 
 
+@pytest.mark.slow
 def test_kernels_compile_where_no_cache_can_be_written():
     code = (
         "from numba.core.caching import _CacheLocator\n"

@@ -21,6 +21,7 @@ from ..support import relative_error, table_with_gaps
 TRUTH, NOISY = table_with_gaps((300, 80), rank=4, missing=0.6, noise=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rank", "condition", "oversampling"), [(10, 1, 1.5), (10, 1, 2), (5, 10, 1.5), (5, 1e5, 1.5)]
 )
@@ -114,12 +115,14 @@ def test_error_bars_cover_new_observations():
     assert 0.88 < np.mean(np.abs(fresh - mean) < 1.645 * std) < 0.92
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "target"), [("ml-latest-small", 0.843), ("birmingham", 65.0)])
 def test_real_data(name, target, shared_data):
     split = load_split(name, shared_data)
     assert split.rmse(complete(split.train, shape=split.shape).predict(*split.test[:2])) < target
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-12, 1e12, 1e-200, 1e200])
 def test_units_do_not_matter(unit):
     fit, scaled = complete(NOISY), complete(NOISY * unit)
@@ -140,6 +143,7 @@ def test_order_and_origin_do_not_matter():
         assert relative_error(estimate, truth) == pytest.approx(error, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "units",
     [
@@ -225,6 +229,7 @@ def test_a_few_large_entries_do_not_trap_the_start():
     assert sample.error(fit) < 1e-8
 
 
+@pytest.mark.slow
 def test_rounding_of_a_tiny_cost_is_no_failure_to_converge():
     for seed in range(100):
         rng = np.random.default_rng(seed)

@@ -15,6 +15,7 @@ def spoil(data, share, size=30.0):
     return data + is_bad * errors, is_bad
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0, 0.1])
 @pytest.mark.parametrize(("share", "size"), [(0.01, 30), (0.05, 1e6), (0.1, 30)])
 def test_gross_errors_are_found_and_left_out(share, size, noise):

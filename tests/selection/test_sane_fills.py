@@ -43,6 +43,7 @@ def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
     assert np.abs(fill(given) - truth)[is_determined].max() < 1e-5
 
 
+@pytest.mark.slow
 def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
     noisy = np.exp(0.6 * low_rank(rng, (90, 7)) + 0.4 * rng.normal(size=(90, 7)))
     truth = np.c_[noisy, noisy[:, 0] - noisy[:, 1]]
@@ -53,6 +54,7 @@ def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
     assert np.abs(filled - truth)[is_determined, 7].max() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:column 4 has too few independent entries")
 @pytest.mark.parametrize(("level", "count", "noise"), [(-900, 2, 0), (500, 1, 0), (3000, 2, 0.5)])
 def test_a_rarely_measured_column_stays_near_its_entries(rng, level, count, noise):
@@ -121,6 +123,7 @@ def test_spikes_do_not_spoil_what_neighbours_tell_of_a_series(rng):
     assert np.median(np.abs(fill(given, ordered="rows") - truth)[gaps]) < 0.65
 
 
+@pytest.mark.slow
 def test_noise_in_huge_units_does_not_make_the_fit_worse_than_means():
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -129,6 +132,7 @@ def test_noise_in_huge_units_does_not_make_the_fit_worse_than_means():
         assert fit.held_out_rmse <= fit.baseline_rmse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whole", [1, 100])
 def test_shares_that_crowd_against_the_whole_do_not_pass_it(rng, whole):
     truth = whole / (1 + np.exp(-2 - 2 * low_rank(rng, (200, 15))))

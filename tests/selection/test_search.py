@@ -22,6 +22,7 @@ def rmse(errors):
     return np.sqrt(np.mean(errors**2))
 
 
+@pytest.mark.slow
 def test_odd_tables():
     covered = []
     for seed in range(206, 215):
@@ -105,6 +106,7 @@ def test_rounding_leaves_every_determined_cell_an_error_bar(unit):
     assert np.all(np.abs(mean - table[~gaps]) < std)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("parts", [3, 5])
 def test_parts_and_their_total(parts):
     rng = np.random.default_rng(parts)

@@ -67,6 +67,7 @@ def test_parts_that_the_data_does_not_join_get_wide_bars_and_keep_them(tmp_path)
     assert new_stds.mean() == pytest.approx(all_cells(fit)[1][far].mean(), rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_stall_on_scarce_entries_is_overcome():
     sample = make_low_rank((1000, 1000), 5, 1.3, condition=1, min_per_line=6)
     fit = complete(sample.observed)

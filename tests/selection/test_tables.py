@@ -54,6 +54,7 @@ def test_a_table_and_its_transpose_score_alike():
     assert errors[0] == pytest.approx(errors[1], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_closed_scale_keeps_its_ends_and_a_trend_passes_them():
     assert (fit_of("closed").to_dense().min(), fit_of("closed").to_dense().max()) == (1, 5)
     trend = np.outer(np.arange(1, 61), np.linspace(1, 2, 12)) + 0.01 * RNG.standard_normal((60, 12))
@@ -70,6 +71,7 @@ def test_given_bounds_hold_for_any_method():
     assert complete(TABLES["closed"], bounds=None).to_dense().max() > 5
 
 
+@pytest.mark.slow
 def test_order_is_used_where_neighbours_are_alike():
     data, shuffle = TABLES["rows"], RNG.permutation(150)
     fits = fit_of("rows"), complete(data, ordered=False), complete(data[shuffle], ordered=False)
@@ -125,6 +127,7 @@ def test_new_rows_are_put_on_the_same_scale(name):
     assert np.median(np.abs(new - own) / np.abs(own).mean(axis=1, keepdims=True)) < 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*worse than column means")
 def test_exact_sparse_and_named_fits_stay_plain():
     positive = np.outer(*(np.exp(np.linspace(0, 6, size)) for size in TRUTH.shape))

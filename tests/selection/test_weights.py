@@ -42,6 +42,7 @@ def test_problem_agrees_with_dense_formulas(m, n, rank, seed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transposed", [False, True])
 def test_inverse_variances_match_weighted_least_squares(transposed):
     truth, data, weights = (each.T if transposed else each for each in (TRUTH, NOISY, WEIGHTS))
@@ -74,6 +75,7 @@ def test_exact_data_is_exact_under_any_weights():
     assert relative_error(complete(EXACT, weights=WEIGHTS**2).to_dense(), TRUTH) < 1e-9
 
 
+@pytest.mark.slow
 def test_every_layout_gives_the_same_fit():
     expected = complete(NOISY, weights=np.where(np.isnan(NOISY), np.nan, WEIGHTS)).to_dense()
     data, weights = (scipy.sparse.coo_array((each[CELLS], CELLS)) for each in (NOISY, WEIGHTS))

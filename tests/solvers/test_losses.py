@@ -66,6 +66,7 @@ def test_cost_and_derivatives(name, penalty, shape):
     assert manifold.inner_product(point, other, product) == pytest.approx(mirrored)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", [None, ConjugateGradient(), TrustRegions()], ids=str)
 @pytest.mark.parametrize("name", LOSSES)
 def test_the_wrapper_finds_what_it_finds_for_the_cost_written_out(name, inner):
@@ -109,6 +110,7 @@ def test_a_path_of_penalties_from_zero():
     assert ranks[-1] > 3
 
 
+@pytest.mark.slow
 def test_memory_is_linear_in_the_entries():
     observed = make_low_rank((3000, 3000), 2, 8).observed
     problem = CompletionProblem(observed, 5, loss=LOSSES["smooth absolute"], penalty=3)
