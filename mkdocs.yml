@@ -6,10 +6,14 @@ validation:
     anchors: warn
 nav:
   - index.md
-  - completion.md
-  - pymanopt.md
-  - files.md
-  - large.md
+  - Guides:
+      - guides/optimising.md
+      - guides/filling.md
+  - Reference:
+      - pymanopt.md
+      - completion.md
+      - files.md
+      - large.md
   - upgrading.md
   - method.md
   - Benchmarks:

@@ -13,9 +13,8 @@ import pytest
 import pymanopt_rram
 from pymanopt_rram._cli.main import main
 
+from .manual import PAGES, run_examples
 from .support import ROOT, table_with_gaps
-
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -27,12 +26,24 @@ def pages_with(language):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+def words_and_numbers(text):
+    parts = re.split(r"(-?\d+\.?\d*)", text)
+    return [part.split() for part in parts[::2]], [float(part) for part in parts[1::2]]
+
+
 @pages_with("python")
-def test_python_examples(page, tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
+def test_python_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    code = "\n".join(blocks(page, "python"))
-    assert "assert " in code
-    exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
+    examples = list(run_examples(page))
+    assert any(example.printed for example in examples)
+    for example in examples:
+        words, numbers = words_and_numbers(example.printed)
+        shown_words, shown_numbers = words_and_numbers(example.shown["output"] or "")
+        assert words == shown_words
+        # On another processor, a last digit may round the other way.
+        assert numbers == pytest.approx(shown_numbers, rel=0.05, abs=0.11)
+        assert bool(example.figure) == bool(example.shown["picture"])
 
 
 @pages_with("console")
@@ -47,6 +58,7 @@ def test_command_examples(page, tmp_path, monkeypatch):
     assert np.isfinite(pd.read_csv("filled.csv")).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
 )
