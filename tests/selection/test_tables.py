@@ -161,3 +161,15 @@ def test_a_constant_column_does_not_set_a_new_rows_scale():
     plain, wild = (fit.extend(np.c_[TABLES["by row"][:5], np.full(5, value)]) for value in (0, 5e6))
     assert fit.scale == "by row"
     assert_array_equal(wild.to_dense(), plain.to_dense())
+
+
+@pytest.mark.slow
+def test_weak_directions_of_a_table_get_a_trial():
+    from sklearn.datasets import load_digits
+
+    table = load_digits().data
+    gaps = np.random.default_rng(1).random(table.shape) < 0.2
+    fit = complete(np.where(gaps, np.nan, table))
+    # The held-out residuals hardly show the directions beyond 17, which take 4% off the error.
+    assert fit.rank > 19
+    assert np.sqrt(np.mean((fit.to_dense() - table)[gaps] ** 2)) < 2.57

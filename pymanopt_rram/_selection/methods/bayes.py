@@ -87,21 +87,20 @@ class Bayes(Method):
         solver = self._solver
         yield from self._settle(_ROUGH)
         best, lowest = solver.snapshot(), self._score()
-        wanted, has_paid = max(_LEAST_GROWTH, solver.rank // 2), False
+        wanted = max(_LEAST_GROWTH, solver.rank // 2)
         while extra := min(wanted, solver.max_rank - solver.rank):
             # A short fit, which is enough to compare transforms, ends here.
             self._is_begun = solver.rank >= _LEAST_GROWTH
             yield
             rank, directions = solver.rank, solver.residual_directions(extra)
-            # While growth clearly pays, the next directions get a trial whatever they look like.
-            if not has_paid and self._are_noise(directions):
+            # This saves a costly trial. On a table it would stop too early, and trials are cheap.
+            if not self._task.is_full and self._are_noise(directions):
                 break
             solver.grow(directions)
             yield from self._settle(FAIR)
             score = self._score()
             has_survived = solver.rank == rank + extra
             keeps, goes_on = self._verdict_on_growth(score, lowest, has_survived)
-            has_paid = has_survived and beats(score, lowest)
             if keeps:
                 best, lowest = solver.snapshot(), score
             if not goes_on or solver.rank <= rank:
