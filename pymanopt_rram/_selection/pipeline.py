@@ -207,7 +207,7 @@ class Pipeline:
         table, axes = self._inner.all.dense(), self._correction.axes
         rows, columns = np.nonzero(np.isnan(table))
         neighbours = Neighbours(table, replace(self._order, axes=axes))
-        terms = neighbours.terms(self.base.dense_estimate(), rows, columns, self.base.limits)
+        terms = neighbours.terms(self.base.dense_estimate(inner), rows, columns, self.base.limits)
         shifts = np.zeros(np.add(table.shape, 1))
         shifts[rows, columns] = self._correction.shifts_for(terms) / inner.scales[columns]
         # An unseen row has no neighbours, and a seen cell is as near as can be.

@@ -58,7 +58,7 @@ class FullGaussian(Method):
         model = solver.model(self._task.all.standardised(centres[:-1] * scales, scales))
         return Fitted(model, centres, scaling.scales, np.sqrt(solver.residual_variances) * scales)
 
-    def dense_estimate(self) -> Array:
+    def dense_estimate(self, fitted: Fitted) -> Array:
         """Its model repeats the entries, which would leave their neighbours nothing to learn."""
         return (self._solver.estimates + self._scaling.centres[:-1]) * self._scaling.scales[:-1]
 

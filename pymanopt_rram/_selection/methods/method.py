@@ -72,9 +72,8 @@ class Method(ABC):
         """Its error bars for the held-out entries, before `refit`."""
         return np.full(len(self.score.errors), max(self.score.rmse, EXACT))
 
-    def dense_estimate(self) -> Array:
-        """The estimate of every cell by the fit so far."""
-        fitted = self.fitted()
+    def dense_estimate(self, fitted: Fitted) -> Array:
+        """The estimate of every cell, given what `fitted` has returned."""
         left, right = fitted.model.factors()
         return (left[:-1] @ right[:-1].T + fitted.centres[:-1]) * fitted.scales[:-1]
 
