@@ -57,6 +57,7 @@ class Pipeline:
         base: The fit of the first split, which goes on to all entries.
         estimates: Its estimates of the held-out entries of all splits, in the task's units.
         score: Their errors.
+        own_score: Those errors on the transform's scale.
         converged: Whether `refitted` has converged.
     """
 
@@ -142,7 +143,7 @@ class Pipeline:
         self._terms = joined([fold.terms(fit.factors, fit.limits) for fold, fit in pairs])
         self._correction = correct(self._terms, cells, means, self.base.limits, self._order)
         self._means = means + self._correction.shifts
-        self._own_score = Score.of(self._means, cells)
+        self.own_score = Score.of(self._means, cells)
         # Only on a log scale does an estimate depend on its error bar.
         stds = self._calibrated()[0] if self.transform.has_logs else 0 * means
         self.estimates = self.transform.back(self._means, stds, cells.rows, cells.columns)[0]
@@ -158,7 +159,7 @@ class Pipeline:
             # Each split has a rank of its own, and so its own degree of overconfidence.
             parts = [fit.held_out_stds() for fit in self._fits]
             self._stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
-        stds, errors, axes = self._stds, self._own_score.errors, self._correction.axes
+        stds, errors, axes = self._stds, self.own_score.errors, self._correction.axes
         if self.base.is_exact or not self.splits[0].is_real:
             return stds, np.ones(3)
         stds = stds * narrowing_of(self._terms, axes) if axes else stds

@@ -103,7 +103,7 @@ def _best_noisy(task: Task, start: Factors | None, earlier_transform: str | None
         transform = for_gaussian[-1 if best.transform.has_logs else 0]
         best = _or_gaussian(task, best, transform, scales)
     for plain in plains if task.fair_split.can_steer else ():
-        if task.clock.remaining > 0 and has_heavy_tails(plain.base):
+        if task.clock.remaining > 0 and has_heavy_tails(plain.base, plain.own_score):
             robust = plain.continued_by(Robust)
             if robust.beats(plain, scales) and robust.grown().beats(best, scales):
                 best = robust

@@ -19,6 +19,7 @@ from ..._entries.residuals import (
     split_outliers,
 )
 from ..._model.scaling import Columns, Scaling, find_scaling
+from ..scores import Score
 from ..splits import Split
 from ..task import Task
 from .bayes import FAIR, FINE, Bayes
@@ -33,9 +34,9 @@ _HEAVY = 2.2
 _MOST_OUTLIERS = 0.25
 
 
-def has_heavy_tails(fit: Method) -> bool:
-    """Whether a fit's errors, on entries seen or unseen, are too uneven for Gaussian noise."""
-    train, score = fit.split.train, fit.score
+def has_heavy_tails(fit: Method, score: Score) -> bool:
+    """Whether a fit's residuals, or the held-out errors, are too uneven for Gaussian noise."""
+    train = fit.split.train
     typical = np.exp(log_error_sums(train, fit.factors, 1e-15).sum() / train.count)
     return train.rmse(*fit.factors) > _HEAVY * typical or score.rmse > _HEAVY * score.typical
 
