@@ -116,7 +116,8 @@ def transforms_to_try(task: Task) -> list[Transform]:
     if may_log and not entries.transposed:  # Else the columns are no variables.
         logs = Transform.of(LOG_BY_COLUMN, task)
         # Across a long gap in a series, a log scale extrapolates too boldly for a slight gain.
-        if _has_skewed_variable(logs, entries, False) if task.order.axes else logs.has_logs:
+        is_series = 0 in task.order.axes
+        if _has_skewed_variable(logs, entries, False) if is_series else logs.has_logs:
             transforms.append(logs)
     return [Transform.identity(scaling), *transforms]
 

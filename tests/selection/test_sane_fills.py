@@ -75,6 +75,12 @@ def test_skewed_columns_get_a_log_scale_beside_plain_ones(rng):
     assert np.median(np.abs(np.log(ratios))) < 0.35
 
 
+def test_an_order_of_the_columns_leaves_them_their_log_scales(rng):
+    truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
+    truth[:, 5:] = np.exp(0.6 * truth[:, 5:] / truth[:, 5:].std(axis=0))
+    assert complete(hidden(rng, truth, 0.15)[0], ordered="columns").scale == "log by column"
+
+
 def test_few_skewed_samples_get_a_log_scale(rng):
     truth = np.exp(5 + low_rank(rng, (14, 300)) + 0.3 * rng.normal(size=(14, 300)))
     given, gaps = hidden(rng, truth, 0.25)
