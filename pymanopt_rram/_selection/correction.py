@@ -26,7 +26,8 @@ class Correction:
 
     def shifts_for(self, terms: Terms) -> Array:
         start = _start(terms, self.axes, self.interpolates)[0]
-        return start + _regressors(terms, self.axes) @ self.coefficients
+        shifts = start + _regressors(terms, self.axes) @ self.coefficients
+        return _kept_monotone(shifts, terms, self.axes)
 
 
 def correct(terms: Terms, cells: Cells, means: Array, limits: Array, order: Order) -> Correction:
@@ -38,7 +39,8 @@ def correct(terms: Terms, cells: Cells, means: Array, limits: Array, order: Orde
         start, variances = _start(terms, axes, interpolates)
         regressors, zones = _regressors(terms, axes), zones_of(terms, axes)
         coefficients, rest = _regress(regressors, residuals - start, weights / variances, zones)
-        return Correction(axes, interpolates, coefficients, start + rest)
+        shifts = _kept_monotone(start + rest, terms, axes)
+        return Correction(axes, interpolates, coefficients, shifts)
 
     def score(correction: Correction) -> Score:
         return Score.of(means + correction.shifts, cells)
@@ -72,6 +74,14 @@ def _start(terms: Terms, axes: tuple[int, ...], interpolates: bool) -> tuple[Arr
         return np.array(moves)[best], variances[best]
     moves = [terms[axis].move * terms[axis].least_share for axis in axes]
     return np.array(moves)[best], np.ones(variances.shape[1])
+
+
+def _kept_monotone(shifts: Array, terms: Terms, axes: tuple[int, ...]) -> Array:
+    """An estimate that would break the order of a monotone series gives way to interpolation."""
+    for axis in axes:
+        is_refuted = (shifts < terms[axis].lowest) | (shifts > terms[axis].highest)
+        shifts = np.where(is_refuted, terms[axis].move, shifts)
+    return shifts
 
 
 def _regressors(terms: Terms, axes: tuple[int, ...]) -> Array:

@@ -14,6 +14,8 @@ _DECAYS = 0.1, 0.7
 RIDGE = 5.0
 # Interpolation takes over in a column that is so many times smoother than a typical one.
 _FAR_SMOOTHER = 20.0
+# Fewer entries can be monotone by chance.
+_LEAST_MONOTONE = 10
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,10 @@ def alike_axes(table: Array, times: dict[int, Array]) -> tuple[int, ...]:
     axes = []
     for axis in 0, 1:
         lines = np.moveaxis(table, axis, 0)[np.argsort(times[axis]) if axis in times else ...]
-        means = np.nansum(lines, axis=0) / np.maximum(np.sum(~np.isnan(lines), axis=0), 1)
-        signs = np.nan_to_num(np.sign(lines - means))
+        # The median halves a skewed column too. The mean decides for values that tie with it.
+        masked = np.ma.masked_invalid(lines)
+        medians, means = np.ma.median(masked, axis=0).filled(0), masked.mean(axis=0).filled(0)
+        signs = np.nan_to_num(np.sign(lines - np.where(lines == medians, means, medians)))
         signs -= (signs != 0) * signs.sum(axis=0) / np.maximum(np.abs(signs).sum(axis=0), 1)
         agreements = signs[1:] * signs[:-1]
         # One sum for each pair of neighbours, as the cells of one row are not independent.
@@ -54,9 +58,11 @@ class AxisTerms(NamedTuple):
         share: How much of that way to go, by the errors of the two in the cell's series.
         least_share: How much of it to go in any case. It is 1 in a series without entries.
         variance: What is left of the error after `share`.
-        narrowing: The factor of the error bar, which is below 1 in a far smoother series.
+        narrowing: The factor of the error bar, which is below 1 in a smooth or monotone series.
         regressors: What the regression has to work with.
         distance: To the nearest entries.
+        lowest: The lowest shift that keeps a monotone series monotone, or NaN for no limit.
+        highest: The highest such shift.
     """
 
     move: Array
@@ -66,6 +72,8 @@ class AxisTerms(NamedTuple):
     narrowing: Array
     regressors: Array
     distance: Array
+    lowest: Array
+    highest: Array
 
 
 Terms = dict[int, AxisTerms]
@@ -92,8 +100,7 @@ class Neighbours:
     def __init__(self, table: Array, order: Order) -> None:
         self._table = table
         self._along = {
-            axis: _Along(~np.isnan(np.moveaxis(table, axis, 0)), order.times.get(axis))
-            for axis in order.axes
+            axis: _Along(np.moveaxis(table, axis, 0), order.times.get(axis)) for axis in order.axes
         }
 
     def terms(self, estimate: Array, rows: Array, columns: Array, limits: Array) -> Terms:
@@ -113,8 +120,8 @@ class Neighbours:
 class _Along:
     """Linear interpolation down each column, from the entries before and after each cell."""
 
-    def __init__(self, is_seen: Array, times: Array | None) -> None:
-        height = len(is_seen)
+    def __init__(self, table: Array, times: Array | None) -> None:
+        height, is_seen = len(table), ~np.isnan(table)
         order = np.arange(height) if times is None else np.argsort(times)
         times = np.arange(height, dtype=float) if times is None else times
         index = np.arange(height, dtype=np.int32)[:, None]
@@ -132,6 +139,18 @@ class _Along:
         self._shares = [near / np.maximum(self._nearness, 1e-300) for near in nears]
         sources = (order[np.clip(each, 0, height - 1)] for each in (before, after))
         self._sources = [each * is_seen.shape[1] + np.arange(is_seen.shape[1]) for each in sources]
+        self._lowest, self._highest = self._range_if_monotone(table)
+
+    def _range_if_monotone(self, table: Array) -> tuple[Array, Array]:
+        """In a sorted or cumulative column, a cell lies between its neighbours. NaN is no limit."""
+        before, after = (
+            np.where(share > 0, table.take(source), np.nan)
+            for source, share in zip(self._sources, self._shares, strict=True)
+        )
+        rises, falls = np.any(table > before, axis=0), np.any(table < before, axis=0)
+        is_monotone = (rises != falls) & (self._counts >= _LEAST_MONOTONE)
+        before[:, ~is_monotone] = after[:, ~is_monotone] = np.nan
+        return np.where(rises, before, after), np.where(rises, after, before)
 
     def without_spikes(self, residuals: Array, limits: Array) -> Array:
         """A residual may pass the limit only as far as that of a neighbour does too."""
@@ -170,14 +189,19 @@ class _Along:
         # The regression serves all columns at once, and would spoil one that is far smoother.
         relative = roughness[columns] * distance**2 / np.median(roughness)
         regressed = np.where(is_empty, 0, np.clip(_FAR_SMOOTHER * relative, EXACT, 1))
+        lowest, highest = (each[cells] - estimate[cells] for each in (self._lowest, self._highest))
+        # Between two limits, the variance is at most about that of a uniform distribution.
+        confined = np.maximum((highest - lowest) ** 2 / 12 / of_model[columns], EXACT)
         return AxisTerms(
             move=move,
             share=share,
             least_share=1 - regressed,
             variance=share * of_line[columns],
-            narrowing=np.where(is_empty, 1, np.sqrt(regressed)),
+            narrowing=np.sqrt(np.fmin(np.where(is_empty, 1, regressed), confined)),
             regressors=np.column_stack(regressors) * regressed[:, None],
             distance=distance,
+            lowest=lowest,
+            highest=highest,
         )
 
     def _sums(self, first: Array, second: Array) -> Array:

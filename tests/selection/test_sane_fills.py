@@ -106,6 +106,35 @@ def test_a_smooth_series_among_rough_ones_is_as_good_as_interpolated(rng):
     assert std[given["level"].isna()].median() < 0.1
 
 
+@pytest.mark.parametrize(("rows", "sign", "step"), [(70, 1, 1), (70, -1, 1), (200, 1, -1)])
+def test_a_table_sorted_by_a_skewed_column_is_as_good_as_interpolated(rng, rows, sign, step):
+    sizes = pd.Series(sign * np.sort(np.exp(1.5 * rng.normal(size=rows)))[::step])
+    others = low_rank(rng, (rows, 5)) + 0.5 * rng.normal(size=(rows, 5))
+    given = pd.DataFrame(others).assign(size=sizes).mask(rng.random((rows, 6)) < 0.15)
+    interpolated = given["size"].interpolate(limit_area="inside")
+    estimates = fill(given)["size"][interpolated.notna()], interpolated
+    misses = [(each / sizes - 1).abs().sum() for each in estimates]
+    assert misses[0] < 1.5 * misses[1]
+
+
+def test_a_meter_that_stands_still_is_filled_with_its_reading(rng):
+    meter = pd.Series(np.cumsum(rng.exponential(size=200) * (rng.random(200) < 0.3)))
+    others = low_rank(rng, (200, 12)) + 0.5 * rng.normal(size=(200, 12))
+    given = pd.DataFrame(others).assign(meter=meter).mask(rng.random((200, 13)) < 0.15)
+    is_still = given["meter"].isna() & (given["meter"].ffill() == given["meter"].bfill())
+    assert is_still.sum() > 5
+    assert np.allclose(fill(given)["meter"][is_still], meter[is_still], rtol=0, atol=1e-6)
+
+
+def test_a_few_entries_that_rise_by_chance_do_not_confine_a_column(rng):
+    truth = low_rank(rng, (100, 10)) + 0.01 * rng.normal(size=(100, 10))
+    rows = np.arange(0, 100, 12)
+    truth[rows] = truth[rows[np.argsort(truth[rows, 0])]]
+    given = hidden(rng, truth, 0.1)[0]
+    given[:, 0] = np.where(np.isin(np.arange(100), rows), truth[:, 0], np.nan)
+    assert rmse((fill(given, ordered="rows") - truth)[:, 0]) < 0.2 * truth[:, 0].std()
+
+
 @pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
 def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as_index):
     minutes = np.sort(rng.choice(4000, 250, replace=False))
