@@ -14,8 +14,8 @@ _DECAYS = 0.1, 0.7
 RIDGE = 5.0
 # Interpolation takes over in a column that is so many times smoother than a typical one.
 _FAR_SMOOTHER = 20.0
-# Fewer entries can be monotone by chance.
-_LEAST_MONOTONE = 10
+# A series may turn in a gap. So many monotone entries vouch for one step away from them.
+_MONOTONE_PER_STEP = 10
 
 
 @dataclass(frozen=True)
@@ -148,8 +148,9 @@ class _Along:
             for source, share in zip(self._sources, self._shares, strict=True)
         )
         rises, falls = np.any(table > before, axis=0), np.any(table < before, axis=0)
-        is_monotone = (rises != falls) & (self._counts >= _LEAST_MONOTONE)
-        before[:, ~is_monotone] = after[:, ~is_monotone] = np.nan
+        is_near = self._counts * self._nearness / 2 >= _MONOTONE_PER_STEP
+        is_free = (rises == falls) | ~is_near
+        before[is_free] = after[is_free] = np.nan
         return np.where(rises, before, after), np.where(rises, after, before)
 
     def without_spikes(self, residuals: Array, limits: Array) -> Array:

@@ -135,6 +135,16 @@ def test_a_few_entries_that_rise_by_chance_do_not_confine_a_column(rng):
     assert rmse((fill(given, ordered="rows") - truth)[:, 0]) < 0.2 * truth[:, 0].std()
 
 
+@pytest.mark.parametrize("seen", [slice(15), slice(-15, None)])
+def test_a_short_rise_does_not_confine_the_rest_of_a_series(rng, seen):
+    angles = np.arange(240)[:, None] * np.pi / 60
+    truth = np.sin(angles + rng.uniform(-0.5, 0.5, 10)) + 0.003 * rng.normal(size=(240, 10))
+    given = hidden(rng, truth, 0.1)[0]
+    given[:, 0] = np.nan
+    given[seen, 0] = truth[seen, 0]
+    assert rmse((fill(given, ordered="rows") - truth)[:, 0]) < 0.6 * truth[:, 0].std()
+
+
 @pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
 def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as_index):
     minutes = np.sort(rng.choice(4000, 250, replace=False))
