@@ -170,7 +170,7 @@ def run(page, options):
         (i, j, values), fit = split.train, complete(split.train, shape=split.shape)
         mean, std = fit.predict(*split.test[:2], return_std=True)
         order, new_i, new_j = (rng.permutation(size) for size in (len(values), *split.shape))
-        unordered = complete(split.train, shape=split.shape, ordered=False) if fit.ordered else fit
+        unordered = complete(split.train, shape=split.shape, ordered=False)
         shuffled = complete(
             (new_i[i][order], new_j[j][order], values[order]), shape=split.shape, ordered=False
         )
