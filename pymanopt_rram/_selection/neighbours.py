@@ -103,8 +103,13 @@ class Neighbours:
             axis: _Along(np.moveaxis(table, axis, 0), order.times.get(axis)) for axis in order.axes
         }
 
-    def terms(self, estimate: Array, rows: Array, columns: Array, limits: Array) -> Terms:
-        """The terms of the given cells. A lone entry counts as at most `limits` off."""
+    def terms(
+        self, estimate: Array, rows: Array, columns: Array, limits: Array, variances: Array | None
+    ) -> Terms:
+        """The terms of the given cells. A lone entry counts as at most `limits` off.
+
+        `variances` has the variance of each cell's estimate. None leaves that to the residuals.
+        """
         residuals = np.nan_to_num(self._table - estimate)
         terms = {}
         for axis, along in self._along.items():
@@ -113,7 +118,7 @@ class Neighbours:
             if np.isfinite(limits).any():
                 turned = along.without_spikes(turned, limits if axis == 0 else limits[:, None])
             turned_estimate = np.ascontiguousarray(np.moveaxis(estimate, axis, 0))
-            terms[axis] = along.terms(turned_estimate, turned, cells)
+            terms[axis] = along.terms(turned_estimate, turned, cells, variances)
         return terms
 
 
@@ -165,45 +170,62 @@ class _Along:
         first, second = (values.take(source) for source in self._sources)
         return self._shares[0] * first + self._shares[1] * second
 
-    def terms(self, estimate: Array, residuals: Array, cells: tuple[Array, Array]) -> AxisTerms:
+    def terms(
+        self, estimate: Array, residuals: Array, cells: tuple[Array, Array], variances: Array | None
+    ) -> AxisTerms:
         shared = self._interpolated(residuals)
         move = (self._interpolated(estimate) - estimate) * (self._nearness > 0) + shared
-        # The residuals two entries away, which correct for curvature.
-        wider = self._interpolated(shared)[cells]
 
         # Columns differ in how smooth they are, and their own entries show it.
-        columns, misses = cells[1], move - residuals
-        squares = [self._sums(each, each) for each in (residuals, misses)]
+        squares = [self._sums(each, each) for each in (residuals, move - residuals)]
         trust = self._pooled(squares[0]) / self._pooled(squares[0] + squares[1])
-        persistence = self._pooled(self._sums(residuals, shared))
-        persistence /= self._pooled(self._sums(shared, shared))
-
-        shared, move, nearness = shared[cells], move[cells], self._nearness[cells] / 2
-        kinds = shared, shared * persistence[columns], move, move * trust[columns]
-        regressors = [kind * nearness**decay for kind in kinds for decay in _DECAYS]
-        regressors.append(wider * nearness)
-
+        regressors = self._regressors(residuals, shared, move, trust, cells)
         of_model, of_line = map(self._pooled_by_factor, squares)
-        roughness, distance = of_line / (of_model + of_line), 1 / np.maximum(nearness, 1e-9)
-        is_empty = self._is_seen.sum(axis=1)[cells[0]] == 0
-        share = np.where(is_empty, 1, (of_model / (of_model + of_line))[columns])
+        typical_roughness = np.median(of_line / (of_model + of_line))
+
+        # From here on, each array has one item for each cell.
+        rows, columns = cells
+        of_model = of_model[columns] if variances is None else variances
+        of_line = of_line[columns]
+        distance = 1 / np.maximum(self._nearness[cells] / 2, 1e-9)
+        is_empty = self._is_seen.sum(axis=1)[rows] == 0
+        share = np.where(is_empty, 1, of_model / (of_model + of_line))
+
         # The regression serves all columns at once, and would spoil one that is far smoother.
-        relative = roughness[columns] * distance**2 / np.median(roughness)
+        relative = of_line / (of_model + of_line) * distance**2 / typical_roughness
         regressed = np.where(is_empty, 0, np.clip(_FAR_SMOOTHER * relative, EXACT, 1))
+        # It would also spoil a cell that the rest of its row determines.
+        doubt = 1 if variances is None else np.minimum(_FAR_SMOOTHER * share, 1)
+
         lowest, highest = (each[cells] - estimate[cells] for each in (self._lowest, self._highest))
         # Between two limits, the variance is at most about that of a uniform distribution.
-        confined = np.maximum((highest - lowest) ** 2 / 12 / of_model[columns], EXACT)
+        confined = np.maximum((highest - lowest) ** 2 / 12 / of_model, EXACT)
         return AxisTerms(
-            move=move,
+            move=move[cells],
             share=share,
             least_share=1 - regressed,
-            variance=share * of_line[columns],
+            variance=share * of_line,
             narrowing=np.sqrt(np.fmin(np.where(is_empty, 1, regressed), confined)),
-            regressors=np.column_stack(regressors) * regressed[:, None],
+            regressors=regressors * (regressed * doubt)[:, None],
             distance=distance,
             lowest=lowest,
             highest=highest,
         )
+
+    def _regressors(
+        self, residuals: Array, shared: Array, move: Array, trust: Array, cells: tuple[Array, Array]
+    ) -> Array:
+        """The neighbours' residual and the move, both as they are and weighted for the column."""
+        persistence = self._pooled(self._sums(residuals, shared))
+        persistence /= self._pooled(self._sums(shared, shared))
+        # The residuals two entries away, which correct for curvature.
+        wider = self._interpolated(shared)[cells]
+
+        columns, nearness = cells[1], self._nearness[cells] / 2
+        shared, move = shared[cells], move[cells]
+        kinds = shared, shared * persistence[columns], move, move * trust[columns]
+        regressors = [kind * nearness**decay for kind in kinds for decay in _DECAYS]
+        return np.column_stack([*regressors, wider * nearness])
 
     def _sums(self, first: Array, second: Array) -> Array:
         """Each column's sum of products, over its entries."""

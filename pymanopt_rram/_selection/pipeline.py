@@ -36,18 +36,23 @@ class _Fold:
     def score(self, factors: Factors, limits: Array) -> Score:
         """The score with the neighbours' help, if that is worth giving up some rank for."""
         cells, means = self.split.cells, self.estimates(factors)
-        shifts = correct(self.terms(factors, limits), cells, means, limits, self._order).shifts
+        terms = self._terms(factors, limits, None)
+        shifts = correct(terms, cells, means, limits, self._order).shifts
         plain, helped = self.split.score_of(means), self.split.score_of(means + shifts)
         return helped if helped.rmse < _MUCH_HELP * plain.rmse else plain
 
     def estimates(self, factors: Factors) -> Array:
         return sample_product(*factors, self.split.cells.rows, self.split.cells.columns)
 
-    def terms(self, factors: Factors, limits: Array) -> Terms:
+    def terms_of(self, fit: Method) -> Terms:
+        rows, columns, *_ = self.split.cells
+        return self._terms(fit.factors, fit.limits, fit.gap_variances(rows, columns))
+
+    def _terms(self, factors: Factors, limits: Array, variances: Array | None) -> Terms:
         if self._neighbours is None:
             return {}
         rows, columns, *_ = self.split.cells
-        return self._neighbours.terms(factors[0] @ factors[1].T, rows, columns, limits)
+        return self._neighbours.terms(factors[0] @ factors[1].T, rows, columns, limits, variances)
 
 
 class Pipeline:
@@ -140,7 +145,7 @@ class Pipeline:
         self.cells, self._stds = held_out_cells(self.splits), np.empty(0)
         cells = held_out_cells([fold.split for fold in self._folds])
         means = np.concatenate([fold.estimates(fit.factors) for fold, fit in pairs])
-        self._terms = joined([fold.terms(fit.factors, fit.limits) for fold, fit in pairs])
+        self._terms = joined([fold.terms_of(fit) for fold, fit in pairs])
         self._correction = correct(self._terms, cells, means, self.base.limits, self._order)
         self._means = means + self._correction.shifts
         self.own_score = Score.of(self._means, cells)
@@ -208,7 +213,9 @@ class Pipeline:
         table, axes = self._inner.all.dense(), self._correction.axes
         rows, columns = np.nonzero(np.isnan(table))
         neighbours = Neighbours(table, replace(self._order, axes=axes))
-        terms = neighbours.terms(self.base.dense_estimate(inner), rows, columns, self.base.limits)
+        estimate = self.base.dense_estimate(inner)
+        variances = self.base.gap_variances(rows, columns)
+        terms = neighbours.terms(estimate, rows, columns, self.base.limits, variances)
         shifts = np.zeros(np.add(table.shape, 1))
         shifts[rows, columns] = self._correction.shifts_for(terms) / inner.scales[columns]
         # An unseen row has no neighbours, and a seen cell is as near as can be.

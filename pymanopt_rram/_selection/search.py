@@ -140,15 +140,12 @@ def _best_transform(
 def _or_gaussian(
     task: Task, bayes: Pipeline, transform: Transform, scales: list[Transform]
 ) -> Pipeline:
-    """A low rank is the simpler model, unless the Gaussian has found an exact relation.
-
-    In a series that is not enough, as a low rank leaves the neighbours more to correct.
-    """
+    """A low rank is the simpler model, unless the Gaussian has found an exact relation."""
     gaussian = Pipeline(task, transform, FullGaussian, None)
     assert isinstance(gaussian.base, FullGaussian)
     if gaussian.base.rank > (task.options.max_rank or gaussian.base.rank):
         return bayes
-    if gaussian.base.has_exact_relation and not task.order.axes:
+    if gaussian.base.has_exact_relation:
         return bayes if bayes.beats(gaussian, scales) else gaussian
     return gaussian if gaussian.beats(bayes, scales) else bayes
 

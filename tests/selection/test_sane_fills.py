@@ -43,6 +43,15 @@ def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
     assert np.abs(fill(given) - truth)[is_determined].max() < 1e-5
 
 
+@pytest.mark.parametrize(("rows", "memory", "others"), [(300, 0.95, 0), (80, 0.7, 5)])
+def test_a_total_over_time_is_exact_in_the_rows_that_determine_it(rng, rows, memory, others):
+    truth = 30 + lfilter([1], [1, -memory], rng.normal(size=(rows, 4 + others)), axis=0)
+    truth[:, 0] = truth[:, 1:4].sum(axis=1)
+    given, gaps = hidden(rng, truth, 0.15)
+    is_determined = gaps[:, :4] & (gaps[:, :4].sum(axis=1) == 1)[:, None]
+    assert np.abs(fill(given, ordered="rows") - truth)[:, :4][is_determined].max() < 1e-3
+
+
 @pytest.mark.slow
 def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
     noisy = np.exp(0.6 * low_rank(rng, (90, 7)) + 0.4 * rng.normal(size=(90, 7)))

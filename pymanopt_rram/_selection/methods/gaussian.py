@@ -33,8 +33,7 @@ class FullGaussian(Method):
         scales = scaling.scales[:-1]
         self.factors = solver.estimates + scaling.centres[:-1], np.diag(scales)
         self.score = split.score(self.factors)
-        rows, columns, *_ = split.cells
-        self._stds = np.sqrt(solver.variances[rows, columns]) * scales[columns]
+        self._stds = np.sqrt(self.gap_variances(split.cells.rows, split.cells.columns))
 
     @property
     def rank(self) -> int:
@@ -61,6 +60,9 @@ class FullGaussian(Method):
     def dense_estimate(self, fitted: Fitted) -> Array:
         """Its model repeats the entries, which would leave their neighbours nothing to learn."""
         return (self._solver.estimates + self._scaling.centres[:-1]) * self._scaling.scales[:-1]
+
+    def gap_variances(self, rows: Array, columns: Array) -> Array:
+        return self._solver.variances[rows, columns] * self._scaling.scales[columns] ** 2
 
     def _table(self, entries: Entries) -> Array:
         return entries.dense() / self._scaling.scales[:-1] - self._scaling.centres[:-1]

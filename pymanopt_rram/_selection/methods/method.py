@@ -77,6 +77,10 @@ class Method(ABC):
         left, right = fitted.model.factors()
         return (left[:-1] @ right[:-1].T + fitted.centres[:-1]) * fitted.scales[:-1]
 
+    def gap_variances(self, rows: Array, columns: Array) -> Array | None:
+        """The variance of each gap's estimate so far, or None if the residuals are a fair guide."""
+        return None
+
     def grow(self) -> None:  # noqa: B027 (most methods have finished once they are made)
         """Finish a fit that has only been begun."""
 
