@@ -79,8 +79,7 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         errors = winner.score.errors * relative
         of_means = Means(task, winner.splits).score.errors * relative
         if task.options.method == "auto":  # The search weighs columns alike, and a user may not.
-            power = 2 if fitted.outliers is None else 1
-            is_flat[losing_columns(errors, of_means, columns, power)] = True
+            is_flat[losing_columns(errors, of_means, columns)] = True
         errors = np.where(is_flat[columns], of_means, errors)
         held_out_rmse = float(unit * np.sqrt(np.mean(errors**2)))
         baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))

@@ -99,9 +99,16 @@ def beats(candidate: Score, current: Score) -> bool:
     return by_squares > _CLEAR or (gain(candidate, current, 1) > _CLEAR and is_backed)
 
 
-def losing_columns(candidate: Array, means: Array, columns: Array, power: int) -> Array:
-    """The fewest columns to leave to their means, for the errors to be no worse than all means'."""
-    excess = np.bincount(columns, np.abs(candidate) ** power - np.abs(means) ** power)
+def losing_columns(candidate: Array, means: Array, columns: Array) -> Array:
+    """The fewest columns to leave to their means, for the errors to be no worse than all means'.
+
+    A column in which most errors are halved is never among them. If it has a skew or outliers, a
+    single entry can decide its squared error.
+    """
+    excess = np.bincount(columns, candidate**2 - means**2)
+    is_halved = np.abs(candidate) < np.abs(means) / 2
+    is_kept = np.bincount(columns, is_halved) > np.bincount(columns) / 2
+    excess[is_kept] = np.minimum(excess[is_kept], 0)
     worst_first = np.argsort(-excess)
     still_in = np.cumsum(excess[worst_first][::-1])[::-1]
     return worst_first[still_in > 0]

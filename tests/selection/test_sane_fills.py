@@ -84,6 +84,18 @@ def test_skewed_columns_get_a_log_scale_beside_plain_ones(rng):
     assert np.median(np.abs(np.log(ratios))) < 0.35
 
 
+@pytest.mark.slow
+def test_one_huge_entry_does_not_leave_a_skewed_column_to_its_mean(rng):
+    for _ in range(8):
+        truth = low_rank(rng, (100, 6)) + 0.5 * rng.normal(size=(100, 6))
+        truth[:, 0] = np.exp(2 * rng.normal(size=100) + truth[:, 1])
+        given, gaps = hidden(rng, truth, 0.12)
+        errors = [
+            np.abs(each - truth)[gaps[:, 0], 0] for each in (fill(given), np.nanmean(given, 0))
+        ]
+        assert np.median(errors[0]) < 0.8 * np.median(errors[1])
+
+
 def test_an_order_of_the_columns_leaves_them_their_log_scales(rng):
     truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
     truth[:, 5:] = np.exp(0.6 * truth[:, 5:] / truth[:, 5:].std(axis=0))
