@@ -203,3 +203,11 @@ def test_noise_in_huge_units_does_not_make_the_fit_worse_than_means():
 def test_shares_that_crowd_against_the_whole_do_not_pass_it(rng, whole):
     truth = whole / (1 + np.exp(-2 - 2 * low_rank(rng, (200, 15))))
     assert fill(hidden(rng, truth, 0.2)[0]).max() <= whole
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:all values are equal")
+def test_error_bars_are_calibrated_even_if_no_held_out_entry_is_missed():
+    given = np.full((40, 6), 4.0)
+    given[3, 4] = np.nan
+    fit = complete(given, method="bayes", ordered="rows")
+    assert fit.predict(3, 4, return_std=True) == pytest.approx((4, 0))
