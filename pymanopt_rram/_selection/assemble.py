@@ -95,6 +95,7 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         model.columns, weights=model.columns.weights * np.append(~is_ignored, True)
     )
     outliers, steps = fitted.outliers, fitted.postprocessing
+    ordered_axes = task.options.ordered_axes or fitted.axes
     fit = Completion(
         method=winner.base.name,
         converged=bool(winner.converged),
@@ -109,7 +110,7 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         _axes=given.axes,
         _pattern=given.pattern,
         scale=winner.transform.name,
-        ordered=next((name for name, axes in ORDERS.items() if axes == fitted.axes), False),
+        ordered=next((name for name, axes in ORDERS.items() if axes == ordered_axes), False),
         _postprocessing=replace(steps, **limits),
         _bar_factor=fitted.bar_factor,
         _fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),

@@ -106,7 +106,8 @@ def complete(
         as_given = entries if is_free and method == "auto" and is_full(entries) else None
         entries, scaling, given = prepare(entries, axes)
         has_indicators = isinstance(data, Triplets) and data.has_indicators
-        task = Task(entries, scaling, options, seed, clock, _times(data, axes), has_indicators)
+        times, is_constant = _times(data, axes), given.is_constant
+        task = Task(entries, scaling, options, seed, clock, is_constant, times, has_indicators)
         winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
         if as_given is not None:
             limits = found_limits(as_given, winner)

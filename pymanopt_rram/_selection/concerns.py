@@ -30,7 +30,7 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
             f"parts join. The {fit._windows.far_share:.0%} of the cells that lie far from all "
             "entries may be much worse than the held-out error, so check their standard deviations"
         )
-    if fit._model.is_exact:
+    if fit._model.is_exact and not (task.is_one_line and fit.ordered):
         lines = fit._model.undetermined_lines(task.all)
         if count := sum(map(len, lines)):
             have, their = ("has", "its") if count == 1 else ("have", "their")

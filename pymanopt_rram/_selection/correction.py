@@ -24,9 +24,15 @@ class Correction:
     coefficients: Array
     shifts: Array
 
+    @classmethod
+    def untested(cls, axes: tuple[int, ...]) -> "Correction":
+        """With no held-out errors to regress, only the move towards interpolation is left."""
+        return cls(axes, True, np.empty(0), np.empty(0))
+
     def shifts_for(self, terms: Terms) -> Array:
-        start = _start(terms, self.axes, self.interpolates)[0]
-        shifts = start + _regressors(terms, self.axes) @ self.coefficients
+        shifts = _start(terms, self.axes, self.interpolates)[0]
+        if self.coefficients.size:
+            shifts = shifts + _regressors(terms, self.axes) @ self.coefficients
         return _kept_monotone(shifts, terms, self.axes)
 
 

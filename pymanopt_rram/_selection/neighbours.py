@@ -8,6 +8,8 @@ import numpy as np
 from .._algebra.arrays import Array
 from .scores import EXACT
 
+# In standard errors: the agreement that is worth a test, and that which chance cannot bring about.
+LIKELY, BEYOND_DOUBT = 2.5, 5.0
 # Each term comes with weights that fall as these powers of the distance to its neighbours.
 _DECAYS = 0.1, 0.7
 # In entries: what pulls each coefficient, and each series' own statistics, towards zero.
@@ -31,8 +33,8 @@ class Order:
     times: dict[int, Array] = field(default_factory=dict)
 
 
-def alike_axes(table: Array, times: dict[int, Array]) -> tuple[int, ...]:
-    """The axes along which neighbours resemble each other beyond chance. NaN marks the gaps."""
+def alike_axes(table: Array, times: dict[int, Array], bar: float) -> tuple[int, ...]:
+    """The axes along which neighbours agree by `bar` standard errors. NaN marks the gaps."""
     axes = []
     for axis in 0, 1:
         lines = np.moveaxis(table, axis, 0)[np.argsort(times[axis]) if axis in times else ...]
@@ -44,8 +46,9 @@ def alike_axes(table: Array, times: dict[int, Array]) -> tuple[int, ...]:
         agreements = signs[1:] * signs[:-1]
         # One sum for each pair of neighbours, as the cells of one row are not independent.
         pairs = agreements.sum(axis=1)
-        in_all = pairs.sum() > 2.5 * np.linalg.norm(pairs)
-        if in_all or np.any(agreements.sum(axis=0) > 5 * np.linalg.norm(agreements, axis=0)):
+        in_all = pairs.sum() > bar * np.linalg.norm(pairs)
+        in_one = agreements.sum(axis=0) > BEYOND_DOUBT * np.linalg.norm(agreements, axis=0)
+        if in_all or in_one.any():
             axes.append(axis)
     return tuple(axes)
 
@@ -57,7 +60,7 @@ class AxisTerms(NamedTuple):
         move: The way from the estimate to the interpolation.
         share: How much of that way to go, by the errors of the two in the cell's series.
         least_share: How much of it to go in any case. It is 1 in a series without entries.
-        variance: What is left of the error after `share`.
+        variance: What is left of the error after `share`, or ∞ in a series with no other entry.
         narrowing: The factor of the error bar, which is below 1 in a smooth or monotone series.
         regressors: What the regression has to work with.
         distance: To the nearest entries.
@@ -197,14 +200,16 @@ class _Along:
         # It would also spoil a cell that the rest of its row determines.
         doubt = 1 if variances is None else np.minimum(_FAR_SMOOTHER * share, 1)
 
-        lowest, highest = (each[cells] - estimate[cells] for each in (self._lowest, self._highest))
+        # Such a cell also knows best whether a monotone series turns there.
+        origin = np.where(doubt < 1, np.nan, estimate[cells])
+        lowest, highest = self._lowest[cells] - origin, self._highest[cells] - origin
         # Between two limits, the variance is at most about that of a uniform distribution.
         confined = np.maximum((highest - lowest) ** 2 / 12 / of_model, EXACT)
         return AxisTerms(
             move=move[cells],
             share=share,
             least_share=1 - regressed,
-            variance=share * of_line,
+            variance=np.where(self._nearness[cells] > 0, share * of_line, np.inf),
             narrowing=np.sqrt(np.fmin(np.where(is_empty, 1, regressed), confined)),
             regressors=regressors * (regressed * doubt)[:, None],
             distance=distance,

@@ -24,6 +24,11 @@ class Options:
                 raise ValueError(f"{name} must be one of {allowed}, got {value!r}")
 
     @property
+    def ordered_axes(self) -> tuple[int, ...]:
+        """The axes whose order the user insists on."""
+        return ORDERS.get(self.ordered or "", ())
+
+    @property
     def names_more(self) -> bool:
         """Whether the user asks for more than a plain low-rank model."""
         return self.scale == "log" or self.ordered in ORDERS

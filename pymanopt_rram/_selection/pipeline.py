@@ -10,7 +10,7 @@ from .._algebra.arrays import Array
 from .._entries.block import sample_product
 from .._entries.residuals import Factors
 from .._model.postprocessing import Postprocessing
-from .correction import correct
+from .correction import Correction, correct
 from .methods.method import Fitted, Method, Scorer
 from .neighbours import Neighbours, Order, Terms, joined, narrowing_of, zones_of
 from .scores import Score, bar_factor, beats
@@ -74,7 +74,7 @@ class Pipeline:
         start: Factors | None,
         splits: list[Split] | None = None,
     ) -> None:
-        """With `splits` of its own, it has no correction by neighbours."""
+        """With `splits` of its own, its neighbours are not put to the test."""
         self._task, self.transform, self.splits = task, transform, splits or task.splits
         self._order = Order() if splits else task.order
         self._inner = replace(task, all=transform.apply(task.all), scaling=transform.columns)
@@ -140,6 +140,11 @@ class Pipeline:
     def beats(self, other: "Pipeline", scales: list[Transform]) -> bool:
         return all(map(beats, self.scores_on(scales), other.scores_on(scales)))
 
+    @property
+    def _shows_errors(self) -> bool:
+        """Whether held-out entries tell how far off its gaps are."""
+        return self.splits[0].is_real and not self.base.is_exact
+
     def _evaluate(self) -> None:
         pairs = list(zip(self._folds, self._fits, strict=True))
         self.cells, self._stds = held_out_cells(self.splits), np.empty(0)
@@ -165,7 +170,7 @@ class Pipeline:
             parts = [fit.held_out_stds() for fit in self._fits]
             self._stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
         stds, errors, axes = self._stds, self.own_score.errors, self._correction.axes
-        if self.base.is_exact or not self.splits[0].is_real:
+        if not self._shows_errors:
             return stds, np.ones(3)
         stds = stds * narrowing_of(self._terms, axes) if axes else stds
         trusted = float(np.mean(np.abs(errors) <= self.base.limits[self.cells.columns]))
@@ -179,10 +184,10 @@ class Pipeline:
     def fitted(self) -> Fitted:
         """The base's fit, with the steps that lead back to the data's units."""
         zone_factors = self._calibrated()[1]
-        inner, transform, axes = self.base.fitted(), self.transform, self._correction.axes
+        inner, transform, correction = self.base.fitted(), self.transform, self._final_correction()
         steps, factor = Postprocessing(), zone_factors[0]
-        if axes:
-            steps, factor = self._from_neighbours(inner, zone_factors), 1.0
+        if axes := correction.axes:
+            steps, factor = self._from_neighbours(inner, correction, zone_factors), 1.0
 
         # The data's unit comes in at the last step that a column goes through.
         scales, unit = transform.columns.scales * inner.scales, self._task.scaling.scales.max()
@@ -201,6 +206,13 @@ class Pipeline:
             axes=axes,
         )
 
+    def _final_correction(self) -> Correction:
+        """Where no held-out errors can judge the neighbours, they help with the cells in doubt."""
+        if self._shows_errors:
+            return self._correction
+        in_doubt = self._task.axes_with_empty_lines if self.base.fixes_every_cell else (0, 1)
+        return Correction.untested(self._task.evident_axes(in_doubt))
+
     def _noise_stds(self, inner: Fitted) -> Array:
         transform, (rows, columns, *_) = self.transform, self.cells
         if not (transform.rows or transform.has_logs):
@@ -209,15 +221,20 @@ class Pipeline:
         stds = transform.back(self._means, inner.noise_stds[columns], rows, columns)[1]
         return np.sqrt(np.mean((stds * transform.units[columns]) ** 2)) / transform.units
 
-    def _from_neighbours(self, inner: Fitted, zone_factors: Array) -> Postprocessing:
-        table, axes = self._inner.all.dense(), self._correction.axes
+    def _from_neighbours(
+        self, inner: Fitted, correction: Correction, zone_factors: Array
+    ) -> Postprocessing:
+        table, axes = self._inner.all.dense(), correction.axes
         rows, columns = np.nonzero(np.isnan(table))
-        neighbours = Neighbours(table, replace(self._order, axes=axes))
+        neighbours = Neighbours(table, Order(axes, times=self._task.times))
         estimate = self.base.dense_estimate(inner)
-        variances = self.base.gap_variances(rows, columns)
+        if self._shows_errors:
+            variances = self.base.gap_variances(rows, columns)
+        else:
+            variances = inner.model.variances(rows, columns) * inner.scales[columns] ** 2
         terms = neighbours.terms(estimate, rows, columns, self.base.limits, variances)
         shifts = np.zeros(np.add(table.shape, 1))
-        shifts[rows, columns] = self._correction.shifts_for(terms) / inner.scales[columns]
+        shifts[rows, columns] = correction.shifts_for(terms) / inner.scales[columns]
         # An unseen row has no neighbours, and a seen cell is as near as can be.
         bar_factors = np.full(shifts.shape, max(zone_factors[-1], 1.0))
         bar_factors[:-1, :-1] = zone_factors[0]

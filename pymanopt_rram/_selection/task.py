@@ -15,8 +15,8 @@ from .._model.windows import Windows
 from .._rank.history import Record
 from .._runtime.resources import memory_limit
 from .._runtime.threads import thread_count
-from .neighbours import Order, alike_axes
-from .options import ORDERS, Options
+from .neighbours import BEYOND_DOUBT, LIKELY, Order, alike_axes
+from .options import Options
 from .splits import FEWEST_TO_STEER, Split, scattered_split, shaped_split
 from .submatrix import Submatrix, find_submatrix
 from .windows import find_windows
@@ -67,6 +67,7 @@ class Task:
     """The entries to fit, already divided by the scales of `scaling`.
 
     Attributes:
+        is_constant: The columns that are left out of the entries, as they have one value.
         times: For an axis whose labels are times, the time of each line.
         has_indicators: Whether some columns stand for the levels of a category.
     """
@@ -76,6 +77,7 @@ class Task:
     options: Options
     seed: int
     clock: Clock
+    is_constant: Array
     times: dict[int, Array] = field(default_factory=dict)
     has_indicators: bool = False
 
@@ -106,13 +108,29 @@ class Task:
 
     @cached_property
     def order(self) -> Order:
-        ordered = self.options.ordered
-        if ordered in ORDERS and self.fair_split.is_real:
-            return Order(ORDERS[ordered], True, self.times)
-        is_free = ordered == self.options.method == "auto" and self.fair_split.is_real
-        if is_free and self.is_full:
-            return Order(alike_axes(self.all.dense(), self.times), False, self.times)
-        return Order()
+        """The order to put to the test on held-out entries."""
+        if not self.fair_split.is_real:
+            return Order()
+        if self._may_find_order:
+            return Order(alike_axes(self.all.dense(), self.times, LIKELY), False, self.times)
+        return Order(self.options.ordered_axes, True, self.times)
+
+    def evident_axes(self, among: tuple[int, ...]) -> tuple[int, ...]:
+        """Those whose order needs no test: it is given, has times, or shows beyond doubt."""
+        axes = self.options.ordered_axes
+        if among and self._may_find_order:
+            axes = tuple(self.times) or alike_axes(self.all.dense(), {}, BEYOND_DOUBT)
+        return tuple(axis for axis in among if axis in axes)
+
+    @property
+    def _may_find_order(self) -> bool:
+        return self.options.ordered == self.options.method == "auto" and self.is_full
+
+    @property
+    def axes_with_empty_lines(self) -> tuple[int, ...]:
+        """A constant column is left out of the entries, but is not empty."""
+        counts = self.all.counts[0], self.all.counts[1] + self.is_constant
+        return tuple(axis for axis in (0, 1) if not counts[axis].all())
 
     @cached_property
     def submatrix(self) -> Submatrix | None:

@@ -163,7 +163,7 @@ def test_single_row_or_column(length):
     line = np.append(np.arange(length) + 1.0, np.nan)
     for data in (line[None], line[:, None]):
         with pytest.warns(UserWarning, match="too few independent entries"):
-            fit = complete(data)
+            fit = complete(data, ordered=False)
         assert fit.converged
         assert_allclose(
             fit.to_dense().ravel(), np.nan_to_num(line, nan=np.nanmean(line)), rtol=1e-6

@@ -147,6 +147,17 @@ def test_a_meter_that_stands_still_is_filled_with_its_reading(rng):
     assert np.allclose(fill(given)["meter"][is_still], meter[is_still], rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("noise", [0, 1])
+def test_a_total_shows_the_one_dip_of_a_rising_part(rng, noise):
+    parts = rng.uniform(1, 2, (120, 2)).cumsum(axis=0)
+    parts[50, 0] -= 30
+    others = parts @ rng.normal(size=(2, 3)) + noise * rng.normal(size=(120, 3))
+    truth = np.c_[parts, parts.sum(axis=1), others]
+    given = hidden(rng, truth, 0.05)[0]
+    given[50], given[90] = np.append(np.nan, truth[50, 1:]), np.nan
+    assert fill(given, ordered="rows")[50, 0] == pytest.approx(truth[50, 0], abs=0.1)
+
+
 def test_a_few_entries_that_rise_by_chance_do_not_confine_a_column(rng):
     truth = low_rank(rng, (100, 10)) + 0.01 * rng.normal(size=(100, 10))
     rows = np.arange(0, 100, 12)
