@@ -60,6 +60,10 @@ def table_with_gaps(shape=(60, 40), rank=3, missing=0.4, noise=0.0, seed=0):
     return truth, np.where(rng.random(shape) < missing, np.nan, noisy)
 
 
+def rmse(errors):
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
 def relative_error(estimate, truth):
     return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
 

@@ -13,7 +13,7 @@ from .._model.bounds import names_columns
 from .._model.completion import Completion, by_position
 from .._runtime.checks import UnderdeterminedWarning, warn
 from .._selection.complete import complete
-from .._selection.options import ORDERS
+from .._selection.options import axes_of
 from .categories import Categories, is_category
 from .dtypes import as_column, cast, is_numeric, with_levels
 
@@ -70,7 +70,7 @@ def filled_values(fit: Completion, values: Array) -> Array:
     A row or column without data stays empty, unless the fit has used its neighbours.
     """
     is_gap = np.isnan(values)
-    axes = ORDERS.get(fit.ordered or "", ())
+    axes = axes_of(fit.ordered)
     rows, columns = ~is_gap.all(axis=1) | (0 in axes), ~is_gap.all(axis=0) | (1 in axes)
     empty = np.flatnonzero(~rows), np.flatnonzero(~columns)
     if count := sum(map(len, empty)):

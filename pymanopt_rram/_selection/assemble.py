@@ -17,7 +17,7 @@ from .._model.state import HeldOut
 from .._model.windows import Windows
 from .methods.means import Means
 from .methods.projected import second_opinion
-from .options import ORDERS
+from .options import ORDERS, axes_of
 from .pipeline import Pipeline
 from .scores import losing_columns
 from .task import Task
@@ -95,7 +95,7 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         model.columns, weights=model.columns.weights * np.append(~is_ignored, True)
     )
     outliers, steps = fitted.outliers, fitted.postprocessing
-    ordered_axes = task.options.ordered_axes or fitted.axes
+    ordered_axes = axes_of(task.options.ordered) or fitted.axes
     fit = Completion(
         method=winner.base.name,
         converged=bool(winner.converged),

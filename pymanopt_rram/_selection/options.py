@@ -8,6 +8,11 @@ SCALES = ("auto", "linear", "log")
 ORDERS = {"rows": (0,), "columns": (1,), "both": (0, 1)}
 
 
+def axes_of(ordered: str | Literal[False]) -> tuple[int, ...]:
+    """The axes that a value of `ordered` names. "auto" and False name none."""
+    return ORDERS.get(ordered or "", ())
+
+
 @dataclass(frozen=True)
 class Options:
     """As the arguments of `complete`."""
@@ -22,11 +27,6 @@ class Options:
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in allowed:
                 raise ValueError(f"{name} must be one of {allowed}, got {value!r}")
-
-    @property
-    def ordered_axes(self) -> tuple[int, ...]:
-        """The axes whose order the user insists on."""
-        return ORDERS.get(self.ordered or "", ())
 
     @property
     def names_more(self) -> bool:

@@ -16,7 +16,7 @@ from .._rank.history import Record
 from .._runtime.resources import memory_limit
 from .._runtime.threads import thread_count
 from .neighbours import BEYOND_DOUBT, LIKELY, Order, alike_axes
-from .options import Options
+from .options import Options, axes_of
 from .splits import FEWEST_TO_STEER, Split, scattered_split, shaped_split
 from .submatrix import Submatrix, find_submatrix
 from .windows import find_windows
@@ -113,11 +113,11 @@ class Task:
             return Order()
         if self._may_find_order:
             return Order(alike_axes(self.all.dense(), self.times, LIKELY), False, self.times)
-        return Order(self.options.ordered_axes, True, self.times)
+        return Order(axes_of(self.options.ordered), True, self.times)
 
     def evident_axes(self, among: tuple[int, ...]) -> tuple[int, ...]:
         """Those whose order needs no test: it is given, has times, or shows beyond doubt."""
-        axes = self.options.ordered_axes
+        axes = axes_of(self.options.ordered)
         if among and self._may_find_order:
             axes = tuple(self.times) or alike_axes(self.all.dense(), {}, BEYOND_DOUBT)
         return tuple(axis for axis in among if axis in axes)

@@ -7,9 +7,7 @@ from scipy.signal import lfilter
 
 from pymanopt_rram import complete, fill
 
-
-def rmse(errors):
-    return float(np.sqrt(np.mean(np.square(errors))))
+from ..support import rmse
 
 
 def low_rank(rng, shape, rank=2):

@@ -13,13 +13,9 @@ from pymanopt_rram.datasets import make_low_rank
 from pymanopt_rram.sklearn import LowRankImputer
 
 from ..odd_tables import odd_table
-from ..support import table_with_gaps
+from ..support import rmse, table_with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::pymanopt_rram.UnderdeterminedWarning")
-
-
-def rmse(errors):
-    return np.sqrt(np.mean(errors**2))
 
 
 @pytest.mark.slow

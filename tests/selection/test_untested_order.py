@@ -7,9 +7,7 @@ from numpy.testing import assert_allclose
 
 from pymanopt_rram import UnderdeterminedWarning, complete, fill
 
-
-def rmse(errors):
-    return float(np.sqrt(np.mean(np.square(errors))))
+from ..support import rmse
 
 
 def waves(rng, length, count):
