@@ -33,10 +33,12 @@ class Order:
     times: dict[int, Array] = field(default_factory=dict)
 
 
-def alike_axes(table: Array, times: dict[int, Array], bar: float) -> tuple[int, ...]:
+def alike_axes(
+    table: Array, times: dict[int, Array], bar: float, among: tuple[int, ...] = (0, 1)
+) -> tuple[int, ...]:
     """The axes along which neighbours agree by `bar` standard errors. NaN marks the gaps."""
     axes = []
-    for axis in 0, 1:
+    for axis in among:
         lines = np.moveaxis(table, axis, 0)[np.argsort(times[axis]) if axis in times else ...]
         # The median halves a skewed column too. The mean decides for values that tie with it.
         masked = np.ma.masked_invalid(lines)

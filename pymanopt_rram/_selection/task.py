@@ -119,7 +119,7 @@ class Task:
         """Those whose order needs no test: it is given, has times, or shows beyond doubt."""
         axes = axes_of(self.options.ordered)
         if among and self._may_find_order:
-            axes = tuple(self.times) or alike_axes(self.all.dense(), {}, BEYOND_DOUBT)
+            axes = tuple(self.times) or alike_axes(self.all.dense(), {}, BEYOND_DOUBT, among)
         return tuple(axis for axis in among if axis in axes)
 
     @property
