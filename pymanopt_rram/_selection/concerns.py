@@ -7,6 +7,7 @@ import numpy as np
 from .._model.completion import Completion
 from .._model.recommend import ALL_EQUAL
 from .assemble import Given
+from .options import axes_of
 from .task import Task
 
 # The share of the data's spread by which two fits must differ in far cells, to be worth a warning.
@@ -30,7 +31,7 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
             f"parts join. The {fit._windows.far_share:.0%} of the cells that lie far from all "
             "entries may be much worse than the held-out error, so check their standard deviations"
         )
-    if fit._model.is_exact and not (task.is_one_line and fit.ordered):
+    if fit._model.is_exact and not _is_single_series(fit, task):
         lines = fit._model.undetermined_lines(task.all)
         if count := sum(map(len, lines)):
             have, their = ("has", "its") if count == 1 else ("have", "their")
@@ -44,6 +45,11 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
             f"on held-out entries, method={fit.method!r} does worse than column means: an RMSE of "
             f'{fit.held_out_rmse:.4g} against {fit.baseline_rmse:.4g}; try method="auto"'
         )
+
+
+def _is_single_series(fit: Completion, task: Task) -> bool:
+    """Whether the entries form one line with an order along it, which is then interpolated."""
+    return task.is_one_line and any(task.all.used_shape[axis] > 1 for axis in axes_of(fit.ordered))
 
 
 def _are_all_equal(given: Given) -> bool:

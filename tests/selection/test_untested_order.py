@@ -95,3 +95,11 @@ def test_a_given_order_fills_empty_steps_even_if_the_means_win(rng):
     given[100] = np.nan
     assert complete(given, ordered="rows").method == "means"
     assert_allclose(fill(given, ordered="rows")[100], np.nanmean(given, axis=0))
+
+
+def test_an_order_across_a_single_series_leaves_its_warning(rng):
+    column = rng.normal(size=(12, 1))
+    column[4] = np.nan
+    for given, ordered in (column, "columns"), (column.T, "rows"):
+        with pytest.warns(UnderdeterminedWarning, match="too few independent entries"):
+            complete(given, ordered=ordered)
