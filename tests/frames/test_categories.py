@@ -140,3 +140,11 @@ def test_the_summary_suggests_the_flag(tmp_path, capsys):
     assert "--categorical would also use and fill size, wild" in capsys.readouterr().out
     main(["complete", str(path), "--categorical"])
     assert "and the levels of size, wild" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("levels", "is_filled"), [(50, True), (51, False)])
+def test_true_takes_at_most_50_levels(levels, is_filled):
+    keepers = [f"k{i % levels}" for i in range(300)]
+    frame = animals()[0][["length", "weight"]].assign(keeper=keepers)
+    frame.loc[7, "keeper"] = None
+    assert fill(frame, categorical=True)["keeper"].notna().all() == is_filled

@@ -114,6 +114,12 @@ def test_a_smooth_series_among_noise_is_as_good_as_interpolated(rng):
     assert rmse(fill(given)["level"] - series) < 1.2 * rmse(interpolated - series)
 
 
+def test_the_order_of_a_few_smooth_rows_is_found(rng):
+    truth = rng.normal(size=(20, 30)).cumsum(axis=0).cumsum(axis=0)
+    truth += 0.1 * rng.normal(size=truth.shape)
+    assert complete(hidden(rng, truth, 0.1)[0]).ordered == "rows"
+
+
 def test_a_smooth_series_among_rough_ones_is_as_good_as_interpolated(rng):
     series = pd.Series(np.cos(np.arange(300) / 14) + 0.01 * rng.normal(size=300))
     rough = low_rank(rng, (300, 12)) + lfilter([0.5], [1, -0.6], rng.normal(size=(300, 12)), axis=0)
