@@ -11,14 +11,18 @@ from numpy.testing import assert_allclose
 from pymanopt_rram import CompletionProblem
 from pymanopt_rram.sklearn import LowRankImputer
 
-from .support import ROOT, table_with_gaps
+from .support import ROOT, dense, table_with_gaps
 
 DATA = ROOT / "tests" / "data"
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def load(name):
+    return pickle.loads((DATA / f"{name}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 def test_imputers_predict_the_same(release):
-    saved = pickle.loads((DATA / f"imputers-{release}.pickle").read_bytes())
+    saved = load(f"imputers-{release}")
     for old, table, filled, cells in saved:
         for imputer in old, pickle.loads(pickle.dumps(old)):
             assert_allclose(imputer.transform(table), filled, rtol=1e-7)
@@ -27,8 +31,16 @@ def test_imputers_predict_the_same(release):
 
 
 def test_fits_predict_the_same():
-    for fit, cells, expected in pickle.loads((DATA / "fits-0.2.0.pickle").read_bytes()):
+    for fit, cells, expected in load("fits-0.2.0"):
         assert_allclose(fit.predict(*cells, return_std=True), expected, rtol=1e-10)
+
+
+def test_fits_of_every_kind_predict_and_extend_the_same():
+    for old, cells, expected, rows, extended in load("fits-0.3.0"):
+        for fit in old, pickle.loads(pickle.dumps(old)):
+            assert_allclose(fit.predict(*cells, return_std=True), expected, rtol=1e-10)
+            assert_allclose(fit.extend(rows).to_dense()[-len(rows) :], extended, rtol=1e-6)
+            assert fit.history
 
 
 def test_a_pickled_imputer_names_no_private_class_and_stays_whole():
@@ -41,11 +53,29 @@ def test_a_pickled_imputer_names_no_private_class_and_stays_whole():
 
 
 def test_results_and_optimizers_load_and_work():
-    results, manifold, _, wrapper = pickle.loads((DATA / "results-0.1.0.pickle").read_bytes())
+    results, manifold, _, wrapper = load("results-0.1.0")
     problem = CompletionProblem(table_with_gaps((20, 8), 2, 0.2)[1], manifold.rank)
     for result in results:
         assert_allclose(problem.cost(result.point), result.cost)
     assert wrapper.run(problem).converged
+
+
+def test_results_of_every_optimizer_load_and_their_optimizers_work():
+    saved = load("results-0.3.0")
+    for name, result in saved["completion"].items():
+        problem = CompletionProblem(saved["table"], len(result.point.s))
+        assert_allclose(problem.cost(result.point), result.cost, atol=1e-18)
+        assert saved["optimizers"][name].run(problem).converged
+    assert saved["manifold"].norm(result.point, 2 * saved["vector"]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize("name", ["PSDFixedRank", "Elliptope", "Product"])
+def test_results_on_other_manifolds_load(name):
+    saved = load("results-0.3.0")
+    result = saved["general"][name]
+    matrix = dense(result.point[0]) if name == "Product" else result.point @ result.point.T
+    assert_allclose(matrix, saved["target"], atol=1e-6)
+    assert (result.rank, result.rank_path[-1], result.normal_slope) == (2, 2, 0)
 
 
 def test_a_pickle_may_be_the_first_to_import_the_package():
