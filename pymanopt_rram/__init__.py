@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from ._compat import register_earlier_modules as _register_earlier_modules
+
 __version__ = "0.3.0"
+
+_register_earlier_modules()
 
 if TYPE_CHECKING:
     from ._public import *  # noqa: F403

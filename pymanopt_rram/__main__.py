@@ -5,14 +5,14 @@ import signal
 from contextlib import suppress
 from types import FrameType
 
-from ._runtime.atomic import discard_partial_files
+from ._support.runtime.atomic import discard_partial_files
 
 
 def run() -> int:
     for number in signal.SIGINT, signal.SIGTERM:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
-    from ._cli.main import main  # Only now: this takes long enough to be interrupted.
+    from ._cli.commands.main import main  # Only now: this takes long enough to be interrupted.
 
     return main()
 

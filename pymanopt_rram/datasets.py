@@ -1,6 +1,6 @@
 """The paper's test problems, and MovieLens."""
 
-from ._datasets.movielens import load_movielens
-from ._datasets.synthetic import Sample, make_low_rank
+from ._completion.datasets.movielens import load_movielens
+from ._completion.datasets.synthetic import Sample, make_low_rank
 
 __all__ = ["Sample", "load_movielens", "make_low_rank"]

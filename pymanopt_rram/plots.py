@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ._algebra.arrays import Array
-from ._manifold.points import Triple
-from ._model.completion import Completion
-from ._rank.history import Record
-from ._rank.wrapper import RankAdaptiveResult
-from ._runtime.checks import require
+from ._completion.model.completion import Completion
+from ._optimization.manifolds.points import Triple
+from ._optimization.rank.history import Record
+from ._optimization.rank.wrapper import RankAdaptiveResult
+from ._support.algebra.arrays import Array
+from ._support.runtime.checks import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

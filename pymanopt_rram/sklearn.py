@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ._algebra.arrays import Array
-from ._model.bounds import given_bounds
-from ._model.completion import Completion, held_out_of
-from ._model.extension import without_rows
-from ._model.state import HeldOut
-from ._model.storage import from_arrays, to_arrays
-from ._rank.history import Record
-from ._runtime.checks import require
-from ._selection.complete import complete
+from ._completion.model.bounds import given_bounds
+from ._completion.model.completion import Completion, held_out_of
+from ._completion.model.extension import without_rows
+from ._completion.model.state import HeldOut
+from ._completion.model.storage import from_arrays, to_arrays
+from ._completion.selection.complete import complete
+from ._optimization.rank.history import Record
+from ._support.algebra.arrays import Array
+from ._support.runtime.checks import require
 
 require("sklearn", extra="sklearn")
 

@@ -3,7 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
-from .support import SHARED_DATA
+from .helpers import SHARED_DATA
 
 os.environ.setdefault("MPLBACKEND", "Agg")
 # For the workers of xdist, whose BLAS threads would else spin against each other.

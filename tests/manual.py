@@ -11,7 +11,7 @@ import tempfile
 from contextlib import chdir, redirect_stdout
 from dataclasses import dataclass
 
-from .support import ROOT
+from .helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

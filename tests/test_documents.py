@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 
 import pymanopt_rram
-from pymanopt_rram._cli.main import main
+from pymanopt_rram._cli.commands.main import main
 
+from .helpers import ROOT, table_with_gaps
 from .manual import PAGES, run_examples
-from .support import ROOT, table_with_gaps
 
 
 def blocks(page, language):

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from pymanopt_rram import UnderdeterminedWarning, complete, fill
-from pymanopt_rram._cli.main import main
+from pymanopt_rram._cli.commands.main import main
 
-from .support import table_with_gaps
+from .helpers import table_with_gaps
 
 
 def shops():

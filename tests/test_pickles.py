@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pymanopt_rram import CompletionProblem
 from pymanopt_rram.sklearn import LowRankImputer
 
-from .support import ROOT, dense, table_with_gaps
+from .helpers import ROOT, dense, table_with_gaps
 
 DATA = ROOT / "tests" / "data"
 

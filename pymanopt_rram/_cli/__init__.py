@@ -1,1 +1,1 @@
-"""The `pymanopt-rram` command."""
+"""The `pymanopt-rram` command, and the files that it reads and writes."""

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pymanopt_rram import UnderdeterminedWarning
 
-from ..support import ROOT, SHARED_DATA
+from ..helpers import ROOT, SHARED_DATA
 from .harness import Page
 
 NAMES = (

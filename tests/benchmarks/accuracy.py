@@ -14,7 +14,7 @@ from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 
 from pymanopt_rram import CompletionProblem, complete
 
-from ..support import table_with_gaps
+from ..helpers import table_with_gaps
 from .harness import timed
 from .real_data import RATINGS, load_split, split_table
 from .tables import real_tables

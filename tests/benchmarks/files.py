@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pymanopt_rram._cli.main import main
-from pymanopt_rram._files.options import Options
-from pymanopt_rram._files.read import read_matrix
+from pymanopt_rram._cli.commands.main import main
+from pymanopt_rram._cli.files.options import Options
+from pymanopt_rram._cli.files.read import read_matrix
 from pymanopt_rram.datasets import make_low_rank
 
-from ..support import table_with_gaps
+from ..helpers import table_with_gaps
 from .harness import isolated, timed
 
 

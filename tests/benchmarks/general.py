@@ -11,10 +11,18 @@ import numpy as np
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
 from pymanopt_rram import AdaptiveFixedRankEmbedded, RankAdaptiveWrapper
-from pymanopt_rram._runtime.threads import serial_blas
+from pymanopt_rram._support.runtime.threads import serial_blas
 
-from ..problems import FULL, MAKERS, SMALL, UNITS, SparseSoftImpute, make_case, proximal_gradient
-from ..support import dense, relative_error
+from ..helpers import dense, relative_error
+from ..optimization.embedded_problems import (
+    FULL,
+    MAKERS,
+    SMALL,
+    UNITS,
+    SparseSoftImpute,
+    make_case,
+    proximal_gradient,
+)
 from .harness import timed
 
 SOLVED = 1e-5

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from pymanopt_rram._runtime.threads import thread_count
+from pymanopt_rram._support.runtime.threads import thread_count
 
 
 def timed(function, *arguments, **keywords):

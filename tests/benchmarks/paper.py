@@ -14,12 +14,12 @@ from pymanopt_rram import (
     TangentConeIncrease,
     ThresholdReduction,
 )
-from pymanopt_rram._entries.block import sample_product
-from pymanopt_rram._runtime.threads import serial_blas
+from pymanopt_rram._completion.entries.block import sample_product
+from pymanopt_rram._support.runtime.threads import serial_blas
 from pymanopt_rram.datasets import make_low_rank
 from pymanopt_rram.plots import plot_convergence
 
-from ..support import gaussian_start
+from ..helpers import gaussian_start
 from .baselines import BASELINES, as_callback, conjugate_gradient, fixed_rank
 from .harness import panels, verdict
 from .real_data import load_split, split_entries

@@ -16,7 +16,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram.datasets import make_low_rank
 
-from ..support import banded, relative_error
+from ..helpers import banded, relative_error
 from .harness import panels, timed
 
 HARD = [(10, 1, 2, 10), (10, 1, 1.5, 10), (5, 10, 1.5, 10), (5, 1e5, 1.5, 10), (30, 1e10, 1.5, 3)]

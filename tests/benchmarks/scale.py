@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from pymanopt_rram import complete
-from pymanopt_rram._entries.block import sample_product
-from pymanopt_rram._files.options import Options
-from pymanopt_rram._files.read import read_matrix
+from pymanopt_rram._cli.files.options import Options
+from pymanopt_rram._cli.files.read import read_matrix
+from pymanopt_rram._completion.entries.block import sample_product
 
 from .harness import interleaved, isolated, panels, timed
 

@@ -10,9 +10,15 @@ import scipy.sparse
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 
 from pymanopt_rram import RankAdaptiveWrapper
-from pymanopt_rram._runtime.threads import serial_blas
+from pymanopt_rram._support.runtime.threads import serial_blas
 
-from ..manifold_problems import MAKERS, lowest_dual_value, make_case, max_cut, random_graph
+from ..optimization.manifold_problems import (
+    MAKERS,
+    lowest_dual_value,
+    make_case,
+    max_cut,
+    random_graph,
+)
 from .general import INNER
 from .harness import isolated, timed
 

@@ -20,7 +20,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram.datasets import make_low_rank
 
-from ..support import ROOT
+from ..helpers import ROOT
 from .harness import interleaved, isolated, timed
 from .scale import skewed_entries
 from .stock import solve_with_stock_pymanopt

@@ -11,7 +11,7 @@ from sklearn.impute import IterativeImputer, KNNImputer
 
 from pymanopt_rram import complete
 
-from ..support import table_with_gaps
+from ..helpers import table_with_gaps
 from .harness import timed
 
 NAMES = (

@@ -1,0 +1,121 @@
+"""`pymanopt-rram complete`."""
+
+import time
+import warnings
+from argparse import Namespace
+from contextlib import AbstractContextManager, nullcontext
+
+from pymanopt_rram._completion.entries.ingest import Triplets
+from pymanopt_rram._completion.model.completion import Completion
+from pymanopt_rram._completion.selection.complete import complete
+from pymanopt_rram._support.runtime.checks import ConvergenceWarning, require, warn
+from pymanopt_rram._support.runtime.wording import counted
+
+from ..files.layout.sentinels import likely_marks
+from ..files.options import Options
+from ..files.read import read_matrix
+from ..files.source import Source
+from ..files.write import check_output, output_kind, write_filled
+from .paths import check_paths
+from .picture import check_picture, write_picture
+from .report import DONE, NOT_CONVERGED, Report
+from .summary import summarise
+
+
+def run(arguments: Namespace, report: Report) -> int:
+    outputs = [arguments.output, arguments.save_model, arguments.plot]
+    check_paths([arguments.file], outputs, arguments.force)
+    check_picture(arguments.plot)
+    if arguments.output:
+        output_kind(arguments.output)
+    if arguments.scheduler and arguments.output:
+        raise ValueError("-o needs all entries on this machine; with --scheduler, use --save-model")
+
+    start = time.perf_counter()
+    with _cluster(arguments.scheduler):
+        source = _read(arguments)
+        entries = source.data if isinstance(source.data, Triplets) else None
+        if arguments.output:
+            check_output(arguments.output, source)
+        if entries:
+            _warn_of_marks(entries, is_table=source.rewrite is not None or source.kind == "npy")
+        fit = _fit(source, arguments, report.shows_progress)
+    seconds, written = time.perf_counter() - start, None
+
+    if arguments.save_model:
+        fit.save(arguments.save_model)
+    if arguments.output:
+        written = write_filled(source, fit, arguments.duplicates, arguments.output)
+    if arguments.plot:
+        write_picture(fit, entries, arguments.plot)
+    report.summary(*summarise(fit, source, written, seconds))
+    for path in filter(None, outputs):
+        report.note(f"wrote {path}")
+    if not fit.converged:
+        report.error(
+            "the fit reached a limit before it converged, and the results are its best so far; "
+            "if you gave --max-time, allow more"
+        )
+    return DONE if fit.converged else NOT_CONVERGED
+
+
+def _cluster(address: str | None) -> AbstractContextManager[object]:
+    return require("distributed", "dask").Client(address, timeout=10) if address else nullcontext()
+
+
+def _read(arguments: Namespace) -> Source:
+    names, layout = arguments.categorical, arguments.layout
+    if names and (layout == "triplets" or arguments.scheduler):
+        raise ValueError("--categorical applies only to a table on this machine")
+    if names:
+        layout = "table"
+    options = Options(
+        layout=None if layout == "auto" else layout,
+        columns=tuple(arguments.columns),
+        weights=arguments.weights,
+        na_values=tuple(arguments.na_values),
+        header=arguments.header,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        skip_rows=arguments.skip_rows,
+        sheet=arguments.sheet,
+        categorical=tuple(names) if isinstance(names, list) else names,
+    )
+    if not arguments.scheduler:
+        return read_matrix(arguments.file, options)
+    from ..files.distributed import read_on_workers
+
+    return read_on_workers(arguments.file, options)
+
+
+def _warn_of_marks(entries: Triplets, is_table: bool) -> None:
+    for mark, count in likely_marks(entries.values, entries.columns if is_table else None).items():
+        message = f"{mark:.12g} lies far outside the other values, in {counted(count, 'cell')}"
+        warn(f"{message}; if it marks a gap, pass --na-values {mark:.12g}")
+
+
+def _fit(source: Source, arguments: Namespace, shows_progress: bool) -> Completion:
+    try:
+        # The command says so itself, and ends with a code of its own.
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return complete(
+                source.data,
+                arguments.max_rank,
+                arguments.method,
+                arguments.seed,
+                weights=source.weights,
+                scale=arguments.scale,
+                bounds=arguments.bounds,
+                ordered=arguments.ordered != "none" and arguments.ordered,
+                duplicates=arguments.duplicates,
+                max_time=arguments.max_time,
+                progress=shows_progress,
+            )
+    except (ValueError, TypeError) as error:
+        fault, _, advice = str(error).partition("; ")
+        if fault.startswith("duplicate entry") and source.unused:
+            advice = (
+                f"if {' or '.join(source.unused[:4])} tells such lines apart, make it an id with "
+                f"--columns ROW,COLUMN,VALUE; only if they are repeats, {advice}"
+            )
+        raise ValueError(f"{arguments.file}: {fault}{advice and '; '}{advice}") from error

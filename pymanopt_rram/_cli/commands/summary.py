@@ -1,0 +1,94 @@
+"""What `complete` tells of a fit: facts for programs, and lines for people."""
+
+import math
+
+import numpy as np
+import pandas as pd
+
+from pymanopt_rram._completion.model.completion import Completion, held_out_of
+from pymanopt_rram._support.algebra.arrays import Array
+
+from ..files.source import Source
+
+_NEIGHBOURS = {"rows": "rows", "columns": "columns", "both": "rows and columns"}
+_ATTRIBUTES = (
+    "shape", "entry_count", "method", "rank", "scale", "ordered", "noise_level", "held_out_rmse",
+    "baseline_rmse", "converged",
+)  # fmt: skip
+
+
+def summarise(
+    fit: Completion, source: Source, written: tuple[int, int] | None, seconds: float
+) -> tuple[dict[str, object], dict[str, str]]:
+    """`written` counts the gaps that -o filled and left, if it was given."""
+    (m, n), description = fit.shape, source.description
+    outliers = len(fit.outliers[0])
+    gaps = sum(written) if written else m * n - fit.entry_count
+    facts = {
+        "read_as": description,
+        **{name: getattr(fit, name) for name in _ATTRIBUTES},
+        "bounds": fit.bounds and [_for_json(end) for end in fit.bounds],
+        "outliers": outliers,
+        "gaps": gaps,
+        "filled": written[0] if written else 0,
+        "seconds": seconds,
+    }
+    percent = 100 * fit.entry_count / (m * n)
+    order = f"neighbouring {_NEIGHBOURS[fit.ordered]} are alike" if fit.ordered else "not used"
+    left_out = f"{outliers:,} left out of the fit, and kept in the data" if outliers else "none"
+    lines = {
+        "read as": description,
+        "matrix": f"{m:,} x {n:,}, {fit.entry_count:,} entries ({percent:.3g}% observed)",
+        "gaps": _gaps(gaps, written),
+        "method": fit.method + ("" if fit.converged else " (not converged)"),
+        "rank": str(fit.rank),
+        "scale": fit.scale,
+        "order": order,
+        "bounds": _bounds(*fit.bounds) if fit.bounds else "none",
+        "outliers": left_out,
+        **_errors(fit),
+        "time": f"{seconds:.2f} s",
+    }
+    if names := source.could_be_categories:
+        lines["hint"] = f"--categorical would also use and fill {', '.join(names[:8])}"
+    return facts, lines
+
+
+def _gaps(count: int, written: tuple[int, int] | None) -> str:
+    found = f"{count:,}" if count else "no gaps to fill"
+    if written is None:
+        return f"{found}; nothing was written without -o"
+    filled, left = written
+    return f"{filled:,} filled, {left:,} left empty" if count else found
+
+
+def _errors(fit: Completion) -> dict[str, str]:
+    """Lines in different units share no noise level, and their errors cannot be pooled."""
+    noise = {"noise level": f"{fit.noise_level:.4g}"} if fit.scale == "linear" else {}
+    if (held := held_out_of(fit)) is None:
+        return noise | {"held-out RMSE": "none: too few entries to hold any out"}
+    if fit.scale == "linear":
+        error = f"{fit.held_out_rmse:.4g} (column means: {fit.baseline_rmse:.4g})"
+        return noise | {"held-out RMSE": error}
+    errors = pd.DataFrame({"fit": held.estimates - held.values, "means": held.means - held.values})
+    sizes = errors.groupby(held.columns).agg(lambda column: np.hypot.reduce(column.abs()))
+    ratios = (sizes["fit"] / sizes["means"])[sizes["means"] > 0]
+    share = ratios.median() if len(ratios) else 1.0
+    return {"held-out RMSE": f"{share:.0%} of that of column means, in a typical column"}
+
+
+def _bounds(low: Array | float | None, high: Array | float | None) -> str:
+    if isinstance(low, np.ndarray) or isinstance(high, np.ndarray):
+        return "each column has its own"
+    if low is None and high is None:
+        return "none"
+    if low is None or high is None:
+        return f"at most {high:.4g}" if low is None else f"at least {low:.4g}"
+    return f"{low:.4g} to {high:.4g}"
+
+
+def _for_json(end: Array | float | None) -> float | list[float | None] | None:
+    """One end of the bounds. JSON has no infinity."""
+    if end is None or isinstance(end, float):
+        return end
+    return [each if math.isfinite(each) else None for each in end.tolist()]

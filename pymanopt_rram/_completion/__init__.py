@@ -1,0 +1,1 @@
+"""Matrix completion, built on the plugin."""

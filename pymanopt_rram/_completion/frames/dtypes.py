@@ -1,0 +1,84 @@
+"""Putting estimates into a column without changing its dtype."""
+
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+
+
+def is_numeric(column: "pd.Series") -> bool:
+    import pandas as pd
+
+    if pd.api.types.is_object_dtype(column.dtype):
+        return pd.api.types.infer_dtype(column) in _NUMBERS
+    return column.dtype.kind in "biufc" or column.dtype.type is Decimal
+
+
+def as_column(column: "pd.Series", values: Array) -> "pd.Series":
+    """`column` with `values` in its gaps, in its own dtype."""
+    import pandas as pd
+
+    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(values))
+    if not gaps.size:
+        return column
+    if isinstance(column.dtype, pd.SparseDtype):
+        return as_column(column.sparse.to_dense(), values).astype(column.dtype)
+    column = column.copy()
+    column.iloc[gaps] = _like(column, values[gaps])
+    return column
+
+
+def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series":
+    """`column` with the levels that `codes` name in its gaps, in its own dtype."""
+    import pandas as pd
+
+    if isinstance(column.dtype, pd.SparseDtype):
+        return with_levels(column.sparse.to_dense(), levels, codes).astype(column.dtype)
+    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
+    column = column.copy()
+    if gaps.size:
+        column.iloc[gaps] = pd.array(levels[codes[gaps].astype(int)], dtype=column.dtype)
+    return column
+
+
+def cast(values: Array, kind: np.dtype[Any]) -> Array:
+    """The nearest values of a NumPy dtype."""
+    if kind.kind == "b":
+        return values >= 0.5
+    if kind.kind in "iu":
+        limits = np.iinfo(kind)
+        # The largest 64-bit integers round up as floats, and would wrap around.
+        highest = min(limits.max, np.nextafter(limits.max + 1.0, 0))
+        values = np.clip(values.round(), limits.min, highest)
+    return values.astype(kind)
+
+
+def as_decimals(values: Array, places: int, digits: int | None = None) -> Array:
+    """The nearest decimals with so many places, and at most so many digits in all."""
+    wholes = [round(Decimal(value).scaleb(places)) for value in values.tolist()]
+    if digits is not None:
+        most = 10**digits - 1
+        wholes = [max(min(whole, most), -most) for whole in wholes]
+    return np.array([Decimal(f"{whole}e{-places}") for whole in wholes], dtype=object)
+
+
+def _like(column: "pd.Series", values: Array) -> Array:
+    import pandas as pd
+
+    if column.dtype.type is Decimal:
+        arrow_type = column.dtype.pyarrow_dtype
+        return as_decimals(values, arrow_type.scale, arrow_type.precision)
+    kind = np.dtype(getattr(column.dtype, "numpy_dtype", column.dtype))
+    if kind.kind != "O":
+        return cast(values, kind)
+    inferred = pd.api.types.infer_dtype(column.dropna())
+    if inferred == "decimal":
+        return as_decimals(values, max(-each.as_tuple().exponent for each in column.dropna()))
+    return cast(values, np.dtype({"boolean": bool, "integer": int}.get(inferred, float)))

@@ -1,0 +1,155 @@
+"""Adding rows to a fit."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from pymanopt_rram._support.runtime.wording import counted
+
+from ..entries.axes import Axes
+from ..entries.block import DuplicateCellError
+from ..entries.entries import Entries
+from ..entries.ingest import Triplets, to_triplets
+from ..entries.local import LocalBlocks
+from ..entries.validation import explain_duplicate, observed_only
+from ..solvers.new_rows import solve_new_rows
+from .labels import locate
+from .log_scale import on_log_scale
+from .postprocessing import Postprocessing
+from .scaling import Columns, by_column
+from .state import FitState
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Fit = TypeVar("Fit", bound=FitState)
+
+
+def extended(fit: Fit, data: Any) -> Fit:
+    """`Completion.extend`."""
+    (m, n), found = fit.shape, _listed(fit, data)
+    height, labels = found.shape[0], _joined_labels(fit, found)
+    rows, columns, values, _ = observed_only(found.rows, found.columns, found.values, None)
+    is_known = columns < n
+    if len(values) and not is_known.any():
+        raise ValueError("none of the new rows' columns is in the fit")
+    rows, columns, values = rows[is_known], columns[is_known], values[is_known]
+    try:
+        blocks = LocalBlocks.from_triplets((height, n), rows, columns, values, "error", None)
+    except DuplicateCellError as error:
+        axes = Axes((found.axes.labels[0], fit._axes.labels[1]))
+        raise explain_duplicate(error, False, axes) from None
+    entries, steps = _in_model_units(fit, Entries(blocks, (height, n), transposed=False))
+    side, outliers = solve_new_rows(fit._model, entries)
+
+    changes: dict[str, Any] = {}
+    if outliers is not None and fit._outliers is not None:
+        cells = outliers.cells()
+        changes["_outliers"] = np.hstack([fit._outliers, [m + cells.rows, cells.columns]])
+    if fit._fallback is not None:
+        islands = np.full(height, -1)
+        np.maximum.at(islands, rows, fit._fallback.column_islands[columns])
+        row_islands = np.insert(fit._fallback.row_islands, m, islands)
+        changes["_fallback"] = replace(fit._fallback, row_islands=row_islands)
+    if fit._windows is not None:
+        changes["_windows"] = fit._windows.extended(entries)
+    return replace(
+        fit,
+        entry_count=fit.entry_count + len(values),
+        _model=replace(fit._model, rows=fit._model.rows.with_lines(side)),
+        _axes=replace(fit._axes, labels=(labels, fit._axes.labels[1])),
+        _postprocessing=steps,
+        _pattern=fit._pattern and fit._pattern.extended(fit.shape, height, rows, columns),
+        **changes,
+    )
+
+
+def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postprocessing]:
+    """The new rows' entries as the model sees them, and the fit's later steps with those rows."""
+    steps, (m, _), height = fit._postprocessing, fit.shape, entries.shape[0]
+    entries = entries.in_columns(fit._model.columns.weights[:-1] > 0)
+    if steps.has_logs:
+        entries = on_log_scale(entries, steps.log_units(np.arange(fit.shape[1])))
+    if steps.row_centres is not None and steps.row_scales is not None:
+        unit = steps.row_scales[-1]
+        by_row = entries.T.standardised(0, unit)
+        own = by_column(Columns.of(by_row), typical=(1.0, steps.row_centres[-1]))
+        entries = by_row.standardised((own.centres * own.scales)[:-1], own.scales[:-1]).T
+        steps = replace(
+            steps,
+            row_centres=np.insert(steps.row_centres, m, own.centres[:-1]),
+            row_scales=np.insert(steps.row_scales, m, unit * own.scales[:-1]),
+        )
+    if steps.shifts is not None and steps.bar_factors is not None:
+        # Like unseen rows, they have no neighbours.
+        lines = np.minimum(np.arange(m + height + 1), m)
+        steps = replace(steps, shifts=steps.shifts[lines], bar_factors=steps.bar_factors[lines])
+    scales = fit._scales[:-1]
+    return entries.standardised(fit._centres[:-1] * scales, scales), steps
+
+
+def _listed(fit: FitState, data: Any) -> Triplets:
+    """The new rows' entries, numbered from 0, in the fit's columns or one past them."""
+    (m, n), (row_labels, column_labels) = fit.shape, fit._axes.labels
+    if not (isinstance(data, tuple) and len(data) == 3):
+        found = to_triplets(data, None)
+        own = found.axes.labels[1]
+        if own is not None and column_labels is not None and not own.equals(column_labels):
+            return replace(found, columns=locate(fit._axes, n, 1, own)[found.columns])
+        if found.shape[1] != n:
+            raise ValueError(
+                f"the new rows must have the fit's {counted(n, 'column')}, got {found.shape[1]}"
+            )
+        return found
+
+    import pandas as pd
+
+    rows, columns = np.asarray(data[0]), locate(fit._axes, n, 1, data[1])
+    if row_labels is None:
+        found = to_triplets((rows, columns, data[2]), None)
+        first = m if found.axes.labels[0] is None and found.rows.min() >= m else 0
+        return replace(found, rows=found.rows - first, shape=(found.shape[0] - first, n))
+    codes, labels = pd.factorize(rows.ravel(), use_na_sentinel=False)
+    found = to_triplets((codes.reshape(rows.shape), columns, data[2]), None)
+    return replace(found, axes=Axes((pd.Index(labels, name=row_labels.name), None)))
+
+
+def _joined_labels(fit: FitState, found: Triplets) -> "pd.Index | None":
+    old, new = fit._axes.labels[0], found.axes.labels[0]
+    if old is None:
+        return None
+    import pandas as pd
+
+    def is_default(labels: pd.Index | None) -> bool:
+        return labels is None or labels.equals(pd.RangeIndex(len(labels)))
+
+    if is_default(old) and is_default(new):
+        return pd.RangeIndex(len(old) + found.shape[0], name=old.name)
+    if new is None:
+        raise ValueError("the fit's rows have labels, so the new rows need them too")
+    if len(repeated := new[new.isin(old)]):
+        raise ValueError(
+            f"the fit already has the row {repeated.tolist()[0]!r}; give it a new label"
+        )
+    return old.append(new)
+
+
+def without_rows(fit: Fit) -> Fit:
+    """The fit's columns alone, which are all that new rows need. The rows are not copied."""
+    steps = fit._postprocessing
+    changes: dict[str, Any] = {}
+    by_row = "shifts", "bar_factors", "row_centres", "row_scales"
+    last = {name: each[-1:] for name in by_row if (each := getattr(steps, name)) is not None}
+    if fallback := fit._fallback:
+        changes["_fallback"] = replace(fallback, row_islands=fallback.row_islands[-1:])
+    return replace(
+        fit,
+        _model=replace(fit._model, rows=fit._model.rows.without_lines()),
+        _axes=Axes((None, fit._axes.labels[1])),
+        _postprocessing=replace(steps, **last),
+        _pattern=None,
+        _windows=None,
+        _outliers=None,
+        **changes,
+    )

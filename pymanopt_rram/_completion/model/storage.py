@@ -1,0 +1,206 @@
+"""Saved fits. The format is described in docs/files.md."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.archives import unpacked_size
+from pymanopt_rram._support.runtime.atomic import replacing
+from pymanopt_rram._support.runtime.resources import check_memory
+
+from ..entries.axes import Axes
+from ..solvers.model import Model, Side
+from .fallback import Fallback
+from .pattern import Pattern
+from .postprocessing import Postprocessing
+from .saved_labels import build_labels, decode_label, describe_labels, encode_label
+from .state import FitState
+from .windows import Windows
+
+FORMAT = "pymanopt-rram completion"
+VERSION = 3
+
+_SUMMARY = "method", "converged", "entry_count", "noise_level", "held_out_rmse", "baseline_rmse"
+_ROW_RULE = "noise_variance", "row_power", "row_tie"
+_SIDES = "row", "column"
+_DAMAGE = (
+    ValueError, KeyError, IndexError, TypeError, EOFError, NotImplementedError, RuntimeError,
+    zipfile.BadZipFile, zlib.error, OSError, TokenError,
+)  # fmt: skip
+
+
+def save(fit: FitState, path: str | os.PathLike[str]) -> None:
+    arrays: dict[str, Any] = to_arrays(fit)
+    with replacing(path) as partial, partial.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def to_arrays(fit: FitState) -> dict[str, Array]:
+    """What a saved fit holds."""
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        **{name: getattr(fit, name) for name in _SUMMARY},
+        "bar_factor": fit._bar_factor,
+        **{name: getattr(fit._model, name) for name in _ROW_RULE},
+        "scale": fit.scale,
+        "ordered": fit.ordered,
+        "open_ended": fit._axes.open_ended,
+        "labels": [describe_labels(labels) for labels in fit._axes.labels],
+    }
+    text = json.dumps(header, default=encode_label)
+    arrays: dict[str, Any] = {"scales": fit._scales, "centres": fit._centres}
+    for prefix, side in zip(_SIDES, (fit._model.rows, fit._model.columns), strict=True):
+        arrays |= {f"{prefix}_{name}": array for name, array in vars(side).items()}
+    if fit._pattern is not None:
+        arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
+    for prefix, part in ("fallback", fit._fallback), ("reach", fit._windows):
+        if part is not None:
+            arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
+    steps = vars(fit._postprocessing).items()
+    arrays |= {f"finish_{name}": value for name, value in steps if value is not None}
+    if fit._outliers is not None:
+        arrays |= {"outliers": fit._outliers, "outlier_scales": fit._model.outlier_scales}
+    arrays["header"] = np.frombuffer(text.encode(), np.uint8)
+    return {name: np.asarray(value) for name, value in arrays.items()}
+
+
+def from_arrays(arrays: dict[str, Array]) -> FitState:
+    """The reverse of `to_arrays`, of this or any earlier release."""
+    header = _header(arrays)
+    if header["version"] > VERSION:
+        raise _too_new("the fit", header["version"])
+    return _read(header, arrays)
+
+
+def load(path: str | os.PathLike[str]) -> FitState:
+    with open(path, "rb") as file:
+        if file.read(2) != b"PK":
+            raise ValueError(f"{path} is not a saved fit: it is no .npz archive")
+        file.seek(0)
+        with _blaming_damage(path):
+            archive = np.load(file, allow_pickle=False)
+            size = unpacked_size(archive.zip) if "header" in archive else 0
+        check_memory(f"{path}, unpacked,", size)
+        with _blaming_damage(path), archive:
+            header = _header(archive)
+            if header.get("format") == FORMAT and header["version"] <= VERSION:
+                return _read(header, archive)
+    if header.get("format") != FORMAT:
+        raise ValueError(f"{path} is not a saved fit: the archive has no header of ours")
+    raise _too_new(path, header["version"])
+
+
+def _too_new(what: object, version: int) -> ValueError:
+    return ValueError(
+        f"{what} has format version {version}, which is newer than this release reads "
+        f"({VERSION}); upgrade pymanopt-rram"
+    )
+
+
+@contextmanager
+def _blaming_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        raise ValueError(f"{path} is truncated or damaged: {error}") from error
+
+
+def _header(archive: Any) -> dict[str, Any]:
+    if "header" not in archive or archive["header"].dtype != np.uint8:
+        return {}
+    return dict(json.loads(archive["header"].tobytes(), object_hook=decode_label))
+
+
+def _read(header: dict[str, Any], archive: Any) -> FitState:
+    def arrays_of(kind: type, prefix: str) -> dict[str, Any]:
+        return {field.name: archive[f"{prefix}_{field.name}"][()] for field in fields(kind)}
+
+    rows, columns = (Side(**arrays_of(Side, prefix)) for prefix in _SIDES)
+    pattern = None
+    if "observed_indptr" in archive:
+        pattern = Pattern(archive["observed_indptr"], archive["observed_indices"])
+    fallback = Fallback(**arrays_of(Fallback, "fallback")) if "fallback_means" in archive else None
+    windows = Windows(**arrays_of(Windows, "reach")) if "reach_row_radii" in archive else None
+    # What version 1 lacks gets the value that leaves its fits as they were.
+    row_rule = {name: float(header[name]) for name in _ROW_RULE if name in header}
+    steps = {each.name: archive.get(f"finish_{each.name}") for each in fields(Postprocessing)}
+    finish = Postprocessing(
+        **{name: value[()] for name, value in steps.items() if value is not None}
+    )
+    row_labels, column_labels = map(build_labels, header["labels"])
+    fit = FitState(
+        **{name: header[name] for name in _SUMMARY},
+        _model=Model(rows, columns, **row_rule, outlier_scales=archive.get("outlier_scales")),
+        _scales=archive["scales"],
+        _centres=archive["centres"],
+        _axes=Axes((row_labels, column_labels), header["open_ended"]),
+        _pattern=pattern,
+        _bar_factor=float(header.get("bar_factor", 1)),
+        scale=header.get("scale", "linear"),
+        ordered=header.get("ordered", False),
+        _postprocessing=finish,
+        _fallback=fallback,
+        _windows=windows,
+        _outliers=archive.get("outliers"),
+    )
+    _check(fit)
+    return fit
+
+
+def _check(fit: FitState) -> None:
+    """Compiled code will trust these shapes and indices."""
+
+    def within(indices: Array, size: int) -> bool:
+        return indices.dtype.kind == "i" and bool(np.all((indices >= 0) & (indices < size)))
+
+    size, sides = fit.rank + 1, (fit._model.rows, fit._model.columns)
+    expected: list[tuple[Array, tuple[int, ...]]]
+    expected = [(fit._scales, (fit.shape[1] + 1,)), (fit._centres, (fit.shape[1] + 1,))]
+    sound = size > 0
+    for side, count, labels in zip(sides, fit.shape, fit._axes.labels, strict=True):
+        expected += [(side.means, (count + 1, size))]
+        expected += [(side.covariances, (len(side.covariances), size * (size + 1) // 2))]
+        expected += [
+            (each, (count + 1,)) for each in (side.covariance_of, side.noise, side.weights)
+        ]
+        sound &= within(side.covariance_of, len(side.covariances))
+        sound &= labels is None or len(labels) == count
+    if fit._pattern is not None:
+        indptr, indices = fit._pattern
+        expected += [(indptr, (max(fit.shape) + 1,)), (indices, (indptr[-1],))]
+        sound &= within(indices, min(fit.shape)) and within(np.diff(indptr), len(indices) + 1)
+    m, n = fit.shape
+    if (fallback := fit._fallback) is not None:
+        by_column = fallback.means, fallback.stds, fallback.is_flat, fallback.column_islands
+        expected += [(fallback.row_islands, (m + 1,)), *((each, (n + 1,)) for each in by_column)]
+        sound &= fallback.is_flat.dtype == bool
+    if (windows := fit._windows) is not None:
+        sound &= 0 <= windows.most_doubt <= 1
+        modes = windows.row_places.shape[-1]
+        expected += [(windows.row_places, (m + 1, modes)), (windows.row_radii, (m + 1,))]
+        expected += [(windows.column_places, (n + 1, modes)), (windows.column_radii, (n + 1,))]
+    if (scales := fit._model.outlier_scales) is not None:
+        expected += [(scales, (n,))]
+        sound &= bool(np.all(scales > 0))
+    finish = fit._postprocessing
+    by_cell, by_row = (finish.shifts, finish.bar_factors), (finish.row_centres, finish.row_scales)
+    for pair, shape in (by_cell, (m + 1, n + 1)), (by_row, (m + 1,)):
+        expected += [(each, shape) for each in pair if each is not None]
+    expected += [(np.asarray(finish.log_unit), (n + 1,) if np.ndim(finish.log_unit) else ())]
+    for end in finish.floors, finish.low, finish.high:  # These may be infinite.
+        sound &= end is None or (end.shape == (n + 1,) and not np.isnan(end).any())
+    if fit._outliers is not None:
+        rows, columns = fit._outliers
+        sound &= within(rows, m) and within(columns, n)
+    if not sound or any(a.shape != shape or not np.isfinite(a).all() for a, shape in expected):
+        raise ValueError("its arrays do not fit together")

@@ -1,0 +1,195 @@
+"""`complete`: check the arguments, search for a model, and warn of what is in doubt."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from pymanopt_rram._optimization.rank.history import Record
+from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.checks import (
+    ConvergenceWarning,
+    UnderdeterminedWarning,
+    check_range,
+    positive_integer,
+    warn,
+)
+from pymanopt_rram._support.runtime.threads import serial_blas
+
+from ..entries.axes import Axes
+from ..entries.entries import Entries
+from ..entries.ingest import Triplets, ingest
+from ..model.bounds import given_bounds
+from ..model.completion import Completion
+from ..model.labels import locate, times_of
+from .assemble import assemble, prepare
+from .concerns import concerns
+from .found_bounds import found_limits
+from .options import ORDERS, Options
+from .search import Earlier, search
+from .task import MOST_CELLS, Clock, Task, is_full
+
+
+def complete(
+    data: Any,
+    max_rank: int | None = None,
+    method: str = "auto",
+    random_state: Any = 0,
+    *,
+    weights: Any = None,
+    scale: str = "auto",
+    bounds: Any = "auto",
+    ordered: str | Literal[False] = "auto",
+    shape: tuple[int, int] | None = None,
+    duplicates: str = "error",
+    max_time: float | None = None,
+    initial: Completion | None = None,
+    progress: bool = False,
+) -> Completion:
+    """Fit a low-rank model to a matrix with gaps.
+
+    By default it looks for an exact fit first. If the data is noisy, it holds some entries out,
+    and takes the model that predicts them best. If no model clearly beats the column means, it
+    takes those. The chosen model is then fitted to all entries.
+
+    Args:
+        data: An array, a masked array, a pandas DataFrame, a SciPy sparse array or matrix, a tuple
+            `(rows, cols, values)`, or a Dask DataFrame of those three columns. NaN always marks a
+            gap. In a sparse array, every stored value is observed, even a zero. In `rows` and
+            `cols`, integers are positions from 0, while text and a pandas Categorical are labels.
+        max_rank: The rank bound. Without it the rank grows as far as the data supports.
+        method: `"auto"` chooses. `"rram"` is the paper's method, for exact data. `"reweighted"`
+            is for exact data with few entries or a wide spectrum, and `"bayes"` for noisy data.
+        random_state: A seed or NumPy generator, which picks the held-out entries.
+        weights: How much to trust each value, in proportion to its inverse variance. They are
+            laid out as the values are, or as a Dask Series. The fit ignores a value of weight 0.
+        scale: `"log"` fits the logarithms, which suits skewed data that is never negative.
+            `"linear"` rules them out. `"auto"` chooses for a noisy table: a matrix with at least
+            a fifth of its cells observed. Like the next two, it does so only with `method="auto"`.
+        bounds: The range `(low, high)` of the estimates, or a dict of such pairs by column label.
+            Each end is a number, None, a sequence with one for each column, or a Series or dict by
+            label. None sets no bounds, and `"auto"` takes them from a table's values.
+        ordered: Which neighbours are alike, as the rows of a time series are: `"rows"`,
+            `"columns"` or `"both"`. False uses no neighbours, and `"auto"` tests whether they help.
+        shape: The shape of a matrix given by positions. By default it is the least that holds them.
+        duplicates: What to do with a cell that is given twice: `"error"`, `"mean"` or `"last"`.
+        max_time: Seconds after which to finish the iteration and return the best fit so far.
+        initial: An earlier fit to go on from. The data may have gained entries, rows and columns.
+        progress: Whether to show a progress bar on standard error.
+
+    Warns:
+        ConvergenceWarning: If a limit ended the fit.
+        UnderdeterminedWarning: If the entries cannot determine some cells, or a named method
+            does worse than column means.
+
+    Examples:
+        >>> fit = complete([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])
+        >>> fit.rank, round(fit.predict(2, 2), 6)
+        (1, 9.0)
+    """
+    if max_rank is not None:
+        max_rank = positive_integer("max_rank", max_rank)
+    options = Options(method, max_rank, scale, ordered)
+    if initial is not None and not isinstance(initial, Completion):
+        raise TypeError(f"initial must be a Completion, got {type(initial).__name__}")
+    max_time = math.inf if max_time is None else max_time
+    clock = Clock(check_range("max_time", max_time, 0, math.inf, closed=True))
+    seed = _seed(random_state)
+
+    with serial_blas, _progress_bar(progress) as clock.on_step:
+        entries, axes = ingest(data, shape, duplicates, weights)
+        _check_fits(options, entries)
+        is_free = isinstance(bounds, str) and bounds == "auto"
+        limits = {} if is_free else _given_limits(bounds, entries, axes)
+        as_given = entries if is_free and method == "auto" and is_full(entries) else None
+        entries, scaling, given = prepare(entries, axes)
+        has_indicators = isinstance(data, Triplets) and data.has_indicators
+        times, is_constant = _times(data, axes), given.is_constant
+        task = Task(entries, scaling, options, seed, clock, is_constant, times, has_indicators)
+        winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
+        if as_given is not None:
+            limits = found_limits(as_given, winner)
+        fit = assemble(task, given, winner, limits)
+    for concern in concerns(fit, given, task):
+        warn(concern, UnderdeterminedWarning)
+    if not winner.converged:
+        limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
+        message = f"the fit reached {limit} before it converged; to go on, pass it as initial="
+        warn(message, ConvergenceWarning)
+    return fit
+
+
+def _times(data: object, axes: Axes) -> dict[int, Array]:
+    found = [times_of(labels) for labels in axes.labels]
+    if isinstance(data, Triplets) and data.times is not None:
+        found[0] = data.times
+    return {axis: times for axis, times in enumerate(found) if times is not None}
+
+
+def _given_limits(bounds: object, entries: Entries, axes: Axes) -> dict[str, Array]:
+    if bounds is None:
+        return {}
+    low, high = given_bounds(bounds, entries.shape[1], axes.labels[1])
+    return {"low": low, "high": high}
+
+
+def _check_fits(options: Options, entries: Entries) -> None:
+    if options.scale == "log" and (least := entries.extremes()[0]) < 0:
+        raise ValueError(f'scale="log" needs values that are not negative, got {least:g}')
+    if options.ordered in ORDERS and math.prod(entries.shape) > MOST_CELLS:
+        raise ValueError(
+            f"ordered needs a matrix of at most {MOST_CELLS:,} cells, got {entries.shape}"
+        )
+
+
+def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
+    """An earlier fit, for the rows and columns of this task, in its units."""
+    lines: list[Array] = []
+    for axis, (labels, size) in enumerate(zip(axes.labels, task.all.shape, strict=True)):
+        if (labels is None) != (initial._axes.labels[axis] is None):
+            raise ValueError("initial and the data must both have labels, or both have none")
+        if labels is None and size < initial.shape[axis]:
+            raise ValueError(
+                f"initial has shape {initial.shape}, more than the data's {task.all.shape}"
+            )
+        if labels is None or labels.equals(initial._axes.labels[axis]):
+            lines.append(np.minimum(np.arange(size), initial.shape[axis]))
+        else:
+            lines.append(locate(initial._axes, initial.shape[axis], axis, labels))
+    transform = (
+        initial.scale if initial.method in ("bayes", "gaussian") and initial.converged else None
+    )
+    if initial._postprocessing.has_logs:
+        return Earlier(initial.method, None, transform)
+    low_rank_part = replace(initial._postprocessing, shifts=None, floors=None, low=None, high=None)
+    left, right = replace(initial, _postprocessing=low_rank_part)._factors()
+    factors = left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
+    return Earlier(initial.method, factors, transform)
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    try:
+        return int(np.random.default_rng(random_state).integers(2**63))
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"random_state must be a seed or a NumPy generator: {error}") from None
+
+
+@contextmanager
+def _progress_bar(shown: bool) -> Iterator[Callable[[str, Record], None] | None]:
+    if not shown:
+        yield None
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="sorting entries", unit=" iterations", leave=False) as bar:
+
+        def step(stage: str, record: Record) -> None:
+            bar.set_description_str(f"{stage}, rank {record.rank}", refresh=False)
+            bar.update()
+
+        yield step

@@ -1,0 +1,124 @@
+"""The one place where candidates are compared, on entries that none of them has seen."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+
+from ..entries.entries import Cells
+
+# An error below this share of the data's size counts as none.
+EXACT = 1e-9
+# A gain is clear if it is this many of its own standard errors.
+_CLEAR = 2.0
+# A share of the loss that is worth another fit.
+_WORTHWHILE = 0.02
+# Ignoring one-sided outliers raises the RMSE by this factor, if they are a third of the entries.
+_A_LITTLE = 1.22
+
+
+@dataclass(frozen=True)
+class Score:
+    """A candidate's error on each held-out entry, weighted, and in the scaled units of the task."""
+
+    errors: Array
+
+    @classmethod
+    def of(cls, estimates: Array, cells: Cells) -> "Score":
+        return cls((estimates - cells.values) * np.sqrt(cells.weights / cells.weights.mean()))
+
+    @cached_property
+    def rmse(self) -> float:
+        return float(np.sqrt(np.mean(self.errors**2)))
+
+    @cached_property
+    def typical(self) -> float:
+        """The geometric mean of the errors' sizes, which a few bad entries hardly move."""
+        return float(np.exp(np.mean(np.log(1e-15 + np.abs(self.errors)))))
+
+    @property
+    def median(self) -> float:
+        return float(np.median(np.abs(self.errors)))
+
+    @property
+    def bulk(self) -> float:
+        """What 85% of the errors are below. Unlike the median, it sees past a mass of zeros."""
+        return float(np.quantile(np.abs(self.errors), 0.85))
+
+
+def gain(candidate: Score, current: Score, power: int) -> float:
+    """How much lower the candidate's mean |error|^power is, in standard errors of that gain."""
+    return _clearness(np.abs(current.errors) ** power - np.abs(candidate.errors) ** power)
+
+
+def improves(grown: Score, before: Score, power: int) -> bool:
+    """Whether to keep directions that the training entries support, and so need only not harm."""
+    found = gain(grown, before, power)
+    # A spike or two can tip the squares, but not clearly, and not the absolute errors.
+    return found > 0 or (found > -1 and gain(grown, before, 1) > _CLEAR)
+
+
+def may_gain(candidate: Score, current: Score, power: int) -> bool:
+    """Whether there is a clear gain, or the comparison's noise could hide a worthwhile one."""
+    old = np.abs(current.errors) ** power
+    gains = old - np.abs(candidate.errors) ** power
+    margin = _CLEAR * gains.std() / len(gains) ** 0.5
+    return bool(gains.mean() > min(margin, _WORTHWHILE * old.mean() - margin))
+
+
+def is_likely_better(candidate: list[Score], current: list[Score]) -> bool:
+    """For two candidates that are equally simple, given their scores on the same few scales.
+
+    The gain need only be likely, and not negligible. Squared and absolute errors count alike.
+    """
+    gains = []
+    for (new, old), power in product(zip(candidate, current, strict=True), (1, 2)):
+        losses = np.abs(new.errors) ** power, np.abs(old.errors) ** power
+        gains.append((losses[1] - losses[0]) / (np.mean(losses) + 1e-300) / power)
+    by_entry = np.mean(gains, axis=0)
+    return _clearness(by_entry) > 1 / 2 and by_entry.mean() > _WORTHWHILE / 10
+
+
+def _clearness(gains: Array) -> float:
+    return float(gains.mean() / (gains.std() / len(gains) ** 0.5 + 1e-300))
+
+
+def beats(candidate: Score, current: Score) -> bool:
+    """Whether to give up the simpler candidate, which holds its place in case of doubt.
+
+    Squared error decides if it can. But outliers among the held-out entries drown it in noise. So
+    absolute error, which they cannot sway, decides too, as long as the squares lean its way.
+    Outliers that all point one way make them lean a little to the biased fit. Then halving
+    the bulk of the errors decides.
+    """
+    by_squares = gain(candidate, current, 2)
+    is_unbiased = candidate.bulk < current.bulk / 2 and candidate.rmse < _A_LITTLE * current.rmse
+    is_backed = by_squares > 0 or is_unbiased
+    return by_squares > _CLEAR or (gain(candidate, current, 1) > _CLEAR and is_backed)
+
+
+def losing_columns(candidate: Array, means: Array, columns: Array) -> Array:
+    """The fewest columns to leave to their means, for the errors to be no worse than all means'.
+
+    A column in which most errors are halved is never among them. If it has a skew or outliers, a
+    single entry can decide its squared error.
+    """
+    excess = np.bincount(columns, candidate**2 - means**2)
+    is_halved = np.abs(candidate) < np.abs(means) / 2
+    is_kept = np.bincount(columns, is_halved) > np.bincount(columns) / 2
+    excess[is_kept] = np.minimum(excess[is_kept], 0)
+    worst_first = np.argsort(-excess)
+    still_in = np.cumsum(excess[worst_first][::-1])[::-1]
+    return worst_first[still_in > 0]
+
+
+def bar_factor(errors: Array, stds: Array, trusted_share: float = 1.0) -> float:
+    """What to multiply error bars by, for 90% intervals to cover 90% of the held-out entries."""
+    # Outliers lie beyond any useful bar, so there must be room to leave them all out.
+    level = min(0.9, 0.97 * trusted_share)
+    factor = max(np.quantile(np.abs(errors) / stds, level) / 1.645, EXACT)
+    count = len(stds)
+    return float(factor ** (count / (count + 30)))  # Few entries move it only part of the way.

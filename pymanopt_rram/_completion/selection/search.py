@@ -1,0 +1,178 @@
+"""The search for a model. Every candidate is a `Pipeline`, and validation errors decide.
+
+1. Least squares looks for an exact fit. If that fixes nearly all cells, it is the answer.
+2. Otherwise the data is noisy. A short fit under each transform shows which suits a table best.
+3. Under that transform, the rank of a Bayesian fit grows for as long as it pays.
+4. Three candidates may take its place: a Gaussian with a full covariance, a fit without outliers,
+   and an exact fit.
+5. Column means are the answer unless the winner clearly beats them.
+"""
+
+from dataclasses import dataclass
+
+from pymanopt_rram._support.runtime.resources import check_memory
+
+from ..entries.residuals import Factors
+from .exact import best_least_squares
+from .methods.bayes import Bayes
+from .methods.gaussian import FullGaussian
+from .methods.least_squares import LeastSquares, Reweighted, Rram
+from .methods.means import Means
+from .methods.method import Method, Scorer
+from .methods.robust import ExactWithoutOutliers, Robust, has_heavy_tails
+from .pipeline import Maker, Pipeline
+from .scores import EXACT, Score, beats, is_likely_better
+from .splits import Split
+from .task import Task
+from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_to_try
+
+# An exact fit that leaves less than this share of the cells open needs no comparison.
+_LITTLE_DOUBT = 0.1
+# Noise below this share of the variance may be none at all.
+_VANISHING = 1e-6
+_BYTES_PER_ENTRY = 300  # As measured on large tables.
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What an earlier fit has found, if there is one.
+
+    Attributes:
+        factors: Its estimate, in the task's units.
+        transform: The name of its transform, if it got as far as to choose one.
+    """
+
+    method: str | None = None
+    factors: Factors | None = None
+    transform: str | None = None
+
+
+def search(task: Task, earlier: Earlier) -> Pipeline:
+    """The best candidate that the task's options allow, refitted to all entries."""
+    if task.options.method != "auto":
+        return _named(task, earlier).refitted()
+
+    plain, start = None, earlier.factors
+    if earlier.method not in ("bayes", "gaussian") and task.options.scale != "log":
+        plain = best_least_squares(task, earlier.method, start)
+        if task.clock.remaining <= 0 or (plain.is_exact and plain.missed_share < _LITTLE_DOUBT):
+            return _or_means(task, Pipeline.of(task, plain))
+        # On a table it has seen entries of the other split, and can have bent itself to them.
+        if not task.is_full or task.submatrix:
+            start = plain.factors
+
+    best = _best_noisy(task, start, earlier.transform)
+    if task.clock.remaining > 0 and (exact := _exact_candidate(task, best, plain)):
+        shared = Score(best.score.errors[: len(exact.score.errors)])  # It may have more folds.
+        if not beats(shared, exact.score) and exact.refitted().base.is_exact:
+            best = exact
+    return _or_means(task, best)
+
+
+def _named(task: Task, earlier: Earlier) -> Pipeline:
+    """The method that the user names, with a transform or an order only if those are named too."""
+    method, start = task.options.method, earlier.factors
+    kind = Reweighted if method == "reweighted" else Rram
+    if method != "bayes" and not task.options.names_more:
+        return Pipeline.of(task, kind(task, task.lean_split, start))
+
+    def make(task: Task, split: Split, scorer: Scorer, start: Factors | None) -> Method:
+        if method != "bayes":
+            return kind(task, split, start)
+        if earlier.method != "bayes":
+            start = Rram(task, split, start).factors
+        return Bayes(task, split, scorer, start)
+
+    return Pipeline(task, _transforms(task)[0], make, start).grown()
+
+
+def _best_noisy(task: Task, start: Factors | None, earlier_transform: str | None) -> Pipeline:
+    """Steps 2 to 4, but for the exact fit."""
+    transforms = _transforms(task)
+    scales = scales_of_errors(transforms, task.fair_split.train)
+    transforms = [each for each in transforms if each.name == earlier_transform] or transforms
+    # A Gaussian gives each column a scale of its own, so only their logs make a difference.
+    for_gaussian = [transforms[0], *(each for each in transforms[1:] if each.name == LOG_BY_COLUMN)]
+    if task.is_narrow and task.has_indicators and not task.options.max_rank:
+        # The rank of indicator columns is not low.
+        return _best_transform(task, for_gaussian, scales, FullGaussian, None)[0]
+
+    best, first = _best_transform(task, transforms, scales, Bayes, start)
+    # Outliers can have misled the choice of transform, so the first one gets another chance.
+    plains = dict.fromkeys([best.grown(), first])
+    if task.is_narrow and task.clock.remaining > 0:
+        transform = for_gaussian[-1 if best.transform.has_logs else 0]
+        best = _or_gaussian(task, best, transform, scales)
+    for plain in plains if task.fair_split.can_steer else ():
+        if task.clock.remaining > 0 and has_heavy_tails(plain.base, plain.own_score):
+            robust = plain.continued_by(Robust)
+            if robust.beats(plain, scales) and robust.grown().beats(best, scales):
+                best = robust
+    return best
+
+
+def _transforms(task: Task) -> list[Transform]:
+    if task.options.scale == "log":
+        return [Transform.of("log", task)]
+    if not task.is_table:
+        return [Transform.identity(task.scaling)]
+    what = 'unlike method="bayes", choosing a scale and an order for this table'
+    check_memory(what, _BYTES_PER_ENTRY * task.all.count)
+    return transforms_to_try(task)
+
+
+def _best_transform(
+    task: Task,
+    transforms: list[Transform],
+    scales: list[Transform],
+    make: Maker,
+    start: Factors | None,
+) -> tuple[Pipeline, Pipeline]:
+    """The best of the short fits, and the first. Transforms are equally simple."""
+    first = best = Pipeline(task, transforms[0], make, start)
+    for transform in transforms[1:]:
+        if task.clock.remaining > 0:
+            other = Pipeline(task, transform, make, None)
+            if is_likely_better(other.scores_on(scales), best.scores_on(scales)):
+                best = other
+    return best, first
+
+
+def _or_gaussian(
+    task: Task, bayes: Pipeline, transform: Transform, scales: list[Transform]
+) -> Pipeline:
+    """A low rank is the simpler model, unless the Gaussian has found an exact relation."""
+    gaussian = Pipeline(task, transform, FullGaussian, None)
+    assert isinstance(gaussian.base, FullGaussian)
+    if gaussian.base.rank > (task.options.max_rank or gaussian.base.rank):
+        return bayes
+    if gaussian.base.has_exact_relation:
+        return bayes if bayes.beats(gaussian, scales) else gaussian
+    return gaussian if gaussian.beats(bayes, scales) else bayes
+
+
+def _exact_candidate(task: Task, best: Pipeline, plain: LeastSquares | None) -> Pipeline | None:
+    """An exact fit on the entries that `best` was fitted to, if there seems to be one."""
+    if not isinstance(best.base, Bayes):
+        return None
+    if plain and plain.is_exact:
+        plain.validate_on(task.fair_split)
+        return Pipeline.of(task, plain)
+    if best.base.unexplained < _VANISHING:
+        return best.finished_by(ExactWithoutOutliers if isinstance(best.base, Robust) else _rram)
+    return None
+
+
+def _rram(task: Task, fit: Method) -> Method:
+    return Rram(task, fit.split, fit.factors)
+
+
+def _or_means(task: Task, best: Pipeline) -> Pipeline:
+    """With too few held-out entries for any gain to be clear, a lower error is enough."""
+    best = best.refitted()
+    if not best.splits[0].is_real or best.score.rmse < EXACT or best.base.has_exact_relation:
+        return best
+    means = Means(task, best.splits)
+    own, baseline = (best.score_on(best.transform, each.estimates) for each in (best, means))
+    is_better = beats(own, baseline) if best.splits[0].can_steer else own.rmse <= baseline.rmse
+    return best if is_better else Pipeline.of(task, Means(task, best.splits[:1])).refitted()

@@ -1,0 +1,146 @@
+"""The scales on which a table can be fitted: common, by column, by row, or logarithmic."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+
+from ..entries.entries import Entries
+from ..entries.residuals import Factors
+from ..model.log_scale import from_log, on_log_scale, to_log
+from ..model.scaling import Columns, Scaling, by_column, common
+from .log_units import common_log_unit, log_unit_of_each
+from .task import Task
+
+LOG_BY_COLUMN = "log by column"
+# A row with fewer entries cannot show a centre and a scale of its own.
+_LONG_ROW = 20
+
+
+@dataclass(frozen=True)
+class Transform:
+    """What is done to a task's values before a method centres and fits them.
+
+    Attributes:
+        name: As for `Completion.scale`.
+        units: What gives all of the task's columns one unit again.
+        log_units: In that unit, each column's unit of the log scale, which comes next.
+        rows: Each row's centre and scale, which come after that.
+        columns: Each column's, of which the scale comes last.
+    """
+
+    name: str
+    units: Array
+    columns: Scaling
+    log_units: Array
+    rows: Scaling | None = None
+
+    @classmethod
+    def identity(cls, scaling: Scaling) -> "Transform":
+        """The transform that leaves a task with `scaling` as it is."""
+        units = scaling.scales / scaling.scales.max()
+        name = "linear" if scaling.free_axis is None else "by column"
+        return cls(name, units[:-1], replace(scaling, scales=units), 0 * units[:-1])
+
+    @classmethod
+    def of(cls, name: str, task: Task) -> "Transform":
+        """The transform of that name, as the task's training entries suggest it."""
+        entries, scaling = task.fair_split.train, task.scaling
+        width = len(scaling.scales)
+        plain = Scaling(np.ones(width), np.zeros(width), None)
+        found = replace(cls.identity(scaling), name=name, columns=plain)
+        if name == "log":
+            unit = common_log_unit(found.apply(entries))
+            found = replace(found, log_units=np.full(width - 1, unit))
+        if name == LOG_BY_COLUMN:
+            units = log_unit_of_each(found.apply(entries).dense(), task.is_narrow)
+            found = replace(found, log_units=units)
+        if name == "by row":
+            found = replace(found, rows=by_column(Columns.of(found.apply(entries).T)))
+        entries = found.apply(entries)
+        columns = Columns.of(entries)
+        last = by_column(columns) if name.endswith("by column") else common(entries, columns)
+        return replace(found, columns=replace(last, free_axis=0) if found.rows else last)
+
+    @property
+    def has_logs(self) -> bool:
+        return bool(self.log_units.any())
+
+    def apply(self, entries: Entries) -> Entries:
+        if not (self.has_logs or self.rows):
+            divisors = self.columns.scales[:-1] / self.units
+            return entries if np.all(divisors == 1) else entries.standardised(0, divisors)
+        entries = entries.standardised(0, 1 / self.units)
+        if self.has_logs:
+            entries = on_log_scale(entries, self.log_units)
+        if self.rows:
+            scales = self.rows.scales[:-1]
+            entries = entries.T.standardised(self.rows.centres[:-1] * scales, scales).T
+        return entries.standardised(0, self.columns.scales[:-1])
+
+    def forward(self, values: Array, rows: Array, columns: Array) -> Array:
+        """`apply`, for listed cells. On a log scale, a negative value counts as 0."""
+        values, log_units = values * self.units[columns], self.log_units[columns]
+        values = to_log(np.where(log_units > 0, np.maximum(values, 0), values), log_units)
+        if self.rows:
+            values = values / self.rows.scales[rows] - self.rows.centres[rows]
+        return values / self.columns.scales[columns]
+
+    def forward_factors(self, factors: Factors) -> Factors | None:
+        """`apply`, for an estimate. Only a scale for each column leaves it a product."""
+        if self.has_logs or self.rows:
+            return None
+        return factors[0], factors[1] * (self.units / self.columns.scales[:-1])[:, None]
+
+    def back(self, means: Array, stds: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
+        """Estimates and their error bars, in the task's units."""
+        means, stds = means * self.columns.scales[columns], stds * self.columns.scales[columns]
+        if self.rows:
+            means = (means + self.rows.centres[rows]) * self.rows.scales[rows]
+            stds = stds * self.rows.scales[rows]
+        means, stds = from_log(means, stds, self.log_units[columns])
+        return means / self.units[columns], stds / self.units[columns]
+
+
+def transforms_to_try(task: Task) -> list[Transform]:
+    """The identity first. Columns in different units cannot share a scale, unless it is the log."""
+    entries, scaling, may_log = task.fair_split.train, task.scaling, task.options.scale == "auto"
+    names = []
+    if scaling.free_axis is None:
+        names.append("by column")
+        if np.median(entries.counts[0]) >= _LONG_ROW:
+            names.append("by row")
+    if may_log and entries.extremes()[0] >= 0:
+        names.append("log")
+    transforms = [Transform.of(name, task) for name in names]
+    if may_log and not entries.transposed:  # Else the columns are no variables.
+        logs = Transform.of(LOG_BY_COLUMN, task)
+        # Across a long gap in a series, a log scale extrapolates too boldly for a slight gain.
+        is_series = 0 in task.order.axes
+        if _has_skewed_variable(logs, entries, False) if is_series else logs.has_logs:
+            transforms.append(logs)
+    return [Transform.identity(scaling), *transforms]
+
+
+def scales_of_errors(transforms: list[Transform], entries: Entries) -> list[Transform]:
+    """The scales on which a user would look at the errors, and so on which we compare them.
+
+    The variables are taken to lie along the shorter side. The scales are the task's units,
+    each variable's own and, if one is skewed, the logs.
+    """
+    named, of_rows = {each.name: each for each in transforms}, entries.transposed
+    scales = [transforms[0], named.get("by row" if of_rows else "by column")]
+    logs = named.get("log" if of_rows else LOG_BY_COLUMN)
+    if logs and _has_skewed_variable(logs, entries, of_rows):
+        scales.append(logs)
+    return list({each.name: each for each in scales if each}.values())
+
+
+def _has_skewed_variable(transform: Transform, entries: Entries, of_rows: bool) -> bool:
+    """Whether one that is on the log scale has a standard deviation above its mean."""
+    entries = entries.standardised(0, 1 / transform.units)
+    variables = Columns.of(entries.T if of_rows else entries)
+    # Among counts with zeros, relative errors say little.
+    is_logged = entries.cells().values.all() if of_rows else transform.log_units > 0
+    return bool(np.any((variables.spreads > variables.means) & is_logged))

@@ -1,0 +1,154 @@
+"""One Gaussian with a full covariance for the rows of a narrow table, fitted by EM.
+
+It is the factor model of the highest rank. An exact relation among the columns, such as parts and
+their total, is a direction without variance, and is kept however noisy the rest is.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+
+from ..entries.entries import Entries
+from ..entries.systems import pack
+from .model import Model, Side
+from .new_rows import solve_new_rows
+
+# As shares of a column's variance: what keeps the covariance invertible, and what counts as none.
+_RIDGE, NO_VARIANCE = 1e-10, 1e-8
+_FIRST_RIDGE, _PRIOR_ROWS = 1e-6, 2
+_NUMBERS_PER_BATCH = 2_000_000
+
+
+class Gaussian:
+    """The fit of a table whose columns have about the mean 0 and the variance 1.
+
+    Attributes:
+        filled: The table of the last iteration, with the conditional means in its gaps.
+        variances: Their conditional variances, and 0 for the entries.
+    """
+
+    def __init__(self, width: int) -> None:
+        self.mean: Array = np.zeros(width)
+        self._set_scatter(np.eye(width))
+        self.filled: Array = np.empty((0, width))
+        self.variances: Array = self.filled
+        self._is_binary = np.zeros(width, bool)
+        self._doubt, self._iterations = np.zeros((width, width)), 0
+
+    @property
+    def rank(self) -> int:
+        """The number of directions with some variance."""
+        return int(np.sum(self._variances > NO_VARIANCE))
+
+    @property
+    def is_singular(self) -> bool:
+        return self.rank < len(self.mean)
+
+    @property
+    def residual_variances(self) -> Array:
+        """Each column's variance, given all the others."""
+        return 1 / self._precision.diagonal()
+
+    @property
+    def estimates(self) -> Array:
+        """Each cell's mean, given the rest of its row of `filled`."""
+        residuals = (self.filled - self.mean) @ self._precision * self.residual_variances
+        return self.filled - residuals * (self.variances == 0)
+
+    def settle(self, table: Array, tolerance: float) -> Iterator[None]:
+        """Iterate until no column's residual variance changes by more than `tolerance`."""
+        is_gap = np.isnan(table)
+        batches = _by_number_of_gaps(is_gap)
+        if not self._iterations:
+            distinct = [len(np.unique(column[~np.isnan(column)])) for column in table.T]
+            self._is_binary = np.array(distinct) <= 2
+            self._start_from(table[~is_gap.any(axis=1)])
+        self._expect(table, batches)
+        change = math.inf
+        while change > tolerance:
+            before = self.residual_variances
+            self._maximise()
+            self._expect(table, batches)
+            yield
+            change = np.abs(np.log(self.residual_variances / before)).max()
+
+    def finish(self, table: Array, tolerance: float) -> Iterator[None]:
+        """`settle`, and then as many steps again if there is an exact relation.
+
+        That is only as exact as the root of its variance, and those steps double its digits.
+        """
+        yield from self.settle(table, tolerance)
+        batches = _by_number_of_gaps(np.isnan(table))
+        for _ in range(self._iterations if self.is_singular else 0):
+            self._maximise()
+            self._expect(table, batches)
+            yield
+
+    def model(self, entries: Entries) -> Model:
+        """The same Gaussian as factors and noise, for entries from which `mean` has been taken."""
+        values, vectors = self._variances, self._directions
+        # The least variance goes to the noise, which all directions share.
+        noise = values[0]
+        kept = slice(max(len(values) - self.rank, 1), None)
+        loadings = np.fliplr(vectors[:, kept] * np.sqrt(np.maximum(values[kept] - noise, _RIDGE)))
+        columns = Side.from_factors(loadings, np.full(len(values), len(values)), 1.0)
+        prior = pack(np.diag(np.append(np.ones(loadings.shape[1]), 0)))[None]
+        means, one = np.zeros((1, loadings.shape[1] + 1)), np.ones(1)
+        typical = Side(means, prior, np.zeros(1, np.int64), noise * one, one / noise)
+        # No row's noise differs from the others', however many entries it has.
+        model = Model(typical, columns, noise, row_tie=1e12)
+        return replace(model, rows=typical.with_lines(solve_new_rows(model, entries)[0]))
+
+    def _start_from(self, whole_rows: Array) -> None:
+        """From the identity, EM can crawl for long before it finds a relation that these show."""
+        if len(whole_rows) > 2 * len(self.mean):
+            covariance = np.cov(whole_rows.T) + np.diag(self._is_binary / len(whole_rows))
+            if np.linalg.eigvalsh(covariance)[0] < NO_VARIANCE < covariance.diagonal().min():
+                self.mean = whole_rows.mean(axis=0)
+                self._set_scatter(covariance + _FIRST_RIDGE * np.eye(len(covariance)))
+
+    def _expect(self, table: Array, batches: list[tuple[Array, Array]]) -> None:
+        """Condition through the precision matrix, so that a row costs the cube of its gaps."""
+        width, precision = len(self.mean), self._precision
+        deviations = np.nan_to_num(table - self.mean)
+        pulls, doubt = deviations @ precision, np.zeros(width * width)
+        self.variances = np.zeros_like(deviations)
+        for rows, gaps in batches:
+            pairs = gaps[:, :, None] * width + gaps[:, None, :]
+            covariances = np.linalg.inv(precision.take(pairs))
+            deviations[rows, gaps] = -np.einsum("ipq,iq->ip", covariances, pulls[rows, gaps])
+            self.variances[rows, gaps] = np.einsum("ipp->ip", covariances)
+            doubt += np.bincount(pairs.ravel(), covariances.ravel(), width * width)
+        self.filled, self._doubt = self.mean + deviations, doubt.reshape(width, width)
+
+    def _maximise(self) -> None:
+        self.mean = self.filled.mean(axis=0)
+        deviations = self.filled - self.mean
+        # The prior is a few rows with only the residual variances. Unlike a fixed ridge, it
+        # vanishes along an exact relation, if more rows show that than chance could. Binary
+        # columns keep theirs, as two rare levels coincide by chance in any number of rows.
+        prior = np.diag(_PRIOR_ROWS * np.where(self._is_binary, 1, self.residual_variances))
+        scatter = deviations.T @ deviations + self._doubt + prior
+        self._set_scatter(scatter / len(deviations))
+        self._iterations += 1
+
+    def _set_scatter(self, scatter: Array) -> None:
+        """The covariance is held by its eigenvalues, which rounding then cannot make negative."""
+        variances, self._directions = np.linalg.eigh((scatter + scatter.T) / 2)
+        self._variances = np.maximum(variances, 0) + _RIDGE * max(variances[-1] / len(scatter), 1)
+        roots = self._directions / np.sqrt(self._variances)
+        self._precision = roots @ roots.T
+
+
+def _by_number_of_gaps(is_gap: Array) -> list[tuple[Array, Array]]:
+    """Batches of rows with equally many gaps: the rows as a column, and their gaps' columns."""
+    counts, batches = is_gap.sum(axis=1), []
+    for count in np.unique(counts[counts > 0]):
+        rows = np.flatnonzero(counts == count)
+        for part in np.array_split(rows, len(rows) * count**2 // _NUMBERS_PER_BATCH + 1):
+            batches.append((part[:, None], np.nonzero(is_gap[part])[1].reshape(-1, count)))
+    return batches

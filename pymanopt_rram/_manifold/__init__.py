@@ -1,1 +1,0 @@
-"""The geometry: points, tangent vectors and the retraction."""

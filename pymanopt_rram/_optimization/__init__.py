@@ -1,0 +1,1 @@
+"""The Pymanopt plugin: manifolds, optimizers and the rank wrapper. It has nothing of completion."""

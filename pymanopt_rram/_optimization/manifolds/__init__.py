@@ -1,0 +1,1 @@
+"""Manifolds of low-rank matrices: their points, tangent vectors and retractions."""

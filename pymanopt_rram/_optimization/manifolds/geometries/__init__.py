@@ -1,0 +1,1 @@
+"""What the wrapper must know of a manifold to change its rank: one class for each."""

@@ -1,0 +1,144 @@
+"""The geometry of `FixedRankEmbedded`, whose points are `(u, s, vt)` already."""
+
+from functools import cache
+
+import numpy as np
+from pymanopt.manifolds import FixedRankEmbedded
+
+from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.factorisations import EPSILON, orthonormal_complement
+
+from ...problems.protocols import NormalPart
+from ...problems.scales import Line, Scales
+from ..fixed_rank import (
+    AdaptiveFixedRankEmbedded,
+    Ambient,
+    at_rank,
+    dimensions,
+    is_by_factor,
+    weingarten_from_products,
+)
+from ..points import Point, TangentVector, append, checked_svd, scaled
+from .geometry import NEGLIGIBLE_SIZES, LowRankGeometry, Restriction
+from .normal_space import NormalSpace
+from .shapes import check_shapes, checked_triple
+
+
+class EmbeddedGeometry(LowRankGeometry):
+    """Any real m × n matrix of low rank."""
+
+    def __init__(self, manifold: FixedRankEmbedded) -> None:
+        super().__init__(manifold)
+        m, n, self.users_rank = dimensions(manifold)
+        self.shape = m, n
+        self._at_rank = cache(lambda rank: at_rank(manifold, rank))
+        self._normal_space = NormalSpace(self.shape)
+
+    def manifold_of(self, point: Point) -> AdaptiveFixedRankEmbedded:
+        return self._at_rank(len(point[1]))
+
+    def rank_of(self, point: Point) -> int:
+        return len(point[1])
+
+    def is_zero(self, point: Point) -> bool:
+        return bool(point[1].max() <= 2 * NEGLIGIBLE_SIZES[0])
+
+    def to_svd(self, point: Point) -> Point:
+        return point
+
+    def from_svd(self, svd: Point) -> Point:
+        return svd
+
+    def checked_start(self, point: Point, bound: int) -> Point:
+        return checked_svd(point, self.shape, bound)
+
+    def checked_gradient(self, point: Point, gradient: Ambient, is_riemannian: bool) -> Ambient:
+        (m, n), k = self.shape, len(point[1])
+        if is_riemannian:
+            return checked_triple(gradient, [(m, k), (k, k), (n, k)])
+        if not isinstance(gradient, tuple | list):
+            check_shapes([np.shape(gradient)], [(m, n)])
+            return gradient
+        if len(gradient) != 3 or is_by_factor(gradient):
+            return checked_triple(gradient, [(m, k), (k,), (k, n)])
+        inner = np.shape(gradient[1])
+        return checked_triple(gradient, [(m, *inner[:1]), inner, (n, *inner[1:])])
+
+    def to_riemannian(self, point: Point, gradient: Ambient, is_riemannian: bool) -> TangentVector:
+        manifold = self.manifold_of(point)
+        if is_riemannian:
+            return manifold.to_tangent_space(point, TangentVector(*gradient))
+        return TangentVector(*manifold.euclidean_to_riemannian_gradient(point, gradient))
+
+    def to_riemannian_hessian(
+        self,
+        problem: Restriction,
+        point: Point,
+        vector: TangentVector,
+        gradient: Ambient,
+        product: Ambient,
+    ) -> TangentVector | None:
+        if is_by_factor(product):  # It lacks the curvature of the factors' own constraints.
+            return None
+        manifold = self.manifold_of(point)
+        if not (problem.is_riemannian or is_by_factor(gradient)):
+            return manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
+        products = self._normal_space.products(problem, point, vector.Vp, vector.Up)
+        return manifold.projection(point, product) + weingarten_from_products(point, *products)
+
+    def precondition(self, point: Point, vector: TangentVector, scales: Scales) -> TangentVector:
+        """Shorten the moves that turn the directions of small singular values.
+
+        Where a penalty holds back a normal gradient ν, turning direction i adds ν/σᵢ to the
+        curvature. That outweighs the cost's own for σᵢ below `stiff_below`.
+        """
+        held_back = self._normal_space.held_back
+        if held_back <= scales.gradient_noise:
+            return vector
+        s, (up, middle, vp), stiff_below = point[1], vector, held_back * scales.step
+        alone = s / (s + stiff_below)
+        pairs = (s + s[:, None]) / 2
+        skew = (middle - middle.T) / 2
+        stiff_part = skew * (stiff_below / (pairs + stiff_below))
+        return TangentVector(up * alone, middle - stiff_part, vp * alone)
+
+    def line(self, problem: Restriction, point: Point) -> Line:
+        u, s, vt = point
+        direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
+        size, turning = float(np.linalg.norm(s)), self._normal_space.held_back / float(s.min())
+        return Line(direction, lambda t: scaled(point, 1 + t), size, turning)
+
+    def normal_part(
+        self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float
+    ) -> NormalPart:
+        return self._normal_space.leading(problem, svd, count, needed, accuracy)
+
+    def slopes(self, problem: Restriction, svd: Point, w: Array, yt: Array) -> Array:
+        return self._normal_space.probe(problem, svd, w, yt.T).slopes
+
+    def has_slope_at_zero(self, problem: Restriction) -> bool:
+        return self._normal_space.find_slope_at_zero(problem)
+
+    def matrix_gradient(self, problem: Restriction, svd: Point) -> TangentVector:
+        return problem.riemannian_gradient(svd)
+
+    def without_crossings(
+        self, point: Point, gradient: TangentVector, scales: Scales
+    ) -> Point | None:
+        u, s, vt = point
+        # On a parabola, zero is as low as the present value if that is within two steps of it.
+        kept = s > 2 * scales.step * gradient.M.diagonal()
+        kept[0] = True
+        return None if kept.all() else Point(u[:, kept], s[kept], vt[kept])
+
+    def padded(self, point: Point) -> Point:
+        """The same matrix at the rank of the user's manifold, if that is higher."""
+        (u, s, vt), rng = point, np.random.default_rng(0)
+        extra = self.users_rank - len(s)
+        if extra <= 0:
+            return point
+        w = orthonormal_complement(u, rng.standard_normal((len(u), extra)))
+        y = orthonormal_complement(vt.T, rng.standard_normal((len(vt.T), extra)))
+        # Distinct sizes, as the stock manifold divides by their differences.
+        sizes = EPSILON**0.5 * s.min() * np.linspace(1, 0.5, extra)
+        return append(point, w, sizes, y.T)

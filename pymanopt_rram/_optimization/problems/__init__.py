@@ -1,0 +1,1 @@
+"""A Pymanopt problem at every rank: its derivatives, its scales and its start."""

@@ -1,0 +1,210 @@
+"""The flowchart's changes of rank: the hooks propose, and the cost decides."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from pymanopt_rram._support.algebra.factorisations import EPSILON
+
+from ..manifolds.points import AnyPoint, Point, Triple, truncate
+from ..optimizers.stopping import Stop
+from ..problems.derivatives import Remembered
+from ..problems.protocols import as_tuple
+from .certificate import normal_slopes
+from .descent import Descender, Descent
+from .floors import Floors
+from .history import History
+from .inner_run import End, Pause
+from .state import HookState, RankState, State, hook_states
+
+Hook = Callable[[RankState], Triple | None]
+
+# A trial goes on while its pace over the last few iterations would reach its goal in time.
+_PACE_WINDOW, _TRIAL_HORIZON = 6, 300
+
+
+class RankChanges:
+    """The changes of one search. Most methods give the state at the new rank, or None.
+
+    Args:
+        increase: The hook, or None.
+        reduction: Likewise.
+        descender: Runs the trials.
+        history: Gets every state.
+        cuts_early: Whether to cut before the fit has settled.
+    """
+
+    def __init__(
+        self,
+        increase: Hook | None,
+        reduction: Hook | None,
+        descender: Descender,
+        history: History,
+        cuts_early: bool,
+    ) -> None:
+        self._increase, self._reduction = increase, reduction
+        self._descender, self._history, self._run = descender, history, history.run
+        self.normal_slopes = Remembered(normal_slopes)
+        self._cuts_early, self._floors = cuts_early, Floors()
+
+    def forget(self) -> None:
+        """Drop what has been learnt of the ranks, for a new start."""
+        self._floors = Floors()
+
+    def first_cut(self, start: State) -> Descent:
+        """Descend from a rough start, with the paper's unconditional cut as soon as a gap shows."""
+
+        def proposal(state: State) -> AnyPoint:
+            point = next(self._cuts(state), None)
+            return point if point is not None and math.isfinite(state.problem.cost(point)) else None
+
+        def gap_shows(state: State, costs: list[float]) -> Pause | None:
+            return None if proposal(state) is None else Pause.GAP
+
+        descent = self._descender.begin(start, gap_shows)
+        if descent.end is Pause.GAP and (point := proposal(descent.state)) is not None:
+            return self._descender.begin(self._history.visit(point, "first reduction"))
+        return descent
+
+    def across_zero(self, state: State) -> State | None:
+        """Move a factor to the zero matrix, or off it. Hooks know only ranks from 1."""
+        if (point := state.problem.across_zero(state.point)) is None:
+            return None
+        return self._descender.measured(self._history.visit(point, "zero"))
+
+    def may_rise(self, state: State) -> bool:
+        is_news = state.cost < self._floors.at(state.rank) - state.problem.scales.noise_in(
+            state.cost
+        )
+        return is_news and state.rank != state.max_rank and self._increase is not None
+
+    def increase(self, descent: Descent) -> State | None:
+        """Algorithm 2, or the user's hook, on the factor that gains most by it.
+
+        A step rule can leave a small gradient far from the minimum, which fools the paper's test.
+        So the rank stays while descent gains more than the increase would.
+        """
+        state = descent.state
+        if descent.end is Stop.RESIDUAL or not self.may_rise(state):
+            return None
+        gain = descent.recent_gain if descent.end is Pause.BUDGET else 0.0
+        if gain > abs(state.cost):  # More than any increase could take off a sum of squares.
+            return None
+        if descent.is_at_rest:
+            self.normal_slopes(state)  # The hook's search is quick, and starts from this one's.
+        # At a kink, the gradient stays large however near the minimum is.
+        is_settled = descent.is_at_rest or state.problem.scales.has_kink
+        points = self._higher_points(replace(state, gradient_norm=0.0) if is_settled else state)
+        costs = [state.problem.cost(point) for point in points]
+        if not points or not min(costs) < (state.cost - gain if gain else math.inf):
+            return None
+        self._floors.record(state.rank, state.cost)
+        return self._history.visit(points[costs.index(min(costs))], "increase")
+
+    def reduce(self, descent: Descent) -> State | None:
+        """Algorithm 3, or the user's hook, as a trial.
+
+        A rank that has been found too low is tried again only if the cut beats its floor.
+        """
+        state, problem = descent.state, descent.state.problem
+        if descent.end is Pause.CROSSING:
+            return self._history.visit(
+                problem.without_crossings(state.point, math.inf), "reduction"
+            )
+        if descent.end is Pause.PROGRESS and not self._cuts_early:
+            return None  # So early, a lower rank can fit as well and still be too low.
+        # Where the cost is nearly linear, a direction too many fades by itself.
+        waits = problem.scales.is_nearly_linear and not descent.is_at_rest
+        highest = state.cost if waits else math.inf
+        for point in self._cuts(state):
+            is_open = problem.cost(point) < min(self._floors.over(problem.rank_of(point)), highest)
+            if is_open and (lower := self._trial(state, point)):
+                return lower
+        return None
+
+    def last_trial(self, state: State) -> State | None:
+        """The highest cut of each factor gets a trial before the end: its floor may be a trap's."""
+        for factor, seen in hook_states(state):
+            cuts = (self._cut(seen, min_rank) for min_rank in range(seen.rank - 1, 0, -1))
+            if svd := next(filter(None, cuts), None):
+                point = factor.whole(svd)
+                is_refused = self._floors.was_refused(state.problem.rank_of(point), state.cost)
+                if not is_refused and (lower := self._trial(state, point)):
+                    return lower
+        return None
+
+    def _cuts(self, state: State) -> Iterator[AnyPoint]:
+        """For each factor: the hook's cut, then its cut if that rank is too low, and so on."""
+        for factor, seen in hook_states(state):
+            min_rank = 1
+            while svd := self._cut(seen, min_rank):
+                yield factor.whole(svd)
+                min_rank = len(svd.s) + 1
+
+    def _trial(self, state: State, point: AnyPoint) -> State | None:
+        """A cut stands only if the lower rank comes to fit as well."""
+        if not math.isfinite(state.problem.cost(point)):
+            return None
+        goal = state.cost + state.problem.scales.slack_in(state.cost)
+        start = self._history.visit(point, "trial reduction")
+        if _drops_only_rounding(state, start):
+            return start
+
+        def test(now: State, costs: list[float]) -> End | None:
+            stop = self._run.converged(costs, now.gradient_norm)
+            if stop in (None, Stop.GRADIENT, Stop.CHANGE):  # The goal may lie beyond these.
+                end = _verdict_on_trial(costs, goal) or self._run.limit()
+                return end or (None if now.gradient_norm else stop)
+            return stop
+
+        trial = self._descender.until(start, _TRIAL_HORIZON, test)
+        if trial.end in (Pause.TRIAL_FITS, Stop.RESIDUAL):
+            return trial.state
+        self._floors.record(start.rank, trial.state.cost, refused_against=state.cost)
+        self._history.add(state, "trial undone")
+        return None
+
+    def _higher_points(self, state: State) -> list[AnyPoint]:
+        points = []
+        for factor, seen in hook_states(state):
+            ranks = range(seen.rank + 1, seen.max_rank + 1)
+            if ranks and self._increase and (proposal := self._increase(seen)) is not None:
+                points.append(factor.whole(_checked(proposal, seen, ranks, "increase")))
+        return points
+
+    def _cut(self, state: HookState, min_rank: int) -> Point | None:
+        if self._reduction is None or min_rank >= state.rank or self._run.limit():
+            return None
+        proposal = self._reduction(replace(state, min_rank=min_rank))
+        if proposal is None:
+            return None
+        point = _checked(proposal, state, range(1, state.rank), "reduction")
+        return point if len(point.s) >= min_rank else None
+
+
+def _verdict_on_trial(costs: list[float], goal: float) -> Pause | None:
+    """Whether a trial has reached its goal, or is too slow ever to."""
+    lowest = min(costs)
+    if lowest <= goal:
+        return Pause.TRIAL_FITS
+    if len(costs) <= _PACE_WINDOW:
+        return None
+    pace = (min(costs[:-_PACE_WINDOW]) - lowest) / _PACE_WINDOW
+    within_reach = lowest - pace * (_TRIAL_HORIZON - len(costs)) <= goal
+    return None if within_reach else Pause.TRIAL_HOPELESS
+
+
+def _drops_only_rounding(state: State, cut: State) -> bool:
+    spectra = (factor.point.s for factor in state.problem.factors(state.point))
+    pairs = zip(spectra, as_tuple(cut.rank), strict=True)
+    return all(s[rank:].sum() <= 100 * EPSILON * s[:1].sum() for s, rank in pairs)
+
+
+def _checked(proposal: Triple, state: HookState, ranks: range, kind: str) -> Point:
+    (m, n), (u, s, vt) = state.problem.manifold.shape, proposal
+    if len(s) not in ranks or (u.shape, vt.shape) != ((m, len(s)), (len(s), n)):
+        raise ValueError(
+            f"rank_{kind} must return None or a point (u, s, vt) of a {m} × {n} matrix with rank "
+            f"{ranks.start} to {ranks.stop - 1}, got shapes {u.shape}, {s.shape}, {vt.shape}"
+        )
+    return truncate(proposal)

@@ -1,0 +1,148 @@
+"""The flowchart's descent at a fixed rank: how long it goes on, and what its end means."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from pymanopt.optimizers.optimizer import Optimizer
+
+from ..optimizers.protocols import HasStoppingTest
+from ..optimizers.stopping import Stop
+from .history import History
+from .inner_run import End, InnerRun, Pause, Watcher, run_inner
+from .state import State, weighted_gradient_norm
+
+_SOLVED = Stop.RESIDUAL, Stop.GRADIENT, Stop.ROUNDING, Stop.KINK
+_STALLS = Stop.CHANGE, Stop.LINE_SEARCH
+_OPEN_TO_REVIEW = (
+    Pause.PROGRESS,
+    Pause.BUDGET,
+    Stop.GRADIENT,
+    Stop.ROUNDING,
+    Stop.KINK,
+    Stop.LINE_SEARCH,
+)
+# How far the gradient falls between looks at the rank: just after it has changed, and later.
+_FIRST_LOOK, _LATER_LOOKS = 1e-1, 1e-3
+
+
+@dataclass(frozen=True)
+class Descent(InnerRun):
+    """An inner run, and how many in a row have stalled at this rank."""
+
+    stalls: int = 0
+
+    @property
+    def is_at_rest(self) -> bool:
+        """One stall can be an accident of the step rule, so it takes two."""
+        return self.end in _SOLVED or self.stalls >= 2
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a limit, the callback or a NaN has ended the whole run."""
+        return isinstance(self.end, Stop) and self.end not in _SOLVED + _STALLS
+
+
+class Descender:
+    """Algorithm 1, or the user's optimizer, until it is time to look at the rank.
+
+    Args:
+        optimizer: The inner optimizer.
+        arguments: Further arguments of its `run`.
+        budget: The most iterations between two looks.
+        history: Gets every iterate.
+        watches_crossings: Whether to pause when a singular value is on its way through zero.
+    """
+
+    def __init__(
+        self,
+        optimizer: Optimizer,
+        arguments: Mapping[str, float],
+        budget: int,
+        history: History,
+        watches_crossings: bool,
+    ) -> None:
+        self._optimizer, self._arguments, self._budget = optimizer, arguments, budget
+        self._history, self._run = history, history.run
+        self._watches_crossings = watches_crossings
+
+    def begin(self, start: State, pause: Watcher | None = None) -> Descent:
+        """Descend from a start, or after a change of rank."""
+        return self._descend(start, _FIRST_LOOK, 0, pause)
+
+    def resume(self, descent: Descent) -> Descent:
+        return self._descend(descent.state, _LATER_LOOKS, descent.stalls, None)
+
+    def until(self, start: State, budget: int, test: Watcher) -> InnerRun:
+        """Descend until `test` gives a reason, which should be within `budget` iterations."""
+
+        def watch(state: State, costs: list[float]) -> End | None:
+            self._history.add(state)
+            return test(state, costs)
+
+        if end := test(start, [start.cost]):
+            return InnerRun(start, end, [start.cost])
+        return run_inner(self._optimizer, self._arguments, start, self._run, budget, watch)
+
+    def measured(self, state: State, with_rounding: bool = True) -> State:
+        """Bring the problem's scales, and the tolerance in `state`, up to date."""
+        if not math.isfinite(state.gradient_norm):
+            return state
+        state.problem.measure(state.point, with_rounding)
+        scales, run = state.problem.scales, self._run
+        if not run.tolerance_is_given:
+            run.min_gradient_norm = scales.tolerance
+        return replace(state, min_gradient_norm=max(run.min_gradient_norm, scales.gradient_noise))
+
+    def converged(self, state: State, costs: list[float]) -> Stop | None:
+        """The tolerance that an iterate has reached. One that the user gives is absolute."""
+        norm = weighted_gradient_norm(state)
+        stop = self._run.converged(
+            costs, state.gradient_norm if self._run.tolerance_is_given else norm
+        )
+        return stop or (Stop.ROUNDING if norm < state.problem.scales.gradient_noise else None)
+
+    def _descend(self, start: State, fall: float, stalls: int, pause: Watcher | None) -> Descent:
+        # A problem's own test notices a cost that levels off. Without one we look early, before
+        # paying for all the digits.
+        looks_early = not isinstance(start.problem, HasStoppingTest)
+        look_below = fall * weighted_gradient_norm(start) if looks_early else 0.0
+
+        def test(state: State, costs: list[float]) -> End | None:
+            stop = self.converged(state, costs) or self._run.limit()
+            if end := stop or (pause and pause(state, costs)):
+                return end
+            if self._watches_crossings and has_crossing(state, min(costs)):
+                return Pause.CROSSING
+            if weighted_gradient_norm(state) < look_below:
+                return Pause.PROGRESS
+            return Pause.BUDGET if len(costs) > self._budget else None
+
+        inner = self.until(start, self._budget, test)
+        state, end = self._reviewed(start, inner)
+        stalls = stalls + 1 if end in _STALLS else 0
+        if end is Stop.LINE_SEARCH and stalls >= 2:
+            is_hidden = state.problem.scales.hides(weighted_gradient_norm(state), state.cost)
+            end = Stop.ROUNDING if is_hidden else end
+        return Descent(state, end, inner.costs, stalls)
+
+    def _reviewed(self, start: State, inner: InnerRun) -> tuple[State, End]:
+        """The end of an inner run, as it looks with the scales brought up to date."""
+        state, end = inner.state, inner.end
+        if end not in _OPEN_TO_REVIEW:
+            return state, end
+        # Rounding matters only once the gradient is small, or has stopped falling.
+        is_small = weighted_gradient_norm(state) < _LATER_LOOKS * state.problem.scales.steepness
+        state = self.measured(state, with_rounding=is_small or end is not Pause.PROGRESS)
+        if stop := self.converged(state, [state.cost]):
+            return state, stop
+        if end in (Stop.GRADIENT, Stop.ROUNDING):  # Only by the old scales.
+            return state, Pause.PROGRESS
+        has_fallen = start.cost - state.cost > state.problem.scales.cost_noise
+        if end is Pause.BUDGET and not has_fallen and state.gradient_norm > start.gradient_norm / 2:
+            return state, Stop.LINE_SEARCH
+        return state, end
+
+
+def has_crossing(state: State, cost: float) -> bool:
+    return state.problem.without_crossings(state.point, cost) is not None

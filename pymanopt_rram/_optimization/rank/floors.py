@@ -1,0 +1,36 @@
+"""What a run has learnt of the ranks that are too low."""
+
+import math
+
+from ..problems.protocols import Rank, as_tuple
+
+
+class Floors:
+    """The lowest cost at which each rank has been found too low.
+
+    Only a cost below its floor is news about a rank. So the run cannot cycle.
+    """
+
+    def __init__(self) -> None:
+        self._costs: dict[Rank, float] = {}
+        self._refusals: set[tuple[Rank, float | None]] = set()
+
+    def record(self, rank: Rank, cost: float, refused_against: float | None = None) -> None:
+        self._costs[rank] = min(cost, self.at(rank))
+        self._refusals.add((rank, refused_against))
+
+    def was_refused(self, rank: Rank, cost: float) -> bool:
+        """Whether a trial of `rank` has already failed to reach this very cost."""
+        return (rank, cost) in self._refusals
+
+    def at(self, rank: Rank) -> float:
+        return self._costs.get(rank, math.inf)
+
+    def over(self, rank: Rank) -> float:
+        """The floor of `rank` or, if it has none, that of the next rank above that has one."""
+        higher = [
+            other
+            for other in self._costs
+            if all(a >= b for a, b in zip(as_tuple(other), as_tuple(rank), strict=True))
+        ]
+        return self.at(min(higher, key=lambda other: sum(as_tuple(other)), default=rank))

@@ -1,0 +1,67 @@
+"""The record of a run whose rank changes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..manifolds.points import AnyPoint
+from ..optimizers.pymanopt_internals import Run
+from ..problems.protocols import Rank, RankProblem
+from .state import RankState, State
+
+
+@dataclass(frozen=True)
+class Record:
+    """One line of a run's history: an iterate, or a change of rank.
+
+    Attributes:
+        iteration: The number of iterations so far, over all ranks.
+        time: Seconds since the run began.
+        rank: The rank of the point. It is a tuple if the point has several low-rank factors.
+        cost: The cost at the point.
+        gradient_norm: The norm of the fixed-rank gradient, or None if the method has none.
+        reason: Why the rank has just changed, else None.
+    """
+
+    iteration: int
+    time: float
+    rank: Rank
+    cost: float
+    gradient_norm: float | None
+    reason: str | None = None
+
+
+class History:
+    """Records, prints and shows to the callback each state of a run, and keeps the best."""
+
+    def __init__(
+        self,
+        run: Run,
+        problem: RankProblem,
+        max_rank: Rank,
+        callback: Callable[[RankState], object] | None,
+    ) -> None:
+        self.run, self.problem, self._max_rank, self._callback = run, problem, max_rank, callback
+        self.records: list[Record] = []
+        self.best: State | None = None
+
+    def visit(self, point: AnyPoint, reason: str | None = None) -> State:
+        """Evaluate and record a point of any rank."""
+        run, unknown = self.run, (math.nan, math.nan)
+        run.cost_evaluations += 1
+        state = RankState(
+            self.problem, point, *unknown, run.iterations, 1, self._max_rank, run.min_gradient_norm
+        ).moved_to(point)
+        self.add(state, reason)
+        return state
+
+    def add(self, state: State, reason: str | None = None) -> None:
+        run = self.run
+        self.records.append(
+            Record(run.iterations, run.elapsed, state.rank, state.cost, state.gradient_norm, reason)
+        )
+        run.report(state.point, state.cost, state.gradient_norm, rank=state.rank)
+        if math.isfinite(state.cost) and (not self.best or state.cost <= self.best.cost):
+            self.best = state
+        if self._callback is not None and self._callback(state):
+            run.interrupt()

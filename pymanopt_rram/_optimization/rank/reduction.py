@@ -1,0 +1,49 @@
+"""Hooks that lower the rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymanopt_rram._support.runtime.checks import check_range
+
+from ..manifolds.points import Point, truncate
+from .state import HookState
+
+
+@dataclass(frozen=True)
+class _Reduction:
+    threshold: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_range("threshold", self.threshold, 0, 1)
+
+
+@dataclass(frozen=True)
+class GapReduction(_Reduction):
+    """Cut the spectrum at its largest relative gap: the paper's Algorithm 3.
+
+    Args:
+        threshold: Δ. A gap counts if `(s[i] - s[i + 1]) / s[i]` is above it.
+    """
+
+    def __call__(self, state: HookState) -> Point | None:
+        """Algorithm 3."""
+        s = state.point.s[state.min_rank - 1 :]
+        gaps = (s[:-1] - s[1:]) / s[:-1]
+        if not gaps.size or gaps.max() <= self.threshold:
+            return None
+        return truncate(state.point, state.min_rank + int(gaps.argmax()))
+
+
+@dataclass(frozen=True)
+class ThresholdReduction(_Reduction):
+    """Drop the singular values that are small beside the first: Zhou et al.'s rule in Table 1.
+
+    Args:
+        threshold: Δ. A value goes if `s[i] / s[0]` is below it.
+    """
+
+    def __call__(self, state: HookState) -> Point | None:
+        s = state.point.s
+        rank = max(int(np.sum(s >= self.threshold * s[0])), state.min_rank)
+        return truncate(state.point, rank) if rank < state.rank else None

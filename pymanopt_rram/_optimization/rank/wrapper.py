@@ -1,0 +1,202 @@
+"""The optimizer that finds the rank."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any
+
+import pymanopt
+from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
+from pymanopt.optimizers.optimizer import Optimizer
+
+from pymanopt_rram._support.runtime.checks import positive_integer
+
+from ..manifolds.geometries.layout import Layout
+from ..manifolds.points import AnyPoint
+from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from ..optimizers.protocols import blas_limit_for
+from ..optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from ..optimizers.stopping import Stop
+from ..problems.problem import AnyRankProblem
+from ..problems.protocols import MatrixProblem, Rank, RankProblem, as_tuple
+from .changes import Hook
+from .flowchart import RankSearch, Settings
+from .history import History, Record
+from .increase import NormalCorrection, excess_increase
+from .inner_run import needs_gradient
+from .reduction import GapReduction
+from .state import RankState, State
+
+
+class _DefaultIncrease(NormalCorrection):
+    """The paper's rule. A general cost gets `excess_increase` in its place."""
+
+
+@dataclass
+class RankAdaptiveResult(ConvergenceResult):
+    """Pymanopt's `OptimizerResult`, with the rank and the way to it.
+
+    Attributes:
+        converged: Whether a tolerance ended the run. If not, `point` is the best one seen.
+        rank: The rank of `point`. It is a tuple if a `Product` has several low-rank factors.
+        history: A `Record` for each iterate and each change of rank.
+        normal_slope: How fast the cost falls along the best new direction of rank one and norm 1.
+            It is 0 if no direction descends by more than the tolerance, so that a higher rank
+            would not help. If the run has converged too, and the cost is smooth and convex in
+            the matrix, `point` is a global minimum. It is None if it was not measured: without
+            `rank_increase`, at a kink, or when `max_time` or the callback has ended the run.
+    """
+
+    rank: Rank = 0
+    history: tuple[Record, ...] = ()
+    normal_slope: float | None = None
+
+    @classmethod
+    def of(
+        cls, state: State, history: History, stop: Stop, slopes: list[float] | None = None
+    ) -> "RankAdaptiveResult":
+        """The result at `state`. `slopes` has the normal slope of each low-rank factor."""
+        factors = zip(slopes or (), as_tuple(state.rank), as_tuple(state.max_rank), strict=False)
+        is_held = any(slope > 0 and rank == bound for slope, rank, bound in factors)
+        remark = "The rank bound stopped the growth: a higher rank would lower the cost."
+        return cls(
+            point=state.point,
+            cost=state.cost,
+            gradient_norm=state.gradient_norm,
+            rank=state.rank,
+            history=tuple(history.records),
+            normal_slope=max(slopes) if slopes else None,
+            **history.run.finish(stop, remark if is_held else ""),
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(rank={self.rank}, cost={self.cost:.6g}, "
+            f"converged={self.converged}, stopping_criterion={self.stopping_criterion!r})"
+        )
+
+    @property
+    def rank_path(self) -> list[Rank]:
+        """The ranks that the run passed through, trials included."""
+        return [rank for rank, _ in groupby(record.rank for record in self.history)]
+
+
+class RankAdaptiveWrapper(BaseOptimizer):
+    """Gao and Absil's Riemannian rank-adaptive method, around a gradient-based optimizer.
+
+    It minimises over the matrices of rank at most k, and ends at the lowest rank that fits.
+
+    Args:
+        optimizer: The inner optimizer, by default `BarzilaiBorweinNonmonotone`. A copy is run,
+            with the wrapper's limits, tolerances and verbosity in place of its own.
+        max_rank: The rank bound. By default it is the manifold's k. A `Product` with several
+            low-rank factors takes a tuple, or one number for all.
+        inner_iterations: The most iterations before the rank is reconsidered.
+        rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
+            None turns increases off. The default is `NormalCorrection()` for a
+            least-squares `CompletionProblem`. For other costs it adds several directions at once.
+        rank_reduction: The same for a lower rank. After the first, a reduction is a trial: it
+            is undone unless the lower rank fits as well.
+        callback: Called with the `RankState` of each iterate. A true result ends the run.
+        **optimizer_settings: Those of Pymanopt's `Optimizer`. They hold over the whole run.
+            Unless `min_gradient_norm` is given, the tolerance is relative to the problem's units.
+            `min_step_size` applies only if it is given. On a semidefinite manifold, the default
+            limits on iterations and cost evaluations are ten times Pymanopt's.
+
+    Examples:
+        >>> from pymanopt_rram import CompletionProblem, datasets
+        >>> problem = CompletionProblem(datasets.make_low_rank((200, 200), 4).observed, rank=8)
+        >>> result = RankAdaptiveWrapper(verbosity=0).run(problem)
+        >>> result.rank, result.converged
+        (4, True)
+    """
+
+    def __init__(
+        self,
+        optimizer: Optimizer | None = None,
+        *,
+        max_rank: int | Sequence[int] | None = None,
+        inner_iterations: int = 100,
+        rank_increase: Hook | None = _DefaultIncrease(),  # noqa: B008 (it is frozen)
+        rank_reduction: Hook | None = GapReduction(),  # noqa: B008
+        callback: Callable[[RankState], object] | None = None,
+        **optimizer_settings: Any,
+    ) -> None:
+        super().__init__(**optimizer_settings)
+        optimizer = BarzilaiBorweinNonmonotone() if optimizer is None else optimizer
+        if not isinstance(optimizer, Optimizer):
+            raise TypeError(f"optimizer must be an instance of a Pymanopt Optimizer: {optimizer!r}")
+        if isinstance(optimizer, NelderMead | ParticleSwarm):
+            raise needs_gradient(optimizer)
+        hooks = {
+            "rank_increase": rank_increase,
+            "rank_reduction": rank_reduction,
+            "callback": callback,
+        }
+        for name, hook in hooks.items():
+            if hook is not None and (isinstance(hook, type) or not callable(hook)):
+                raise TypeError(f"{name} must be a callable instance or None, got {hook!r}")
+        self._max_rank = _checked_bound(max_rank)
+        inner_iterations = positive_integer("inner_iterations", inner_iterations)
+        self._settings = Settings(
+            optimizer, inner_iterations, rank_increase, rank_reduction, callback
+        )
+
+    def run(
+        self,
+        problem: pymanopt.Problem,
+        *,
+        initial_point: AnyPoint = None,
+        warm_start: bool = False,
+        **trust_region_arguments: float,
+    ) -> RankAdaptiveResult:
+        """Minimise a problem, and find its rank.
+
+        Args:
+            problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`,
+                `PSDFixedRank`, `PSDFixedRankComplex` or `Elliptope`, or on a `Product` that has
+                at least one of these.
+            initial_point: A point of any rank, in the form of its manifold. By default it is the
+                spectral start for completion, and otherwise where the gradient leads from zero.
+            warm_start: Whether `initial_point` is already close to a solution. The run then never
+                restarts elsewhere, and lowers the rank only if the lower rank fits as well.
+            **trust_region_arguments: `mininner`, `maxinner`, `Delta0` and `Delta_bar`, for each
+                run of an inner `TrustRegions`.
+        """
+        settings = self._settings
+        _check_arguments(trust_region_arguments, settings.optimizer)
+        run = Run(self, problem, vars(settings).copy())
+        layout = Layout(problem.manifold)
+        bound = layout.bound(self._max_rank)
+        if any(geometry.is_semidefinite for geometry in layout.low_rank.values()):
+            run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
+
+        any_rank: RankProblem
+        if isinstance(problem, MatrixProblem) and problem.is_least_squares:
+            any_rank = problem
+        else:
+            may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
+            any_rank = AnyRankProblem(problem, bound, may_grow, may_shrink)
+            if isinstance(settings.increase, _DefaultIncrease):
+                settings = replace(settings, increase=excess_increase)
+
+        history = History(run, any_rank, bound, settings.callback)
+        with blas_limit_for(problem):
+            point, is_fair_fit = any_rank.start(initial_point, bound)
+            search = RankSearch(settings, trust_region_arguments, history, point)
+            state, stop = search.solve(is_fair_fit or warm_start)
+            return RankAdaptiveResult.of(state, history, stop, search.normal_slopes(state, stop))
+
+
+def _checked_bound(max_rank: int | Sequence[int] | None) -> Rank | None:
+    if isinstance(max_rank, tuple | list):
+        return tuple(positive_integer("max_rank", each) for each in max_rank)
+    return None if max_rank is None else positive_integer("max_rank", max_rank)
+
+
+def _check_arguments(arguments: Mapping[str, float], optimizer: Optimizer) -> None:
+    for name in arguments:
+        if name not in ("mininner", "maxinner", "Delta0", "Delta_bar"):
+            raise TypeError(f"run() got an unexpected keyword argument {name!r}")
+        if not isinstance(optimizer, TrustRegions):
+            raise TypeError(f"{name} is for TrustRegions, and the inner optimizer is {optimizer}")

@@ -1,0 +1,1 @@
+"""What both halves stand on: dense algebra, threads, compilation and checks."""
