@@ -10,12 +10,12 @@ __version__ = "0.3.0"
 _register_earlier_modules()
 
 if TYPE_CHECKING:
-    from ._public import *  # noqa: F403
+    from ._completion.exports import *  # noqa: F403
 else:
     # The names load on first use, so that the command can catch Ctrl-C while NumPy is imported.
     def __getattr__(name: str) -> object:
         if name == "__all__" or not name.startswith("_"):
-            public = import_module("._public", __name__)
+            public = import_module("._completion.exports", __name__)
             if name == "__all__" or name in public.__all__:
                 globals()[name] = getattr(public, name)
                 return globals()[name]

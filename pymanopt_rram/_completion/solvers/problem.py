@@ -14,6 +14,7 @@ from pymanopt_rram._optimization.manifolds.fixed_rank import (
     tangent_from_products,
     weingarten_from_products,
 )
+from pymanopt_rram._optimization.manifolds.geometries.scales import Scales
 from pymanopt_rram._optimization.manifolds.points import (
     Point,
     TangentVector,
@@ -23,14 +24,13 @@ from pymanopt_rram._optimization.manifolds.points import (
     truncate,
 )
 from pymanopt_rram._optimization.optimizers.stopping import Stop
-from pymanopt_rram._optimization.problems.problem import AnyRankProblem
-from pymanopt_rram._optimization.problems.protocols import (
+from pymanopt_rram._optimization.problems.any_rank import AnyRankProblem
+from pymanopt_rram._optimization.problems.rank_problem import (
     ROUGH,
     GradientProducts,
     MatrixProblem,
     NormalPart,
 )
-from pymanopt_rram._optimization.problems.scales import Scales
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, partial_svds
 from pymanopt_rram._support.runtime.checks import check_range

@@ -8,7 +8,7 @@ from ..manifolds.geometries.gram import SemidefiniteGeometry
 from ..manifolds.geometries.layout import Layout
 from ..manifolds.points import AnyPoint
 from .derivatives import UserFunctions
-from .protocols import Rank, as_tuple
+from .rank_problem import Rank, as_tuple
 
 # A difference above this share is not rounding, even in single precision.
 _BEYOND_ROUNDING = 1e-4

@@ -13,7 +13,7 @@ from ..manifolds.geometries.layout import Layout
 from ..manifolds.geometries.shapes import checked_triple
 from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector
 from ..optimizers.pymanopt_internals import was_supplied
-from .protocols import GradientProducts, HasGradientProducts, Rank
+from .rank_problem import GradientProducts, HasGradientProducts, Rank
 
 Value = TypeVar("Value")
 

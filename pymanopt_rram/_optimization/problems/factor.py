@@ -7,11 +7,11 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, Ambient, at_rank
 from ..manifolds.geometries.layout import Layout
+from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector, rank_zero
 from ..optimizers.protocols import Cost
 from .derivatives import UserFunctions
-from .protocols import ROUGH, Factor, MatrixProblem, NormalPart
-from .scales import Scales
+from .rank_problem import ROUGH, Factor, MatrixProblem, NormalPart
 
 
 class FactorProblem:

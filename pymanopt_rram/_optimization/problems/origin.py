@@ -13,7 +13,7 @@ from ..manifolds.points import Point, rank_zero, scaled, truncate
 from ..optimizers.line_search import minimise_along
 from ..optimizers.protocols import Cost
 from .factor import FactorMatrixProblem
-from .protocols import NormalPart
+from .rank_problem import NormalPart
 
 # The sizes to try where no slope says which way to go: 1e-30 to 1e30.
 SIZES = 4.0 ** np.arange(-50, 51)

@@ -10,13 +10,13 @@ from pymanopt.manifolds import Euclidean
 from pymanopt_rram._support.algebra.factorisations import factored_svd
 
 from ..manifolds.geometries.layout import Layout, arbitrary_svd
+from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, Point, on_manifold, scaled
 from .checks import error_at_other_ranks
 from .derivatives import UserFunctions
 from .factor import FactorMatrixProblem
 from .origin import SIZES, Origin, lowest_along, nearly_zero
-from .protocols import Rank
-from .scales import Scales
+from .rank_problem import Rank
 
 # A matrix that has shrunk to this share of its first size has gone to zero.
 _COLLAPSED = 1e-9

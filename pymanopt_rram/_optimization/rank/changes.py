@@ -9,7 +9,7 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 from ..manifolds.points import AnyPoint, Point, Triple, truncate
 from ..optimizers.stopping import Stop
 from ..problems.derivatives import Remembered
-from ..problems.protocols import as_tuple
+from ..problems.rank_problem import as_tuple
 from .certificate import normal_slopes
 from .descent import Descender, Descent
 from .floors import Floors

@@ -2,7 +2,7 @@
 
 import math
 
-from ..problems.protocols import Rank, as_tuple
+from ..problems.rank_problem import Rank, as_tuple
 
 
 class Floors:

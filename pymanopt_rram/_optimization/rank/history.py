@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..manifolds.points import AnyPoint
 from ..optimizers.pymanopt_internals import Run
-from ..problems.protocols import Rank, RankProblem
+from ..problems.rank_problem import Rank, RankProblem
 from .state import RankState, State
 
 

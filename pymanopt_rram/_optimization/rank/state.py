@@ -7,7 +7,7 @@ from typing import Generic, Self, TypeVar, cast
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.points import AnyPoint
-from ..problems.protocols import Factor, MatrixProblem, Rank, RankProblem, as_tuple
+from ..problems.rank_problem import Factor, MatrixProblem, Rank, RankProblem, as_tuple
 
 ProblemT = TypeVar("ProblemT", bound=RankProblem, covariant=True)
 RankT = TypeVar("RankT", bound=Rank, covariant=True)

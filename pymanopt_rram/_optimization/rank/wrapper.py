@@ -17,8 +17,8 @@ from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from ..optimizers.protocols import blas_limit_for
 from ..optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from ..optimizers.stopping import Stop
-from ..problems.problem import AnyRankProblem
-from ..problems.protocols import MatrixProblem, Rank, RankProblem, as_tuple
+from ..problems.any_rank import AnyRankProblem
+from ..problems.rank_problem import MatrixProblem, Rank, RankProblem, as_tuple
 from .changes import Hook
 from .flowchart import RankSearch, Settings
 from .history import History, Record

@@ -13,7 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
 from pymanopt_rram import AdaptiveFixedRankEmbedded, RankAdaptiveWrapper
 from pymanopt_rram._optimization.manifolds.points import TangentVector
-from pymanopt_rram._optimization.problems.problem import AnyRankProblem
+from pymanopt_rram._optimization.problems.any_rank import AnyRankProblem
 from tests.helpers import dense, dense_tangent, with_spectrum
 
 from ..embedded_problems import by_factor, make_case

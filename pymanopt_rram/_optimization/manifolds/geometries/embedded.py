@@ -8,8 +8,7 @@ from pymanopt.manifolds import FixedRankEmbedded
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, orthonormal_complement
 
-from ...problems.protocols import NormalPart
-from ...problems.scales import Line, Scales
+from ...problems.rank_problem import NormalPart
 from ..fixed_rank import (
     AdaptiveFixedRankEmbedded,
     Ambient,
@@ -21,6 +20,7 @@ from ..fixed_rank import (
 from ..points import Point, TangentVector, append, checked_svd, scaled
 from .geometry import NEGLIGIBLE_SIZES, LowRankGeometry, Restriction
 from .normal_space import NormalSpace
+from .scales import Line, Scales
 from .shapes import check_shapes, checked_triple
 
 

@@ -11,10 +11,10 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ...optimizers.line_search import minimise_along
 from ...optimizers.protocols import Problem
-from ...problems.protocols import GradientProducts, NormalPart
-from ...problems.scales import Line, Scales
+from ...problems.rank_problem import GradientProducts, NormalPart
 from ..fixed_rank import Ambient
 from ..points import AnyPoint, AnyVector, Point, TangentVector
+from .scales import Line, Scales
 
 # With no matrix to compare with, these sizes are too small to count in any sane units. The second
 # is for single precision, in which the first underflows.

@@ -17,12 +17,12 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, svd
 from pymanopt_rram._support.algebra.krylov import complete_basis, lowest_eigenpairs
 
-from ...problems.protocols import ROUGH, NormalPart
-from ...problems.scales import Line, Scales
+from ...problems.rank_problem import ROUGH, NormalPart
 from ..points import Point, TangentVector, on_manifold, truncate
 from ..semidefinite import StableElliptope, StablePSD, StablePSDComplex, with_unit_rows
 from ..subclasses import copy_as
 from .geometry import NEGLIGIBLE_SIZES, LowRankGeometry, NoNormalGradientError, Restriction
+from .scales import Line, Scales
 from .shapes import check_shapes
 
 STABLE: dict[type[Manifold], type[Manifold]] = {

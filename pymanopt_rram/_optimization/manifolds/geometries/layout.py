@@ -6,7 +6,7 @@ import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded, Product
 from pymanopt.manifolds.manifold import Manifold
 
-from ...problems.protocols import Rank, as_tuple
+from ...problems.rank_problem import Rank, as_tuple
 from ..points import AnyPoint, AnyVector, Point
 from ..product import TransportingProduct, product_vector
 from ..subclasses import copy_as

@@ -18,7 +18,7 @@ from pymanopt_rram._support.algebra.factorisations import (
 )
 from pymanopt_rram._support.algebra.krylov import krylov_svds
 
-from ...problems.protocols import ROUGH, NormalPart
+from ...problems.rank_problem import ROUGH, NormalPart
 from ..fixed_rank import AdaptiveFixedRankEmbedded, is_by_factor
 from ..points import Point, append, rank_zero
 from .geometry import NEGLIGIBLE_SIZES, NoNormalGradientError, Restriction

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol, Self, runtime_checkable
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
+from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector, checked_svd
 from ..optimizers.protocols import Cost, HasStart, Problem
-from .scales import Scales
 
 # A tuple if a product has several low-rank factors.
 Rank = int | tuple[int, ...]

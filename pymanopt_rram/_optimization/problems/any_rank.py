@@ -10,13 +10,13 @@ import pymanopt
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
 from ..manifolds.geometries.layout import Layout
+from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector
 from ..optimizers.pymanopt_internals import supplied_euclidean_hessian, was_supplied
 from .checks import check_problem
 from .derivatives import AnyRankMap, Remembered, UserFunctions, held_at_zero
 from .factor import FactorMatrixProblem, FactorProblem
-from .protocols import Factor, Rank
-from .scales import Scales
+from .rank_problem import Factor, Rank
 from .start import Starts
 
 

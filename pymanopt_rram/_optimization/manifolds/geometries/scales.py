@@ -9,10 +9,10 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
-from ..manifolds.points import AnyPoint, AnyVector
-from ..manifolds.product import transport
-from ..optimizers.protocols import Problem
-from ..optimizers.subgradient import LAST_RADIUS
+from ...optimizers.protocols import Problem
+from ...optimizers.subgradient import LAST_RADIUS
+from ..points import AnyPoint, AnyVector
+from ..product import transport
 
 # The gradient counts as zero when it puts the minimum within this share of the point's size.
 _ACCURACY = 1e-9
