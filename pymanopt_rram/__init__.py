@@ -11,13 +11,19 @@ _register_earlier_modules()
 
 if TYPE_CHECKING:
     from ._completion.exports import *  # noqa: F403
+    from ._optimization.exports import *  # noqa: F403
 else:
-    # The names load on first use, so that the command can catch Ctrl-C while NumPy is imported.
+    # Names load on first use. So the plugin loads without completion, and the command can catch
+    # Ctrl-C while NumPy is imported.
+    _HALVES = "._optimization.exports", "._completion.exports"
+
     def __getattr__(name: str) -> object:
-        if name == "__all__" or not name.startswith("_"):
-            public = import_module("._completion.exports", __name__)
-            if name == "__all__" or name in public.__all__:
-                globals()[name] = getattr(public, name)
+        halves = (import_module(half, __name__) for half in _HALVES)
+        if name == "__all__":
+            return sorted(each for half in halves for each in half.__all__)
+        for half in () if name.startswith("_") else halves:
+            if name in half.__all__:
+                globals()[name] = getattr(half, name)
                 return globals()[name]
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -5,7 +5,8 @@ from functools import partial
 from importlib import import_module
 from types import ModuleType
 
-# For each class, where it is now and then each place that a release had it in.
+# The path of each class today, and the modules that releases had it in. After a colon comes the
+# name that it had there, if that was another.
 _EARLIER_NAMES = {
     "AdaptiveFixedRankEmbedded": ["_core.manifold", "_manifold.fixed_rank"],
     "BarzilaiBorweinNonmonotone": ["_core.barzilai_borwein", "_optimizers.barzilai_borwein"],
@@ -41,7 +42,7 @@ _EARLIER_NAMES = {
         "_optimizers.pymanopt_internals",
     ],
     "_optimization.rank.flowchart.Settings": ["_rank.flowchart"],
-    "_optimization.rank.wrapper._DefaultIncrease": ["_rank.wrapper:_DefaultIncrease"],
+    "_optimization.rank.wrapper._DefaultIncrease": ["_rank.wrapper"],
 }
 
 

@@ -1,17 +1,14 @@
 """A scikit-learn imputer."""
 
-from dataclasses import astuple, replace
 from typing import Any
 
 import numpy as np
 
 from ._completion.model.bounds import given_bounds
-from ._completion.model.completion import Completion, held_out_of
+from ._completion.model.completion import Completion
 from ._completion.model.extension import without_rows
-from ._completion.model.state import HeldOut
-from ._completion.model.storage import from_arrays, to_arrays
+from ._completion.model.storage import from_pickled
 from ._completion.selection.complete import complete
-from ._optimization.rank.history import Record
 from ._support.algebra.arrays import Array
 from ._support.runtime.checks import require
 
@@ -100,24 +97,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             table[batch[rows], columns] = solved.predict(rows, columns)
         return table
 
-    def __getstate__(self) -> dict[str, Any]:
-        """With the fit as the versioned arrays of a saved one, which name no private class."""
-        state = dict(super().__getstate__())
-        if (fit := state.get("completion_")) is not None:
-            history = [astuple(record) for record in fit.history]
-            held_out = held_out_of(fit)
-            state["completion_"] = to_arrays(fit), history, held_out and tuple(held_out)
-        return state
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if isinstance(saved := state.get("completion_"), tuple):  # Up to 0.2.0 it was the fit.
-            arrays, history, held_out = saved
-            fit = replace(
-                Completion(**vars(from_arrays(arrays))),
-                history=tuple(Record(*each) for each in history),
-                _held_out=held_out and HeldOut(*held_out),
-            )
-            state = state | {"completion_": fit}
+        if isinstance(saved := state.get("completion_"), tuple):  # As 0.3.0 pickled it.
+            state = state | {"completion_": Completion(**vars(from_pickled(*saved)))}
         super().__setstate__(state)
 
     def _table(self, X: Any, reset: bool) -> Array:

@@ -1,5 +1,6 @@
 """The examples in the README, the manual and the notebooks run."""
 
+import doctest
 import re
 import shlex
 from pathlib import Path
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 import pymanopt_rram
+from pymanopt_rram import datasets, sklearn
 from pymanopt_rram._cli.commands.main import main
 
 from .helpers import ROOT, table_with_gaps
@@ -78,3 +80,19 @@ def test_the_reference_lists_every_public_name():
         r"::: pymanopt_rram\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE
     )
     assert sorted(listed) == sorted(pymanopt_rram.__all__)
+
+
+PUBLIC = [
+    getattr(module, name)
+    for module in (pymanopt_rram, datasets, sklearn)
+    for name in module.__all__
+]
+
+
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_the_examples_in_docstrings(public):
+    # Pytest's own search misses a class that is named by its public path.
+    tests = doctest.DocTestFinder().find(public, module=False, globs={public.__name__: public})
+    assert tests
+    for test in tests:
+        assert not doctest.DocTestRunner().run(test).failed

@@ -3,12 +3,16 @@
 import pickle
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from pymanopt_rram import CompletionProblem
+import pymanopt_rram
+from pymanopt_rram import CompletionProblem, _compat, complete
+from pymanopt_rram.datasets import Sample
 from pymanopt_rram.sklearn import LowRankImputer
 
 from .helpers import ROOT, dense, table_with_gaps
@@ -83,3 +87,26 @@ def test_a_pickle_may_be_the_first_to_import_the_package():
     names_a_moved_class = b"cpymanopt_rram._core.factors\nPoint\n."
     printed = subprocess.check_output([sys.executable, "-c", code], input=names_a_moved_class)
     assert printed.strip() == b"Point"
+
+
+def test_new_pickles_name_public_classes_by_their_public_paths():
+    exported = [getattr(pymanopt_rram, name) for name in pymanopt_rram.__all__]
+    for kind in [each for each in (*exported, Sample) if isinstance(each, type)]:
+        assert b"pymanopt_rram._" not in pickle.dumps(kind)
+        assert pickle.loads(pickle.dumps(kind)) is kind
+
+
+def test_a_pickled_fit_names_no_private_class_and_keeps_labels_that_no_file_could():
+    labels = [Fraction(1, 2 + i) for i in range(60)]
+    fit = complete(pd.DataFrame(table_with_gaps()[1], index=labels))
+    pickled = pickle.dumps(fit)
+    assert b"pymanopt_rram._" not in pickled
+    assert pickle.loads(pickled).to_frame().equals(fit.to_frame())
+
+
+def test_every_earlier_name_leads_to_a_class():
+    for path, places in _compat._EARLIER_NAMES.items():
+        name = path.rpartition(".")[2]
+        for module, _, earlier in (place.partition(":") for place in places):
+            found = pickle.loads(f"cpymanopt_rram.{module}\n{earlier or name}\n.".encode())
+            assert found.__name__ == name

@@ -6,12 +6,14 @@ from typing import Any
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.wording import FIRST_FEW, listed
 
+Labels = tuple[Any, Any]  # A pandas `Index` or None, for the rows and for the columns.
+
 
 @dataclass(frozen=True)
 class Axes:
     """How the user names rows and columns: by labels (a pandas `Index` each) or by position."""
 
-    labels: tuple[Any, Any] = (None, None)
+    labels: Labels = (None, None)
     open_ended: bool = False  # The shape was inferred, so positions beyond it are merely unseen.
 
     def describe(self, rows: Array, columns: Array) -> str:

@@ -10,6 +10,7 @@ import numpy as np
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import factored_svd
 from pymanopt_rram._support.runtime.checks import positive_integer
+from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.resources import check_memory
 from pymanopt_rram._support.runtime.threads import serial_blas
 
@@ -22,6 +23,7 @@ from .recommend import best_columns
 from .state import FitState, HeldOut
 
 
+@public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Completion(FitState):
     """A fitted low-rank model of a matrix. `complete` makes it, and `load` reads it.
@@ -44,10 +46,15 @@ class Completion(FitState):
             scaled units, and the reason names the method. A loaded fit has no history.
     """
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        # Their names in pickles of 0.2.0.
-        renamed = {"_finish": "_postprocessing", "_reach": "_windows"}
-        vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+    def __getstate__(self) -> storage.Pickled:
+        return storage.to_pickled(self)
+
+    def __setstate__(self, state: storage.Pickled | dict[str, object]) -> None:
+        if isinstance(state, dict):  # Up to 0.3.0, the fields were pickled as they are.
+            renamed = {"_finish": "_postprocessing", "_reach": "_windows"}
+            vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+        else:
+            vars(self).update(vars(storage.from_pickled(*state)))
 
     def __repr__(self) -> str:
         error = "None" if self.held_out_rmse is None else f"{self.held_out_rmse:.4g}"

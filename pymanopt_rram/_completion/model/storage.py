@@ -6,28 +6,31 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import astuple, fields, replace
 from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 
+from pymanopt_rram._optimization.rank.history import Record
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.archives import unpacked_size
 from pymanopt_rram._support.runtime.atomic import replacing
 from pymanopt_rram._support.runtime.resources import check_memory
 
-from ..entries.axes import Axes
+from ..entries.axes import Axes, Labels
 from ..solvers.model import Model, Side
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
 from .saved_labels import build_labels, decode_label, describe_labels, encode_label
-from .state import FitState
+from .state import FitState, HeldOut
 from .windows import Windows
 
 FORMAT = "pymanopt-rram completion"
 VERSION = 3
+
+Pickled = tuple[dict[str, Array], list[tuple], tuple[Array, ...] | None, Labels]
 
 _SUMMARY = "method", "converged", "entry_count", "noise_level", "held_out_rmse", "baseline_rmse"
 _ROW_RULE = "noise_variance", "row_power", "row_tie"
@@ -39,12 +42,12 @@ _DAMAGE = (
 
 
 def save(fit: FitState, path: str | os.PathLike[str]) -> None:
-    arrays: dict[str, Any] = to_arrays(fit)
+    arrays: dict[str, Any] = _to_arrays(fit)
     with replacing(path) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)
 
 
-def to_arrays(fit: FitState) -> dict[str, Array]:
+def _to_arrays(fit: FitState) -> dict[str, Array]:
     """What a saved fit holds."""
     header = {
         "format": FORMAT,
@@ -74,12 +77,30 @@ def to_arrays(fit: FitState) -> dict[str, Array]:
     return {name: np.asarray(value) for name, value in arrays.items()}
 
 
-def from_arrays(arrays: dict[str, Array]) -> FitState:
-    """The reverse of `to_arrays`, of this or any earlier release."""
+def to_pickled(fit: FitState) -> Pickled:
+    """The versioned arrays, and what a file leaves out. None of it names a class of ours."""
+    unlabelled = replace(fit, _axes=replace(fit._axes, labels=(None, None)))
+    history = [astuple(record) for record in fit.history]
+    return _to_arrays(unlabelled), history, fit._held_out and tuple(fit._held_out), fit._axes.labels
+
+
+def from_pickled(
+    arrays: dict[str, Array],
+    history: list[tuple],
+    held_out: tuple[Array, ...] | None,
+    labels: Labels = (None, None),
+) -> FitState:
+    """The reverse of `to_pickled`. The imputer of 0.3.0 pickled only the first three."""
     header = _header(arrays)
     if header["version"] > VERSION:
         raise _too_new("the fit", header["version"])
-    return _read(header, arrays)
+    fit = _read(header, arrays)
+    return replace(
+        fit,
+        history=tuple(Record(*each) for each in history),
+        _held_out=HeldOut(*held_out) if held_out else None,
+        _axes=replace(fit._axes, labels=labels),
+    )
 
 
 def load(path: str | os.PathLike[str]) -> FitState:

@@ -34,6 +34,7 @@ from pymanopt_rram._optimization.problems.rank_problem import (
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, partial_svds
 from pymanopt_rram._support.runtime.checks import check_range
+from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..entries.entries import Entries, Sweep
@@ -50,6 +51,7 @@ _CHANGE_WARM_UP = 10
 _LEAST_GENERAL_TOLERANCE = 1e-9
 
 
+@public
 class CompletionProblem(pymanopt.Problem, MatrixProblem):
     """Fit a matrix X of a given rank to the observed entries of a matrix A.
 

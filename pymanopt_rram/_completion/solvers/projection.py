@@ -19,6 +19,7 @@ from pymanopt_rram._support.algebra.factorisations import (
     orthonormal_complement,
     qr,
 )
+from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..entries.entries import Entries
@@ -35,6 +36,7 @@ _CG_TOLERANCE, _MOST_CG_STEPS = 0.1, 500
 _LEAST_CHANGE = 1e-9
 
 
+@public
 class VariableProjection(BaseOptimizer):
     """Fit a matrix of the problem's rank where each row is seen in only a window of columns.
 
@@ -49,6 +51,7 @@ class VariableProjection(BaseOptimizer):
             does not apply.
 
     Examples:
+        >>> import numpy as np
         >>> from pymanopt_rram import CompletionProblem
         >>> rng = np.random.default_rng(0)
         >>> truth = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 40))

@@ -26,6 +26,7 @@ from pymanopt_rram._support.algebra.factorisations import (
 )
 from pymanopt_rram._support.algebra.tall import combine, cross
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
+from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..entries.entries import Entries
@@ -42,6 +43,7 @@ _SETTLED, _FASTEST, _SLOWEST = 0.04, 0.7, 0.995
 _MOMENTUM = 0.8
 
 
+@public
 class ReweightedShrinkage(BaseOptimizer):
     """Find a matrix and its rank from few entries, or over a wide spectrum.
 

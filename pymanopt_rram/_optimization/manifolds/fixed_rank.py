@@ -10,6 +10,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import qr, reject
 from pymanopt_rram._support.algebra.tall import both_sides, combine, cross, crosses
 from pymanopt_rram._support.runtime.checks import positive_integer
+from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from .points import Point, TangentVector, Triple, on_manifold
@@ -20,6 +21,7 @@ from .subclasses import copy_as
 Ambient: TypeAlias = Any
 
 
+@public
 class AdaptiveFixedRankEmbedded(FixedRankEmbedded):
     """Pymanopt's `FixedRankEmbedded`, fast, stable and able to change rank.
 

@@ -8,6 +8,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
+from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ..manifolds.points import AnyPoint, AnyVector
@@ -47,6 +48,7 @@ class _Iterate:
         return cls(point, cost, gradient, gradient, norm, norm * norm, products)
 
 
+@public
 class BarzilaiBorweinNonmonotone(BaseOptimizer):
     """Riemannian gradient descent with Barzilai-Borwein steps, on any Pymanopt manifold.
 

@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 from pymanopt.manifolds.manifold import Manifold
 
+from pymanopt_rram._support.runtime.naming import public
+
 from ..manifolds.points import AnyPoint, AnyVector
 from .protocols import Cost, Quadratic
 
@@ -62,6 +64,7 @@ def exact_step(
     return -slope / curvature if curvature > 0 else 0.0
 
 
+@public
 class ExactLineSearcher:
     """A line search for Pymanopt's `line_searcher=` that starts at the minimiser on the line.
 

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from pymanopt_rram._support.runtime.naming import public
+
 from ..manifolds.points import AnyPoint
 from ..optimizers.pymanopt_internals import Run
 from ..problems.rank_problem import Rank, RankProblem
 from .state import RankState, State
 
 
+@public
 @dataclass(frozen=True)
 class Record:
     """One line of a run's history: an iterate, or a change of rank.

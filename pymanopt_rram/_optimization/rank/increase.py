@@ -8,6 +8,7 @@ import numpy as np
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import factored_svd
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
+from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.points import Point, append, on_manifold, truncate
 from ..optimizers.line_search import minimise_along
@@ -41,6 +42,7 @@ class _Increase:
         return w[:, : self.count], d[: self.count], yt[: self.count]
 
 
+@public
 @dataclass(frozen=True)
 class NormalCorrection(_Increase):
     """Raise the rank along the normal part of the gradient: the paper's Algorithm 2.
@@ -132,6 +134,7 @@ def _first_trial(state: HookState, d: Array) -> float:
     return float(state.point.s[-1] / d[0])
 
 
+@public
 @dataclass(frozen=True)
 class TangentConeIncrease(_Increase):
     """Raise the rank along the tangent cone: the other rules of the paper's Table 1.

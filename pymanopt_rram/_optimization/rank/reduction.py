@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymanopt_rram._support.runtime.checks import check_range
+from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.points import Point, truncate
 from .state import HookState
@@ -18,6 +19,7 @@ class _Reduction:
         check_range("threshold", self.threshold, 0, 1)
 
 
+@public
 @dataclass(frozen=True)
 class GapReduction(_Reduction):
     """Cut the spectrum at its largest relative gap: the paper's Algorithm 3.
@@ -35,6 +37,7 @@ class GapReduction(_Reduction):
         return truncate(state.point, state.min_rank + int(gaps.argmax()))
 
 
+@public
 @dataclass(frozen=True)
 class ThresholdReduction(_Reduction):
     """Drop the singular values that are small beside the first: Zhou et al.'s rule in Table 1.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Generic, Self, TypeVar, cast
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.points import AnyPoint
 from ..problems.rank_problem import Factor, MatrixProblem, Rank, RankProblem, as_tuple
@@ -13,6 +14,7 @@ ProblemT = TypeVar("ProblemT", bound=RankProblem, covariant=True)
 RankT = TypeVar("RankT", bound=Rank, covariant=True)
 
 
+@public
 @dataclass(frozen=True)
 class RankState(Generic[ProblemT, RankT]):
     """One iterate of a rank-adaptive run.

@@ -10,6 +10,7 @@ from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_rram._support.runtime.checks import positive_integer
+from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.geometries.layout import Layout
 from ..manifolds.points import AnyPoint
@@ -32,6 +33,7 @@ class _DefaultIncrease(NormalCorrection):
     """The paper's rule. A general cost gets `excess_increase` in its place."""
 
 
+@public
 @dataclass
 class RankAdaptiveResult(ConvergenceResult):
     """Pymanopt's `OptimizerResult`, with the rank and the way to it.
@@ -81,6 +83,7 @@ class RankAdaptiveResult(ConvergenceResult):
         return [rank for rank, _ in groupby(record.rank for record in self.history)]
 
 
+@public
 class RankAdaptiveWrapper(BaseOptimizer):
     """Gao and Absil's Riemannian rank-adaptive method, around a gradient-based optimizer.
 

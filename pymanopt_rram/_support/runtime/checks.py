@@ -6,11 +6,15 @@ import warnings
 from numbers import Integral
 from typing import Any
 
+from .naming import public
 
+
+@public
 class ConvergenceWarning(UserWarning):
     """A fit stopped at a limit before it converged."""
 
 
+@public
 class UnderdeterminedWarning(UserWarning):
     """The observed entries cannot fix some of the missing ones."""
 

@@ -1,0 +1,27 @@
+"""The public names of the plugin."""
+
+from pymanopt_rram._support.runtime.threads import use_threads
+
+from .manifolds.fixed_rank import AdaptiveFixedRankEmbedded
+from .optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from .optimizers.line_search import ExactLineSearcher
+from .rank.history import Record
+from .rank.increase import NormalCorrection, TangentConeIncrease
+from .rank.reduction import GapReduction, ThresholdReduction
+from .rank.state import RankState
+from .rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+
+__all__ = [
+    "AdaptiveFixedRankEmbedded",
+    "BarzilaiBorweinNonmonotone",
+    "ExactLineSearcher",
+    "GapReduction",
+    "NormalCorrection",
+    "RankAdaptiveResult",
+    "RankAdaptiveWrapper",
+    "RankState",
+    "Record",
+    "TangentConeIncrease",
+    "ThresholdReduction",
+    "use_threads",
+]
