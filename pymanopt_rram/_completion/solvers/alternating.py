@@ -10,12 +10,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 
-from pymanopt_rram._optimization.manifolds.points import Point, TangentVector, on_manifold
+from pymanopt_rram._optimization.manifolds.points import Point, on_manifold
 from pymanopt_rram._optimization.optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
-from pymanopt_rram._optimization.optimizers.protocols import CalibratedProblem
-from pymanopt_rram._optimization.optimizers.pymanopt_internals import obedient_copy
+from pymanopt_rram._optimization.optimizers.stepping import CountedProblem, Iterate, Steps
 from pymanopt_rram._optimization.optimizers.stopping import Stop
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import factored_svd
@@ -45,7 +43,7 @@ class _Estimate(NamedTuple):
     cost: float
 
 
-class AlternatingFinish(Optimizer):
+class AlternatingFinish(BarzilaiBorweinNonmonotone):
     """For `RankAdaptiveWrapper`, which sees all the passes of one finish as one iterate.
 
     Args:
@@ -62,14 +60,18 @@ class AlternatingFinish(Optimizer):
         self._spikes = SpikeFinder(problem.entries)
         self._max_rank = min(max_rank, MOST_IN_REGISTERS)
 
-    def run(self, problem: CalibratedProblem, *, initial_point: Point) -> OptimizerResult:
-        steps = obedient_copy(BarzilaiBorweinNonmonotone(), self._max_iterations)
-        if len(initial_point.s) > self._max_rank:
-            return steps.run(problem, initial_point=initial_point)
-        result = steps.run(_StoppedBy(self._is_time, problem), initial_point=initial_point)
-        if not result.converged:
-            return result
-        return steps.run(problem, initial_point=self._finish(result.point, result.cost))
+    def _steps(self, problem: CountedProblem, now: Iterate) -> Steps:
+        costs, may_alternate = [now.cost], len(now.point.s) <= self._max_rank
+        for step in super()._steps(problem, now):
+            yield step
+            if isinstance(step, Stop):
+                return
+            costs.append(step.cost)
+            if may_alternate and self._is_time(step.point, costs):
+                point = self._finish(step.point, step.cost)
+                break
+        yield (finished := problem.iterate_at(point, problem.evaluate(point)))
+        yield from super()._steps(problem, finished)
 
     def _is_time(self, point: Point, costs: Sequence[float]) -> bool:
         """Whether the steps are closing in on an exact fit, or are held up by a spike."""
@@ -134,21 +136,3 @@ def _best_relaxation(entries: Entries, rank: int) -> float:
     rows, columns = (min(rank * size / entries.count, 1 / 2) for size in entries.used_shape)
     rate = (math.sqrt(rows * (1 - columns)) + math.sqrt(columns * (1 - rows))) ** 2
     return 2 / (1 + math.sqrt(1 - min(_SLOWER_LINES * rate, 0.95)))
-
-
-class _StoppedBy:
-    """A problem with another stopping test, which takes the iterate and the costs so far."""
-
-    def __init__(
-        self, test: Callable[[Point, Sequence[float]], bool], problem: CalibratedProblem
-    ) -> None:
-        self._test, self._problem, self.manifold = test, problem, problem.manifold
-        self.cost, self.cost_noise = problem.cost, problem.cost_noise
-        self.preconditioner, self.first_step = problem.preconditioner, problem.first_step
-
-    def riemannian_gradient(self, point: Point) -> TangentVector:
-        self._iterate = point
-        return self._problem.riemannian_gradient(point)
-
-    def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
-        return Stop.RESIDUAL if self._test(self._iterate, costs) else None

@@ -188,9 +188,7 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
             product += penalty * TangentVector(up / s, turn, vp / s)
         return product
 
-    # What follows is for our optimizers: see `MatrixProblem` and `_optimizers.protocols`.
-
-    has_own_threads = True
+    # What follows is for our optimizers: see `MatrixProblem` and `SelfContained`.
 
     def gradient_products(self, point: Triple) -> GradientProducts:
         sweep, penalty = self._gradient_sweep(point), self._objective.penalty

@@ -1,7 +1,7 @@
 """Algorithm 1: gradient descent with Barzilai-Borwein steps and a non-monotone line search."""
 
 import math
-from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 from pymanopt.manifolds.manifold import Manifold
@@ -14,38 +14,12 @@ from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ..manifolds.points import AnyPoint, AnyVector
 from ..manifolds.product import transport
 from ..manifolds.retraction import Products
-from .line_search import exact_step
-from .protocols import Calibrated, HasStart, Problem, blas_limit_for
+from .protocols import Problem, SelfContained, blas_limit_for
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from .stepping import CountedProblem, Iterate, Steps
 from .stopping import Stop
 
 _PAPER_STEP_BOUNDS = 1e-15, 1e15
-
-
-@dataclass(frozen=True)
-class _Iterate:
-    point: AnyPoint
-    cost: float
-    gradient: AnyVector
-    ascent: AnyVector  # The preconditioned gradient. Steps go against it.
-    gradient_norm: float
-    rate: float  # The inner product of the two: how fast the cost falls.
-    products: Products | None = None  # Of the last iterate's ascent, transported here.
-
-    @classmethod
-    def at(
-        cls, problem: Problem, point: AnyPoint, cost: float, products: Products | None = None
-    ) -> "_Iterate":
-        if not math.isfinite(cost):
-            return cls(point, cost, None, None, math.nan, math.nan)
-        gradient = _scalable(problem.manifold, point, problem.riemannian_gradient(point))
-        norm = float(problem.manifold.norm(point, gradient))
-        ascent = _scalable(problem.manifold, point, problem.preconditioner(point, gradient))
-        if ascent is not gradient:
-            rate = float(problem.manifold.inner_product(point, gradient, ascent))
-            if rate > 0:  # Else the preconditioner is not positive definite here.
-                return cls(point, cost, gradient, ascent, norm, rate, products)
-        return cls(point, cost, gradient, gradient, norm, norm * norm, products)
 
 
 @public
@@ -87,15 +61,15 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
 
     def run(self, problem: Problem, *, initial_point: AnyPoint = None) -> ConvergenceResult:
         """Minimise from `initial_point`, else the problem's own start, else a random point."""
-        if initial_point is None and isinstance(problem, HasStart):
+        if initial_point is None and isinstance(problem, SelfContained):
             initial_point = problem.initial_point()
         elif initial_point is None:
             initial_point = problem.manifold.random_point()
         run = Run(self, problem, {"memory": self._memory, "step_bounds": self._step_bounds})
-        run.cost_evaluations = 1
+        counted = CountedProblem(problem, run)
         with blas_limit_for(problem):
-            start = _Iterate.at(problem, initial_point, float(problem.cost(initial_point)))
-            last, step_size, stop = self._descend(problem, start, run)
+            start = counted.iterate_at(initial_point, counted.evaluate(initial_point))
+            last, step_size, stop = _follow(start, self._steps(counted, start), run)
         return ConvergenceResult(
             point=last.point,
             cost=last.cost,
@@ -104,94 +78,91 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
             **run.finish(stop),
         )
 
-    def _descend(self, problem: Problem, now: _Iterate, run: Run) -> tuple[_Iterate, float, Stop]:
-        """Algorithm 1."""
-        best, before, costs = now, None, [now.cost]
-        reference, weight = now.cost, 1.0  # The paper's c and q.
-        step = step_size = math.nan
-        noise = problem.cost_noise if isinstance(problem, Calibrated) else 0.0
-        while True:
-            run.report(now.point, now.cost, now.gradient_norm)
-            stop = run.converged(costs, now.gradient_norm) or run.limit()
-            if stop is None and step_size < run.min_step_size:
-                stop = Stop.STEP
-            if stop:
-                return now if stop.converged else best, step_size, stop
-
-            if before is None:
-                step = _first_step(problem, now)
-                shortest, longest = self._bounds(problem, step)
-            else:
-                step = _barzilai_borwein_step(problem.manifold, before, now, step, run.iterations)
-            step = min(max(step, shortest), longest)
-            found = self._backtrack(problem, now, step, reference + noise, run)
+    def _steps(self, problem: CountedProblem, now: Iterate) -> Steps:
+        """Algorithm 1. The numbers are those of its steps."""
+        step = problem.first_step(now)
+        shortest, longest = self._bounds(problem, step)
+        reference, weight = now.cost, 1.0  # c and q.
+        for j in count(1):
+            # 1, 3 and 4: step against the gradient, far enough below the reference value.
+            found = self._backtrack(problem, now, min(max(step, shortest), longest), reference)
             if isinstance(found, Stop):
-                return best, 0.0, found
-            before, (now, step) = now, found
-            step_size = step * before.rate / before.gradient_norm
-
+                yield found
+                return
+            before, (now, step, products) = now, found
+            yield now
+            # 5: the reference value is an average of the costs so far.
             weight = self._memory * weight + 1
             reference += (now.cost - reference) / weight
-            costs.append(now.cost)
-            run.iterations += 1
-            if now.cost <= best.cost and math.isfinite(now.gradient_norm):
-                best = now
+            # 2, for the next iteration.
+            step = _barzilai_borwein_step(problem.manifold, before, now, step, products, j)
 
-    def _bounds(self, problem: Problem, first_step: float) -> tuple[float, float]:
+    def _bounds(self, problem: CountedProblem, first_step: float) -> tuple[float, float]:
         """The limits on γ. The default ones go by the problem's units, where those are known."""
         shortest, longest = self._step_bounds
-        if isinstance(problem, Calibrated) and self._step_bounds == _PAPER_STEP_BOUNDS:
+        if problem.knows_units and self._step_bounds == _PAPER_STEP_BOUNDS:
             return shortest * first_step, longest * first_step
         return shortest, longest
 
     def _backtrack(
-        self, problem: Problem, now: _Iterate, step: float, reference: float, run: Run
-    ) -> tuple[_Iterate, float] | Stop:
+        self, problem: CountedProblem, now: Iterate, step: float, reference: float
+    ) -> tuple[Iterate, float, Products | None] | Stop:
         """Shrink `step` until the cost falls far enough below the reference value."""
         # The step rule needs only gradients, so it can go on where rounding hides the decrease.
-        only_nan, reference = True, reference + 8 * EPSILON * abs(reference)
+        reference += problem.cost_noise
+        reference += 8 * EPSILON * abs(reference)
+        only_nan, speed = True, now.rate / now.gradient_norm
         for _ in range(self._max_backtracks + 1):
             point, products = _move(problem.manifold, now, step)
-            cost = float(problem.cost(point))
-            run.cost_evaluations += 1
+            cost = problem.evaluate(point)
             if cost <= reference - self._sufficient_decrease * step * now.rate:
-                return _Iterate.at(problem, point, cost, products), step
+                return problem.iterate_at(point, cost, step * speed), step, products
             only_nan &= not math.isfinite(cost)
             step *= self._contraction_factor
-            too_short = step * now.rate / now.gradient_norm < run.min_step_size
-            if too_short and only_nan:
+            if only_nan and step * speed < problem.min_step_size:
                 break
-            if stop := run.limit():
+            if stop := problem.run.limit():
                 return stop
         return Stop.NAN_COST if only_nan else Stop.LINE_SEARCH
 
 
-def _scalable(manifold: Manifold, point: AnyPoint, vector: AnyVector) -> AnyVector:
-    """`vector` as the manifold's own type, if the user has given it as a plain sequence."""
-    return manifold.zero_vector(point) + vector if type(vector) in (list, tuple) else vector
+def _follow(now: Iterate, steps: Steps, run: Run) -> tuple[Iterate, float, Stop]:
+    """Take steps until a test ends the run. Gives the result, the last step's size, and why."""
+    best, costs = now, [now.cost]
+    while True:
+        run.report(now.point, now.cost, now.gradient_norm)
+        stop = run.converged(costs, now.gradient_norm) or run.limit()
+        if stop is None and now.step_size < run.min_step_size:
+            stop = Stop.STEP
+        if stop:
+            return now if stop.converged else best, now.step_size, stop
+        if isinstance(found := next(steps), Stop):
+            return best, 0.0, found
+        now = found
+        costs.append(now.cost)
+        run.iterations += 1
+        if now.cost <= best.cost and math.isfinite(now.gradient_norm):
+            best = now
 
 
-def _move(manifold: Manifold, now: _Iterate, step: float) -> tuple[AnyPoint, Products | None]:
+def _move(manifold: Manifold, now: Iterate, step: float) -> tuple[AnyPoint, Products | None]:
     if isinstance(manifold, AdaptiveFixedRankEmbedded):
         return manifold._step(now.point, now.ascent, -step)
     return manifold.retraction(now.point, -step * now.ascent), None
 
 
-def _first_step(problem: Problem, now: _Iterate) -> float:
-    """The problem's own first step or the exact one, else the step of length 1."""
-    if isinstance(problem, Calibrated):
-        return problem.first_step()
-    exact = exact_step(problem.cost, problem.manifold, now.point, now.ascent, -now.rate)
-    return exact or now.gradient_norm / now.rate
-
-
 def _barzilai_borwein_step(
-    manifold: Manifold, before: _Iterate, now: _Iterate, step: float, iteration: int
+    manifold: Manifold,
+    before: Iterate,
+    now: Iterate,
+    step: float,
+    products: Products | None,
+    j: int,
 ) -> float:
-    """The long step on odd iterations and the short one on even, in the preconditioner's metric.
+    """The trial step after `step`: the long one if `j` is odd, else the short one.
 
-    S, the last move, and K, the change of gradient, are never formed. Their inner products
-    follow from those of the transported gradient, here without the factor `step`.
+    S, the last move, and K, the change of gradient, are never formed. Their inner products follow
+    from the transported gradient: in the preconditioner's metric, and without the factor `step`.
     """
 
     def inner(a: AnyVector, b: AnyVector) -> float:
@@ -201,10 +172,10 @@ def _barzilai_borwein_step(
         return transport(manifold, before.point, now.point, vector)
 
     plain = before.ascent is before.gradient and now.ascent is now.gradient
-    if now.products:
-        # The transports cost more than all else. Without them, we take the preconditioner and the
-        # norm in its metric to be unchanged by the step.
-        transported, overlap = now.products(now.gradient)
+    if products:
+        # The retraction gives these without a transport, which would cost more than the rest of
+        # the step. That assumes that the step has changed neither the preconditioner nor `rate`.
+        transported, overlap = products(now.gradient)
         s_s, mirrored = transported if plain else before.rate, overlap
     else:
         gradient = carry(before.gradient)
@@ -212,7 +183,7 @@ def _barzilai_borwein_step(
         s_s, overlap = inner(gradient, ascent), inner(ascent, now.gradient)
         mirrored = overlap if plain else inner(gradient, now.ascent)
     s_k, k_k = abs(s_s - overlap), s_s - overlap - mirrored + now.rate
-    numerator, denominator = (s_s, s_k) if iteration % 2 else (s_k, k_k)
+    numerator, denominator = (s_s, s_k) if j % 2 else (s_k, k_k)
     if numerator > 0 and denominator > 0:
         return step * numerator / denominator
     return 10 * step  # The gradient has not changed above rounding, so look further.

@@ -38,43 +38,15 @@ class Quadratic(Protocol):
 
 
 @runtime_checkable
-class HasStart(Protocol):
-    """A problem that knows a better start than a random point."""
+class SelfContained(Protocol):
+    """A problem with its own start, stopping test and threads, as `CompletionProblem` is."""
 
     def initial_point(self) -> AnyPoint: ...
 
-
-@runtime_checkable
-class HasStoppingTest(Protocol):
-    """A problem that knows its units. Its test replaces an optimizer's default tolerances."""
-
     def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
-        """Why to stop at the last of `costs`, the run's costs so far, if at all."""
-
-
-@runtime_checkable
-class HasOwnThreads(Protocol):
-    """A problem whose threads BLAS's would compete with."""
-
-    has_own_threads: bool
-
-
-@runtime_checkable
-class Calibrated(Protocol):
-    """A problem that has been measured at the start of the run."""
-
-    cost_noise: float  # A rise this small is rounding.
-
-    def first_step(self) -> float:
-        """A good multiple of the preconditioned gradient to go back by."""
-
-
-class CalibratedProblem(Problem, Calibrated, Protocol):
-    """What the wrapper hands to its inner optimizer."""
+        """Why to stop at the last of `costs`, if at all. It replaces the default tolerances."""
 
 
 def blas_limit_for(problem: Problem) -> AbstractContextManager[None]:
-    """Hold BLAS for a whole run if the problem has threads of its own. Other costs need BLAS's."""
-    if isinstance(problem, HasOwnThreads) and problem.has_own_threads:
-        return serial_blas
-    return nullcontext()
+    """Hold BLAS to one thread if the problem has threads of its own. Other costs need BLAS's."""
+    return serial_blas if isinstance(problem, SelfContained) else nullcontext()

@@ -14,7 +14,7 @@ from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from pymanopt.tools.printer import ColumnPrinter
 
 from ..manifolds.points import AnyPoint, AnyVector
-from .protocols import HasStoppingTest, Problem
+from .protocols import Problem, SelfContained
 from .stopping import Stop
 
 
@@ -83,7 +83,7 @@ class Run:
         self._start = time.time()
         self._interrupted = False
         self._logged = 0
-        self._own_test = problem.stopping_test if isinstance(problem, HasStoppingTest) else None
+        self._own_test = problem.stopping_test if isinstance(problem, SelfContained) else None
         self._optimizer = optimizer = copy.copy(optimizer)  # It holds the log of this run.
         self._printer: ColumnPrinter | None = None
 

@@ -1,13 +1,12 @@
 """Descent where the cost has kinks, at which a step along one gradient soon gains nothing."""
 
 import math
-from collections.abc import Callable
 
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
-from ..manifolds.points import AnyPoint, AnyVector
+from ..manifolds.points import AnyVector
 from ..manifolds.product import transport
-from .protocols import Problem
+from .stepping import CountedProblem, Iterate, Steps
 from .stopping import Stop
 
 # The radius, as a share of the point's size: at first, and where rounding takes over.
@@ -20,30 +19,28 @@ _PROOF_RADIUS, _PROOF_CANCELLED = 1e-9, 1e-6
 _PATIENCE = 150
 
 
-def conjugate_subgradients(
-    problem: Problem, gradient_nearby: Callable[[AnyPoint], AnyVector], point: AnyPoint, fall: float
-) -> Stop:
+def conjugate_subgradients(problem: CountedProblem, now: Iterate, fall: float) -> Steps:
     """Wolfe's method: step against the shortest average of the gradients within a radius.
 
     A step that fails has crossed a kink, and the gradient beyond it joins the average. Once the
     average vanishes, no direction descends that far, and the radius shrinks.
 
     Args:
-        problem: Its gradient is taken at the iterates only.
-        gradient_nearby: The gradient at any other point.
-        point: The start.
+        problem: The problem.
+        now: The start.
         fall: The norm of the gradient there times the size of the point.
     """
-    here = _Neighbourhood(problem, gradient_nearby, point)
+    here = _Neighbourhood(problem, now)
     size, radius = fall / here.steepest, _FIRST_RADIUS
-    while radius > LAST_RADIUS / 8:
+    while radius > LAST_RADIUS / 8 and not problem.run.limit():
         if (lower := here.search(radius * size, _CANCELLED)) is None:
             radius /= 8
         else:
-            here, radius = _Neighbourhood(problem, gradient_nearby, lower), 1.2 * radius
+            yield lower
+            here, radius = _Neighbourhood(problem, lower), 1.2 * radius
     lower = here.search(_PROOF_RADIUS * size, _PROOF_CANCELLED)
     is_proven = lower is None and here.slope <= _PROOF_CANCELLED * here.steepest
-    return Stop.KINK if is_proven else Stop.LINE_SEARCH
+    yield problem.run.limit() or (Stop.KINK if is_proven else Stop.LINE_SEARCH)
 
 
 class _Neighbourhood:
@@ -54,28 +51,26 @@ class _Neighbourhood:
         slope: The norm of the shortest average that the last search found.
     """
 
-    def __init__(
-        self, problem: Problem, gradient_nearby: Callable[[AnyPoint], AnyVector], point: AnyPoint
-    ) -> None:
-        self._problem, self._gradient_nearby, self._point = problem, gradient_nearby, point
-        self._cost, self._gradient = problem.cost(point), problem.riemannian_gradient(point)
-        self.steepest = self.slope = math.sqrt(self._product(self._gradient, self._gradient))
+    def __init__(self, counted: CountedProblem, centre: Iterate) -> None:
+        self._counted, self._problem = counted, counted.problem
+        self._point, self._cost, self._gradient = centre.point, centre.cost, centre.gradient
+        self.steepest = self.slope = math.sqrt(centre.rate)
 
-    def search(self, length: float, cancelled: float) -> AnyPoint:
+    def search(self, length: float, cancelled: float) -> Iterate | None:
         """A clearly lower point at that distance, or None once the gradients there cancel."""
         problem, manifold, point = self._problem, self._problem.manifold, self._point
         average, slopes = self._gradient, [self.steepest]
-        while (slope := slopes[-1]) > cancelled * self.steepest:
+        while (slope := slopes[-1]) > cancelled * self.steepest and not self._counted.run.limit():
             if len(slopes) > _PATIENCE and slope > slopes[-_PATIENCE] / 2:
                 break
             step = -length / slope * problem.preconditioner(point, average)
             moved = manifold.retraction(point, step)
-            gain = self._cost - problem.cost(moved)
-            if gain > max(0.1 * length * slope, 4 * EPSILON * abs(self._cost)):
-                return moved
-            if not math.isfinite(gain):  # Outside the cost's domain.
+            cost = self._counted.evaluate(moved)
+            if self._cost - cost > max(0.1 * length * slope, 4 * EPSILON * abs(self._cost)):
+                return self._counted.iterate_at(moved, cost)
+            if not math.isfinite(cost):  # Outside the cost's domain.
                 break
-            beyond = transport(manifold, moved, point, self._gradient_nearby(moved))
+            beyond = transport(manifold, moved, point, problem.riemannian_gradient(moved))
             average = self._shortest_between(average, beyond)
             slopes.append(math.sqrt(max(self._product(average, average), 0.0)))
         self.slope = slope

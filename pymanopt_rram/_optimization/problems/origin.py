@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from pymanopt_rram._support.algebra.univariate import minimise_along
+
 from ..manifolds.geometries.geometry import NEGLIGIBLE_SIZES, NoNormalGradientError
 from ..manifolds.geometries.layout import arbitrary_svd
 from ..manifolds.points import Point, rank_zero, scaled, truncate
-from ..optimizers.line_search import minimise_along
 from ..optimizers.protocols import Cost
 from .factor import FactorMatrixProblem
 from .rank_problem import NormalPart

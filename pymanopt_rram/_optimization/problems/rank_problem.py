@@ -9,7 +9,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector, checked_svd
-from ..optimizers.protocols import Cost, HasStart, Problem
+from ..optimizers.protocols import Cost, Problem, SelfContained
 
 # A tuple if a product has several low-rank factors.
 Rank = int | tuple[int, ...]
@@ -153,7 +153,7 @@ class MatrixProblem(ABC):
         if given is not None:
             return checked_svd(given, self.manifold.shape, rank), False
         problem = self.with_rank(rank)
-        assert isinstance(problem, HasStart)
+        assert isinstance(problem, SelfContained)
         return problem.initial_point(), False
 
     def can_regrow(self, point: Point) -> bool:

@@ -11,10 +11,10 @@ from ..optimizers.stopping import Stop
 from ..problems.derivatives import Remembered
 from ..problems.rank_problem import as_tuple
 from .certificate import normal_slopes
-from .descent import Descender, Descent
+from .descent import Descender
 from .floors import Floors
 from .history import History
-from .inner_run import End, Pause
+from .inner_run import Descent, End, Pause
 from .state import HookState, RankState, State, hook_states
 
 Hook = Callable[[RankState], Triple | None]

@@ -2,18 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 from pymanopt.optimizers.optimizer import Optimizer
 
-from ..optimizers.protocols import HasStoppingTest
+from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from ..optimizers.protocols import SelfContained
 from ..optimizers.stopping import Stop
+from ..optimizers.subgradient import conjugate_subgradients
 from .history import History
-from .inner_run import End, InnerRun, Pause, Watcher, run_inner
+from .inner_run import STALLS, Descent, End, InnerRun, Pause, Watcher
+from .proxy import follow_by_proxy
 from .state import State, weighted_gradient_norm
 
-_SOLVED = Stop.RESIDUAL, Stop.GRADIENT, Stop.ROUNDING, Stop.KINK
-_STALLS = Stop.CHANGE, Stop.LINE_SEARCH
 _OPEN_TO_REVIEW = (
     Pause.PROGRESS,
     Pause.BUDGET,
@@ -24,23 +26,6 @@ _OPEN_TO_REVIEW = (
 )
 # How far the gradient falls between looks at the rank: just after it has changed, and later.
 _FIRST_LOOK, _LATER_LOOKS = 1e-1, 1e-3
-
-
-@dataclass(frozen=True)
-class Descent(InnerRun):
-    """An inner run, and how many in a row have stalled at this rank."""
-
-    stalls: int = 0
-
-    @property
-    def is_at_rest(self) -> bool:
-        """One stall can be an accident of the step rule, so it takes two."""
-        return self.end in _SOLVED or self.stalls >= 2
-
-    @property
-    def is_cut_short(self) -> bool:
-        """Whether a limit, the callback or a NaN has ended the whole run."""
-        return isinstance(self.end, Stop) and self.end not in _SOLVED + _STALLS
 
 
 class Descender:
@@ -73,7 +58,7 @@ class Descender:
     def resume(self, descent: Descent) -> Descent:
         return self._descend(descent.state, _LATER_LOOKS, descent.stalls, None)
 
-    def until(self, start: State, budget: int, test: Watcher) -> InnerRun:
+    def until(self, start: State, budget: int, test: Watcher) -> Descent:
         """Descend until `test` gives a reason, which should be within `budget` iterations."""
 
         def watch(state: State, costs: list[float]) -> End | None:
@@ -81,8 +66,18 @@ class Descender:
             return test(state, costs)
 
         if end := test(start, [start.cost]):
-            return InnerRun(start, end, [start.cost])
-        return run_inner(self._optimizer, self._arguments, start, self._run, budget, watch)
+            return Descent(start, end, [start.cost])
+        inner, optimizer, scales = (
+            InnerRun(start, self._run, watch),
+            self._optimizer,
+            start.problem.scales,
+        )
+        if scales.has_kink:  # No optimizer for smooth costs is reliable there.
+            fall = scales.size * weighted_gradient_norm(start)
+            return inner.follow(partial(conjugate_subgradients, fall=fall))
+        if type(optimizer).run is BarzilaiBorweinNonmonotone.run:  # A subclass may have its own.
+            return inner.follow(optimizer._steps)
+        return follow_by_proxy(optimizer, self._arguments, inner, budget)
 
     def measured(self, state: State, with_rounding: bool = True) -> State:
         """Bring the problem's scales, and the tolerance in `state`, up to date."""
@@ -105,7 +100,7 @@ class Descender:
     def _descend(self, start: State, fall: float, stalls: int, pause: Watcher | None) -> Descent:
         # A problem's own test notices a cost that levels off. Without one we look early, before
         # paying for all the digits.
-        looks_early = not isinstance(start.problem, HasStoppingTest)
+        looks_early = not isinstance(start.problem, SelfContained)
         look_below = fall * weighted_gradient_norm(start) if looks_early else 0.0
 
         def test(state: State, costs: list[float]) -> End | None:
@@ -120,13 +115,13 @@ class Descender:
 
         inner = self.until(start, self._budget, test)
         state, end = self._reviewed(start, inner)
-        stalls = stalls + 1 if end in _STALLS else 0
+        stalls = stalls + 1 if end in STALLS else 0
         if end is Stop.LINE_SEARCH and stalls >= 2:
             is_hidden = state.problem.scales.hides(weighted_gradient_norm(state), state.cost)
             end = Stop.ROUNDING if is_hidden else end
         return Descent(state, end, inner.costs, stalls)
 
-    def _reviewed(self, start: State, inner: InnerRun) -> tuple[State, End]:
+    def _reviewed(self, start: State, inner: Descent) -> tuple[State, End]:
         """The end of an inner run, as it looks with the scales brought up to date."""
         state, end = inner.state, inner.end
         if end not in _OPEN_TO_REVIEW:

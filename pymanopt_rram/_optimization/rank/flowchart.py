@@ -10,9 +10,9 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 from ..manifolds.points import AnyPoint, scaled
 from ..optimizers.stopping import Stop
 from .changes import Hook, RankChanges
-from .descent import Descender, Descent
+from .descent import Descender
 from .history import History
-from .inner_run import Pause
+from .inner_run import Descent, Pause
 from .state import RankState, State, hook_states
 
 

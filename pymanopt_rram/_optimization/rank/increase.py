@@ -7,11 +7,11 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import factored_svd
+from pymanopt_rram._support.algebra.univariate import minimise_along
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.points import Point, append, on_manifold, truncate
-from ..optimizers.line_search import minimise_along
 from ..optimizers.protocols import Quadratic
 from .state import HookState
 

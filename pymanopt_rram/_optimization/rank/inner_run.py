@@ -1,25 +1,17 @@
-"""One run of the inner optimizer at a fixed rank, watched and ended from outside."""
+"""One run of the inner optimizer at a fixed rank: its iterates, and why it ends."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
-from functools import cached_property
 
-import numpy as np
-from pymanopt.optimizers import TrustRegions
-from pymanopt.optimizers.optimizer import Optimizer
+from pymanopt_rram._support.algebra.univariate import minimise_along
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.factorisations import EPSILON
-
-from ..manifolds.points import AnyPoint, AnyVector
+from ..manifolds.points import AnyPoint
 from ..manifolds.product import distance
-from ..optimizers.line_search import exact_step, minimise_along
-from ..optimizers.protocols import Cost, Quadratic
-from ..optimizers.pymanopt_internals import Run, obedient_copy, set_first_trial
+from ..optimizers.pymanopt_internals import Run
+from ..optimizers.stepping import CountedProblem, Iterate, Stepper
 from ..optimizers.stopping import Stop
-from ..optimizers.subgradient import conjugate_subgradients
 from .state import State, weighted_gradient_norm
 
 
@@ -35,126 +27,108 @@ class Pause(Enum):
 
 
 End = Stop | Pause
-_ABOUT_THE_LAST_ITERATE = Stop.RESIDUAL, Stop.GRADIENT, Stop.ROUNDING, Pause.GAP, Pause.CROSSING
 # Takes each iterate and the run's costs so far, and gives a reason to end the run or None.
 Watcher = Callable[[State, list[float]], End | None]
 
+_SOLVED = Stop.RESIDUAL, Stop.GRADIENT, Stop.ROUNDING, Stop.KINK
+STALLS = Stop.CHANGE, Stop.LINE_SEARCH
+_ABOUT_THE_LAST_ITERATE = (
+    Stop.RESIDUAL,
+    Stop.GRADIENT,
+    Stop.ROUNDING,
+    Stop.KINK,
+    Pause.GAP,
+    Pause.CROSSING,
+)
+
 
 @dataclass(frozen=True)
-class InnerRun:
-    """The outcome: the best iterate, why the run ended, and the cost of each iterate."""
+class Descent:
+    """The outcome of an inner run.
+
+    Attributes:
+        state: The iterate that `end` is about, or else the best one.
+        end: Why the run ended.
+        costs: The cost of each iterate.
+        stalls: How many inner runs in a row have stalled at this rank.
+    """
 
     state: State
     end: End
     costs: list[float]
+    stalls: int = 0
 
     @property
     def recent_gain(self) -> float:
         """How far the cost has fallen in the later half of the run."""
         return min(self.costs[: len(self.costs) // 2 + 1]) - min(self.costs)
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether this rank is solved. One stall can be an accident of the step rule."""
+        return self.end in _SOLVED or self.stalls >= 2
 
-def run_inner(
-    optimizer: Optimizer,
-    arguments: Mapping[str, float],
-    start: State,
-    run: Run,
-    iterations: int,
-    watch: Watcher,
-) -> InnerRun:
-    """Run a copy of `optimizer` until `watch` gives a reason, or it finds no way down.
-
-    At a kink no optimizer for smooth costs is reliable, so a subgradient method takes its place.
-    """
-    watched, scales = _WatchedProblem(start, run, watch), start.problem.scales
-    try:
-        if scales.has_kink:
-            fall = scales.size * weighted_gradient_norm(start)
-            gradient = start.problem.riemannian_gradient
-            end = conjugate_subgradients(watched, gradient, start.point, fall)
-            return InnerRun(watched.last, end, watched.costs)
-        end = _run_to_its_end(obedient_copy(optimizer, 2 * iterations + 30), arguments, watched)
-    except _Ended as ended:
-        (end,) = ended.args
-    state = watched.last if end in _ABOUT_THE_LAST_ITERATE else watched.best
-    return InnerRun(state, end, watched.costs)
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a limit, the callback or a NaN has ended the whole run."""
+        return isinstance(self.end, Stop) and self.end not in _SOLVED + STALLS
 
 
-def _run_to_its_end(
-    optimizer: Optimizer, arguments: Mapping[str, float], watched: "_WatchedProblem"
-) -> Stop:
-    set_first_trial(optimizer, watched.first_length)
-    if isinstance(optimizer, TrustRegions):
-        arguments = _without_units(optimizer, arguments, watched)
-    # Pymanopt's optimizers divide by zero after a step that has failed.
-    with np.errstate(divide="ignore", invalid="ignore"):
-        result = optimizer.run(watched, initial_point=watched.start.point, **arguments)
-    if not watched.has_given_gradient:
-        raise needs_gradient(optimizer)
-    met_nan = not math.isfinite(result.cost) or Stop.NAN_COST.value in result.stopping_criterion
-    return Stop.NAN_COST if met_nan else Stop.LINE_SEARCH
+class InnerRun(CountedProblem):
+    """The problem at one rank, in known units, with a record of the iterates from `start` on."""
 
-
-def needs_gradient(optimizer: Optimizer) -> TypeError:
-    return TypeError(
-        f"{optimizer} takes no gradient, and the rank is chosen by gradients. The inner optimizer "
-        "must use them, as BarzilaiBorweinNonmonotone, ConjugateGradient and TrustRegions do"
-    )
-
-
-class _Ended(Exception):
-    """Unwinds the inner optimizer. Its argument is the reason."""
-
-
-class _WatchedProblem:
-    """Stands in for the problem. An optimizer asks for the gradient once at each iterate.
-
-    So any such optimizer can be recorded and stopped, with no help from its own loop.
-    """
+    knows_units = True
 
     def __init__(self, start: State, run: Run, watch: Watcher) -> None:
-        self._problem, self._run, self._watch = start.problem, run, watch
-        self._priced = start.point, start.cost
-        self.start = self.last = self.best = start
-        self.costs = [start.cost]
-        self.cost_noise = start.problem.scales.cost_noise
-        self.has_given_gradient = False
-        self.on_iterate: Callable[[State], None] = lambda state: None
-        self.manifold = self._problem.manifold
-        self.preconditioner = self._problem.preconditioner
-        self.cost: Cost = self._cost
-        if isinstance(self._problem.cost, Quadratic):
-            self.cost = _WatchedQuadratic(self._cost, self._problem.cost.curvature)
+        super().__init__(start.problem, run)
+        self.cost_noise, self.min_step_size = start.problem.scales.cost_noise, 0.0
+        self.start = self.last = self._best = start
+        self._watch, self._costs, self._first_step = watch, [start.cost], 0.0
 
-    def _cost(self, point: AnyPoint) -> float:
-        if point is not self._priced[0]:
-            self._check_limits()
-            self._run.cost_evaluations += 1
-            self._priced = point, self._problem.cost(point)
-        return self._priced[1]
+    def follow(self, stepper: Stepper) -> Descent:
+        """Take steps until the watcher gives a reason, or there is no way down."""
+        for step in stepper(self, self.iterate_at(self.start.point, self.start.cost)):
+            if isinstance(step, Stop):
+                return self.outcome(step)
+            if end := self.accept(step.point, step.cost, step.gradient_norm):
+                return self.outcome(end)
+        raise AssertionError("the steps have ended without a reason")
 
-    def riemannian_gradient(self, point: AnyPoint) -> AnyVector:
-        self.has_given_gradient = True
-        before = self.last
-        if point is before.point:
-            return self._problem.riemannian_gradient(point)
-        cost = self._cost(point)
-        gradient = self._problem.riemannian_gradient(point)
-        self._run.iterations += 1
-        self.costs.append(cost)
-        norm = float(self.manifold.norm(point, gradient))
+    def accept(self, point: AnyPoint, cost: float, gradient_norm: float) -> End | None:
+        """Record an iterate, and say whether it ends the run."""
+        run, before = self.run, self.last
+        run.iterations += 1
+        self._costs.append(cost)
         self.last = replace(
-            before, point=point, cost=cost, gradient_norm=norm, iteration=self._run.iterations
+            before, point=point, cost=cost, gradient_norm=gradient_norm, iteration=run.iterations
         )
-        if self._is_better(self.last, self.best):
-            self.best = self.last
-        if end := self._watch(self.last, self.costs) or self._short_step(before.point, point):
-            raise _Ended(end)
-        self.on_iterate(self.last)
-        return gradient
+        if self._is_better(self.last, self._best):
+            self._best = self.last
+        return self._watch(self.last, self._costs) or self._short_step(before.point, point)
+
+    def outcome(self, end: End) -> Descent:
+        state = self.last if end in _ABOUT_THE_LAST_ITERATE else self._best
+        return Descent(state, end, self._costs)
+
+    def first_step(self, start: Iterate) -> float:
+        """The step that minimises the cost from the run's start. It also serves any restart."""
+        self._first_step = self._first_step or self._exact_step(start) or self._searched_step(start)
+        return self._first_step
+
+    def _searched_step(self, start: Iterate) -> float:
+        """Where rounding hides the minimum along the line, the step is a typical one."""
+
+        def cost_at(step: float) -> float:
+            if self.run.limit():
+                return math.inf
+            return self.evaluate(self.manifold.retraction(start.point, -step * start.ascent))
+
+        fall = (self.start.problem.scales.step or 1.0) * weighted_gradient_norm(self.start) ** 2
+        typical = fall / start.rate
+        return minimise_along(cost_at, start.cost, -start.rate, typical, self.cost_noise) or typical
 
     def _short_step(self, before: AnyPoint, after: AnyPoint) -> Stop | None:
-        run = self._run
+        run = self.run
         if run.step_size_is_given and distance(self.manifold, before, after) < run.min_step_size:
             return Stop.STEP
         return None
@@ -163,72 +137,3 @@ class _WatchedProblem:
         if abs(state.cost - other.cost) <= self.cost_noise:
             return state.gradient_norm <= other.gradient_norm
         return state.cost < other.cost and math.isfinite(state.gradient_norm)
-
-    def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector:
-        self._check_limits()
-        return self._problem.riemannian_hessian(point, tangent_vector)
-
-    def _check_limits(self) -> None:
-        if stop := self._run.limit():
-            raise _Ended(stop)
-
-    def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> None:
-        """Never ends the run: its presence turns off an optimizer's default tolerances."""
-
-    @cached_property
-    def first_direction(self) -> tuple[AnyVector, float]:
-        """The preconditioned gradient at the start, and how fast the cost rises along it."""
-        point = self.start.point
-        gradient = self._problem.riemannian_gradient(point)
-        ascent = self.preconditioner(point, gradient)
-        rate = float(self.manifold.inner_product(point, gradient, ascent))
-        return (ascent, rate) if rate > 0 else (gradient, self.start.gradient_norm**2)
-
-    def first_step(self) -> float:
-        """The step that minimises the cost or, where rounding hides that, a typical one."""
-        manifold, start = self.manifold, self.start
-        ascent, rate = self.first_direction
-
-        def cost_at(step: float) -> float:
-            return self._cost(manifold.retraction(start.point, -step * ascent))
-
-        if exact := exact_step(self.cost, manifold, start.point, ascent, -rate):
-            return exact
-        typical = (self._problem.scales.step or 1.0) * weighted_gradient_norm(start) ** 2 / rate
-        return minimise_along(cost_at, start.cost, -rate, typical, self.cost_noise) or typical
-
-    def first_length(self) -> float:
-        return self.first_step() * self.manifold.norm(self.start.point, self.first_direction[0])
-
-
-@dataclass(frozen=True)
-class _WatchedQuadratic:
-    evaluate: Cost
-    curvature: Callable[[Array, Array], float]
-
-    def __call__(self, point: AnyPoint) -> float:
-        return self.evaluate(point)
-
-
-def _without_units(
-    optimizer: TrustRegions, arguments: Mapping[str, float], problem: _WatchedProblem
-) -> dict[str, float]:
-    """Take the units out of a copy of `TrustRegions`, and give the arguments to run it with."""
-    # It allows for rounding as if no cost were below 1.
-    cost = abs(problem.start.cost)
-    allowance = max(optimizer.rho_regularization * cost, problem.cost_noise / EPSILON)
-    optimizer.rho_regularization = allowance / max(cost, 1)
-
-    # It solves its model to min(κ, ‖gradient‖^θ). We take that norm relative to the first.
-    kappa, theta, optimizer.theta = optimizer.kappa, optimizer.theta, 0.0
-
-    def aim(state: State) -> None:
-        fall = min(state.gradient_norm / problem.start.gradient_norm, 1.0)
-        optimizer.kappa = min(kappa, fall**theta)
-
-    problem.on_iterate = aim
-
-    # The radius is measured in the preconditioner's norm. It starts wide: an inner run is short.
-    widest = arguments.get("Delta_bar", math.inf)
-    steepest_move = problem.first_step() * problem.first_direction[1] ** 0.5
-    return {"Delta0": min(16 * steepest_move, widest), "Delta_bar": widest, **arguments}

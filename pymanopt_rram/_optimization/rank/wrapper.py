@@ -24,7 +24,7 @@ from .changes import Hook
 from .flowchart import RankSearch, Settings
 from .history import History, Record
 from .increase import NormalCorrection, excess_increase
-from .inner_run import needs_gradient
+from .proxy import needs_gradient
 from .reduction import GapReduction
 from .state import RankState, State
 

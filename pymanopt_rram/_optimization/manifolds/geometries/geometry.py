@@ -8,8 +8,8 @@ import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.univariate import minimise_along
 
-from ...optimizers.line_search import minimise_along
 from ...optimizers.protocols import Problem
 from ...problems.rank_problem import GradientProducts, NormalPart
 from ..fixed_rank import Ambient
