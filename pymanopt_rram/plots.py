@@ -97,6 +97,7 @@ def plot_spectrum(result: Any, ax: "Axes | None" = None, *, label: str | None = 
 
 def _spectrum_of(point: Triple | Array) -> Array:
     if isinstance(point, np.ndarray):
+        point = np.hstack(list(point)) if point.ndim == 3 else point  # The blocks of a Stiefel.
         return np.linalg.svdvals(point) ** 2
     if len(point) != 3 or [getattr(part, "ndim", 0) for part in point] != [2, 1, 2]:
         raise TypeError("the point must be (u, s, vt) or Y. Of a product, pass one factor")

@@ -41,6 +41,10 @@ def gaussian_start(shape, rank, seed=0):
     return left.Q @ u, s, vt @ right.Q.T
 
 
+def autograd_problem(manifold, cost, **extras):
+    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost), **extras)
+
+
 def stock_problem(shape, rank, cost):
     """An autograd problem on Pymanopt's own manifold, from a cost of the matrix and `s`."""
     manifold = FixedRankEmbedded(*shape, rank)

@@ -14,23 +14,25 @@ from pymanopt_rram._optimization.manifolds.fixed_rank import (
     tangent_from_products,
     weingarten_from_products,
 )
+from pymanopt_rram._optimization.manifolds.geometries.layout import Rank, as_tuple
+from pymanopt_rram._optimization.manifolds.geometries.normal_part import (
+    ROUGH,
+    GradientProducts,
+    NormalPart,
+)
 from pymanopt_rram._optimization.manifolds.geometries.scales import Scales
 from pymanopt_rram._optimization.manifolds.points import (
     Point,
     TangentVector,
     Triple,
+    checked_svd,
     on_manifold,
     rank_zero,
     truncate,
 )
 from pymanopt_rram._optimization.optimizers.stopping import Stop
 from pymanopt_rram._optimization.problems.any_rank import AnyRankProblem
-from pymanopt_rram._optimization.problems.rank_problem import (
-    ROUGH,
-    GradientProducts,
-    MatrixProblem,
-    NormalPart,
-)
+from pymanopt_rram._optimization.problems.rank_problem import MatrixProblem
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, partial_svds
 from pymanopt_rram._support.runtime.checks import check_range
@@ -117,8 +119,6 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         if loss is not None:
             check_loss(loss, entries)
         self.is_least_squares = loss is None and not penalty
-        if self.is_least_squares:
-            self.scales = Scales(residual_noise=EPSILON * entries.norm)
         self._objective = (
             LeastSquares(entries) if self.is_least_squares else Objective(entries, loss, penalty)
         )
@@ -189,6 +189,16 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         return product
 
     # What follows is for our optimizers: see `MatrixProblem` and `SelfContained`.
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales(residual_noise=EPSILON * self._entries.norm)
+
+    def start(self, given: Point | None, bound: Rank) -> tuple[Point, bool]:
+        (rank,) = as_tuple(bound)
+        if given is None:
+            return self.with_rank(rank).initial_point(), False
+        return checked_svd(given, self.manifold.shape, rank), False
 
     def gradient_products(self, point: Triple) -> GradientProducts:
         sweep, penalty = self._gradient_sweep(point), self._objective.penalty

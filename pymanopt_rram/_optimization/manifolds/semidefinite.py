@@ -60,6 +60,14 @@ def with_unit_rows(factor: Array) -> Array:
     return result
 
 
+def with_orthonormal_blocks(factor: Array, height: int) -> Array:
+    """The nearest matrix in which each block of so many rows has orthonormal rows."""
+    if height == 1:
+        return with_unit_rows(factor)
+    u, _, vt = np.linalg.svd(factor.reshape(-1, height, factor.shape[1]), full_matrices=False)
+    return (u @ vt).reshape(factor.shape)
+
+
 def _across_rows(point: Array, vector: Array) -> Array:
     """The part of each row of `vector` that is orthogonal to that row of `point`."""
     return vector - point * np.einsum("ij,ij->i", point, vector)[:, None]

@@ -5,18 +5,19 @@ import math
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import pymanopt
 
-from pymanopt_rram._support.algebra.factorisations import EPSILON
-
-from ..manifolds.geometries.layout import Layout
+from ..manifolds.geometries.layout import Rank
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector
-from ..optimizers.pymanopt_internals import supplied_euclidean_hessian, was_supplied
+from ..optimizers.protocols import Cost
 from .checks import check_problem
-from .derivatives import AnyRankMap, Remembered, UserFunctions, held_at_zero
-from .factor import FactorMatrixProblem, FactorProblem
-from .rank_problem import Factor, Rank
+from .derivatives import UserFunctions
+from .factor import FactorView
+from .hessian import AnyRankMap, Hessian
+from .measuring import measure_factor
+from .rank_problem import Factor, RankProblem
 from .start import Starts
 
 
@@ -28,8 +29,8 @@ class _Measured:
     whole: Scales = Scales()  # noqa: RUF009 (it is frozen)
 
 
-class AnyRankProblem:
-    """The `RankProblem` of a user's cost, for one run of the wrapper.
+class AnyRankProblem(RankProblem):
+    """A user's problem, for one run of the wrapper.
 
     Args:
         problem: The user's problem. It is left as it is.
@@ -45,36 +46,70 @@ class AnyRankProblem:
         may_grow: bool = True,
         may_shrink: bool = True,
     ) -> None:
-        self._problem, self.manifold = problem, problem.manifold
-        self._layout = layout = Layout(problem.manifold)
-        self._user = user = UserFunctions(problem, layout)
-        check_problem(user, layout, rank_changes=may_grow or may_shrink)
-        self.cost, self.riemannian_gradient = user.cost, user.riemannian_gradient
-        self._given_gradient = Remembered(user.given_gradient)
-        self._starts = Starts(user, layout, layout.bound(max_rank), may_grow, may_shrink)
-        self._measured = _Measured([Scales()] * len(layout.geometries))
-        self._preconditioner = AnyRankMap(problem.preconditioner, "preconditioner", layout)
-        self._hessian = None
-        if was_supplied(problem, "riemannian_hessian"):
-            self._hessian = AnyRankMap(problem.riemannian_hessian, "Hessian", layout)
+        self._user = user = UserFunctions(problem, max_rank)
+        self.layout, self.manifold = user.layout, problem.manifold
+        self.is_semidefinite = any(each.is_semidefinite for each in user.layout.low_rank.values())
+        check_problem(user, rank_changes=may_grow or may_shrink)
+        self._starts = Starts(user, may_grow, may_shrink)
+        self._measured = _Measured([Scales()] * len(user.layout.geometries))
+        self._preconditioner = AnyRankMap(problem.preconditioner, "preconditioner", user.layout)
+        self._hessian = Hessian(user)
+
+    @property
+    def cost(self) -> Cost:
+        return self._user.cost
+
+    def riemannian_gradient(self, point: AnyPoint) -> AnyVector:
+        return self._user.riemannian_gradient(point)
+
+    def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector:
+        return self._hessian(point, tangent_vector, self.scales)
+
+    def preconditioner(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
+        """The user's if there is one, else each geometry's, with a step length for each factor."""
+        result = self._preconditioner(point, vector)
+        if result is not vector:
+            return result
+        parts = []
+        for i, (geometry, x, part) in enumerate(self.layout.by_factor(point, vector)):
+            part = geometry.precondition(x, part, self._measured.factors[i])
+            parts.append(self.scales.weight_of(i) * part if self.layout.is_product else part)
+        return self.layout.join_vector(parts)
 
     def rank_of(self, point: AnyPoint) -> Rank:
-        return self._layout.rank_of(point)
+        return self.layout.rank_of(point)
 
     def at_rank_of(self, point: AnyPoint) -> Self:
         sibling = copy.copy(self)
-        sibling.manifold = self._layout.manifold_of(point)
+        sibling.manifold = self.layout.manifold_of(point)
         return sibling
 
     def factors(self, point: AnyPoint) -> list[Factor]:
-        user, layout, scales = self._user, self._layout, self._measured.factors
+        scales, weight_of = self._measured.factors, self.scales.weight_of
         return [
-            FactorMatrixProblem(user, layout, point, i, scales[i]).as_factor(self._weights[i])
-            for i in layout.low_rank
+            FactorView(self._user, point, i, scales[i]).as_factor(weight_of(i))
+            for i in self.layout.low_rank
         ]
 
     def start(self, given: AnyPoint, bound: Rank) -> tuple[AnyPoint, bool]:
         return (self._starts.own(), True) if given is None else self._starts.checked(given)
+
+    @property
+    def scales(self) -> Scales:
+        return self._measured.whole
+
+    def measure(self, point: AnyPoint, with_rounding: bool) -> None:
+        indices = range(len(self.layout.geometries))
+        factors = [measure_factor(self._user, point, index, with_rounding) for index in indices]
+        self._measured.factors = factors
+        self._measured.whole = Scales.of_product(factors) if self.layout.is_product else factors[0]
+
+    def weighted_norm(self, point: AnyPoint, gradient_norm: float) -> float:
+        if not self.scales.weights or not math.isfinite(gradient_norm):
+            return gradient_norm
+        parts = self.layout.by_factor(point, self.riemannian_gradient(point))
+        norms = [each.manifold_of(x).norm(x, gradient) for each, x, gradient in parts]
+        return math.hypot(*(np.sqrt(self.scales.weights) * norms))
 
     def can_regrow(self, point: AnyPoint) -> bool:
         return self._starts.can_regrow(point)
@@ -83,7 +118,7 @@ class AnyRankProblem:
         return self._starts.across_zero(point, self.scales)
 
     def without_crossings(self, point: AnyPoint, cost: float) -> AnyPoint:
-        layout = self._layout
+        layout = self.layout
         parts, gradients = layout.split(point), layout.split(self.riemannian_gradient(point))
         for i, geometry in layout.low_rank.items():
             part = geometry.without_crossings(parts[i], gradients[i], self._measured.factors[i])
@@ -92,70 +127,3 @@ class AnyRankProblem:
                 if self.cost(cut) <= cost + self.scales.cost_noise:
                     return cut
         return None
-
-    @property
-    def scales(self) -> Scales:
-        return self._measured.whole
-
-    @property
-    def _weights(self) -> tuple[float, ...]:
-        return self.scales.weights or (1.0,) * len(self._layout.geometries)
-
-    def measure(self, point: AnyPoint, with_rounding: bool) -> None:
-        factors = []
-        for index, (geometry, part) in enumerate(self._layout.by_factor(point)):
-            problem = FactorProblem(self._user, self._layout, point, index)
-            line = None if geometry.is_zero(part) else geometry.line(problem, part)
-            factors.append(Scales.along(line, problem, part, with_rounding) if line else Scales())
-        self._measured.factors = factors
-        self._measured.whole = Scales.of_product(factors) if self._layout.is_product else factors[0]
-
-    def preconditioner(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
-        """The user's if there is one, else each geometry's, with a step length for each factor."""
-        result = self._preconditioner(point, vector)
-        if result is not vector:
-            return result
-        parts = []
-        for i, (geometry, x, part) in enumerate(self._layout.by_factor(point, vector)):
-            part = geometry.precondition(x, part, self._measured.factors[i])
-            parts.append(self._weights[i] * part if self._layout.is_product else part)
-        return self._layout.join_vector(parts)
-
-    def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector:
-        """The user's in either form, else a finite difference of gradients."""
-        if self._hessian is not None:
-            return self._hessian(point, tangent_vector)
-        converted = None
-        if was_supplied(self._problem, "euclidean_hessian"):
-            converted = self._converted_hessian(point, tangent_vector)
-        if converted is None:
-            return self._difference_of_gradients(point, tangent_vector)
-        return held_at_zero(self._layout, point, converted)
-
-    def _converted_hessian(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
-        layout = self._layout
-        ambient = layout.join(
-            geometry.manifold_of(x).embedding(x, part)
-            for geometry, x, part in layout.by_factor(point, vector)
-        )
-        products = supplied_euclidean_hessian(self._problem)(point, ambient)
-        by_factor = layout.by_factor(
-            point, vector, layout.join(self._given_gradient(point)), products
-        )
-        parts = [
-            geometry.to_riemannian_hessian(FactorProblem(self._user, layout, point, i), *arguments)
-            for i, (geometry, *arguments) in enumerate(by_factor)
-        ]
-        return None if any(part is None for part in parts) else layout.join_vector(parts)
-
-    def _difference_of_gradients(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
-        manifold, scales = self.manifold, self.scales
-        parts = zip(self._layout.by_factor(point, vector), self._weights, strict=True)
-        lengths = [each.manifold_of(x).norm(x, part) / w**0.5 for (each, x, part), w in parts]
-        if not any(lengths):
-            return manifold.zero_vector(point)
-        precision = scales.gradient_noise / scales.steepness if scales.gradient_noise else EPSILON
-        step = precision**0.5 * (scales.size or 1.0) / math.hypot(*lengths)
-        here = self.riemannian_gradient(point)
-        moved = manifold.retraction(point, step * vector)
-        return (manifold.transport(moved, point, self.riemannian_gradient(moved)) - here) / step

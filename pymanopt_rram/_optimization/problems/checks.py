@@ -1,58 +1,86 @@
 """Failing at once, and with advice, if a problem cannot be run."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from pymanopt_rram._support.algebra.factorisations import EPSILON
+from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.geometries.gram import SemidefiniteGeometry
-from ..manifolds.geometries.layout import Layout
+from ..manifolds.geometries.geometry import LowRankGeometry, seeded
+from ..manifolds.geometries.layout import Layout, Rank, as_tuple
 from ..manifolds.points import AnyPoint
 from .derivatives import UserFunctions
-from .rank_problem import Rank, as_tuple
 
-# A difference above this share is not rounding, even in single precision.
-_BEYOND_ROUNDING = 1e-4
+# The rank at which a problem is tried, if its rank may change.
+_TRIAL_RANK = 3
+# Two retractions agree on so short a step, to within this share of it.
+_SHORT_STEP, _AGREEMENT = 1e-7, 1e-3
 
 
-def error_at_other_ranks(user: UserFunctions, layout: Layout) -> Exception | None:
+def check_problem(user: UserFunctions, rank_changes: bool) -> None:
+    """A cost that is broken at its own rank raises its own error."""
+    layout = user.layout
+    failure = error_at_other_ranks(user) if rank_changes else None
+    if failure or not rank_changes:
+        _check_own_rank(user)
+    if failure:
+        grams = [each for each in layout.low_rank.values() if each.is_semidefinite]
+        advice = f". {_gram_advice(grams[0])}" if grams else ""
+        raise ValueError(
+            f"the problem cannot change rank: it raised {failure!r}. Supply a cost, and a "
+            "euclidean_gradient if it has no autodiff, that take the rank from the point's shape; "
+            f"or pass rank_increase=None and rank_reduction=None{advice}"
+        ) from failure
+
+    rank = _TRIAL_RANK if rank_changes else layout.users_rank
+    if rank_changes:
+        check_feasible_sets(layout, rank)
+    point = layout.arbitrary_point(rank)
+    for index, geometry in layout.low_rank.items():
+        if not geometry.is_semidefinite:
+            continue
+        part, ascent = (layout.split(x)[index] for x in (point, user.riemannian_gradient(point)))
+        cost = user.cost_by_factor(point, index)
+        if not geometry.sees_only_the_matrix(part, ascent, cost, rank_changes):
+            raise ValueError(
+                "the cost or its gradient changes when Y is rotated, or padded with zeros to a "
+                f"higher rank. {_gram_advice(geometry)}"
+            )
+
+
+def error_at_other_ranks(user: UserFunctions) -> Exception | None:
     """What the cost or the gradient raises at another rank, if anything."""
-    higher = layout.bound(tuple(k + 1 for k in as_tuple(layout.bound(None))))
-    for rank in layout.bound(1), higher:
+    for rank in 1, tuple(k + 1 for k in as_tuple(user.layout.users_rank)):
         try:
-            _call_at(user, layout, rank)
+            _call_at(user, rank)
         except Exception as error:
             return error
     return None
 
 
-def check_problem(user: UserFunctions, layout: Layout, rank_changes: bool) -> None:
-    """A cost that is broken at its own rank raises its own error."""
-    failure = error_at_other_ranks(user, layout) if rank_changes else None
-    if failure or not rank_changes:
-        _check_own_rank(user, layout)
-    if failure:
-        raise ValueError(
-            f"the problem cannot change rank: it raised {failure!r}. Supply a cost, and a "
-            "euclidean_gradient if it has no autodiff, that take the rank from the point's shape; "
-            "or pass rank_increase=None and rank_reduction=None. A cost of Y must be a function "
-            "of Y @ Y.conj().T; for one of the matrix itself, use FixedRankEmbedded"
-        ) from failure
-    point = layout.arbitrary_point(layout.bound(3 if rank_changes else None))
+def check_feasible_sets(layout: Layout, rank: Rank) -> None:
+    """Our starts and changes of rank know only the constraints of Pymanopt's own manifolds."""
+    parts = layout.split(layout.arbitrary_point(rank))
     for index, geometry in layout.low_rank.items():
-        if isinstance(geometry, SemidefiniteGeometry) and _sees_more_than_the_gram_matrix(
-            user, layout, point, index, rank_changes
-        ):
+        if _has_own_constraint(geometry, parts[index]):
             raise ValueError(
-                "the cost or its gradient changes when Y is rotated or gains a column of zeros. "
-                "On this manifold the cost must be a function of Y @ Y.conj().T. If Y itself is "
-                "the low-rank unknown, use FixedRankEmbedded. If its columns have meanings of "
-                "their own, use a stock optimizer on Euclidean or Oblique"
+                f"the manifold {type(geometry.users_manifold).__name__} has a constraint of its "
+                "own in its retraction or projection, which a start or a change of rank would "
+                "break. Use the manifold that it derives from, and put the constraint in the cost"
             )
 
 
-def _check_own_rank(user: UserFunctions, layout: Layout) -> None:
+def _gram_advice(geometry: LowRankGeometry) -> str:
+    return (
+        f"On this manifold the cost must be a function of {geometry.formula}. If Y itself is the "
+        "low-rank unknown, use FixedRankEmbedded. If its rows and columns have meanings of their "
+        "own, use a stock optimizer"
+    )
+
+
+def _check_own_rank(user: UserFunctions) -> None:
     try:
-        _call_at(user, layout, layout.bound(None))
+        _call_at(user, user.layout.users_rank)
     except NotImplementedError as error:
         raise ValueError(
             "the problem has no gradient: supply euclidean_gradient, or write the cost for an "
@@ -60,26 +88,27 @@ def _check_own_rank(user: UserFunctions, layout: Layout) -> None:
         ) from error
 
 
-def _call_at(user: UserFunctions, layout: Layout, rank: Rank) -> None:
-    point = layout.arbitrary_point(rank)
+def _call_at(user: UserFunctions, rank: Rank) -> None:
+    point = user.layout.arbitrary_point(rank)
     user.cost.function(point)  # Not remembered: at the bound, the point may be large.
     user.given_gradient(point)
 
 
-def _sees_more_than_the_gram_matrix(
-    user: UserFunctions, layout: Layout, point: AnyPoint, index: int, rank_changes: bool
-) -> bool:
-    y, gradient = layout.split(point)[index], layout.split(user.riemannian_gradient(point))[index]
-    if not gradient.any():  # Nothing to compare with, as on the elliptope of one row.
+def _has_own_constraint(geometry: LowRankGeometry, point: AnyPoint) -> bool:
+    """Whether a short step leads elsewhere on the user's subclass. Another metric does not."""
+    own, standard = geometry.manifold_of(point), geometry.standard_manifold(geometry.rank_of(point))
+    if type(own) is type(standard) or not standard.dim:
         return False
-    # The gradient shows a slope along rotations even if a large constant hides it in the cost.
-    overlap = y.conj().T @ gradient
-    steepest = np.linalg.norm(y) * np.linalg.norm(gradient)
-    if np.linalg.norm(overlap - overlap.conj().T) > _BEYOND_ROUNDING * steepest:
-        return True
+    vector = projected = seeded(lambda: standard.random_tangent_vector(point), 0)
+    with suppress(Exception):  # The subclass need not take our form of an ambient vector.
+        projected = own.projection(point, standard.embedding(point, vector))
+    probes = np.random.default_rng(0).standard_normal((geometry.shape[1], 4))
 
-    wider = np.hstack([y, EPSILON * y[::-1, :1]]) if rank_changes else y
-    mixing = np.random.default_rng(0).standard_normal((2, wider.shape[1], wider.shape[1]))
-    rotation = np.linalg.qr(mixing[0] + 1j * mixing[1] if np.iscomplexobj(y) else mixing[0])[0]
-    cost, rotated = user.cost(point), user.cost(layout.with_part(point, index, -wider @ rotation))
-    return bool(np.inf > abs(rotated - cost) > _BEYOND_ROUNDING * (abs(cost) + steepest))
+    def image(point: AnyPoint) -> Array:
+        u, s, vt = geometry.to_svd(point)
+        return (u * s) @ (vt @ probes)
+
+    expected = image(standard.retraction(point, _SHORT_STEP * vector))
+    found = image(own.retraction(point, _SHORT_STEP * projected))
+    move = np.linalg.norm(expected - image(point))
+    return bool(np.linalg.norm(found - expected) > _AGREEMENT * move)

@@ -8,12 +8,11 @@ import numpy as np
 import pymanopt
 
 from ..manifolds.fixed_rank import Ambient
-from ..manifolds.geometries.embedded import EmbeddedGeometry
-from ..manifolds.geometries.layout import Layout
-from ..manifolds.geometries.shapes import checked_triple
-from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector
+from ..manifolds.geometries.geometry import Cost, Gradient, GradientForm
+from ..manifolds.geometries.layout import Layout, Rank
+from ..manifolds.points import AnyPoint, AnyVector
 from ..optimizers.pymanopt_internals import was_supplied
-from .rank_problem import GradientProducts, HasGradientProducts, Rank
+from .rank_problem import MatrixProblem
 
 Value = TypeVar("Value")
 
@@ -38,91 +37,49 @@ class Remembered(Generic[Value]):
 
 
 class UserFunctions:
-    """The cost and its gradient. A search may overflow them or leave their domain, unwarned."""
+    """The cost and its gradient. A search may overflow them or leave their domain, unwarned.
 
-    def __init__(self, problem: pymanopt.Problem, layout: Layout) -> None:
-        self._problem, self._layout = problem, layout
-        self.is_riemannian = was_supplied(problem, "riemannian_gradient")
-        self.products: Callable[[Point], GradientProducts] | None = None
-        if isinstance(problem, HasGradientProducts):
-            self.products = problem.gradient_products
+    Their values at the last few points are kept here, and nowhere else.
+    """
+
+    def __init__(self, problem: pymanopt.Problem, max_rank: Rank | None = None) -> None:
+        self.problem = problem
+        products = problem.gradient_products if isinstance(problem, MatrixProblem) else None
+        self._form = GradientForm(was_supplied(problem, "riemannian_gradient"), products)
+        self.layout = Layout(problem.manifold, max_rank, self._form)
         self.cost = Remembered(self._cost)
         self.riemannian_gradient = Remembered(self._riemannian_gradient)
 
-    def _cost(self, point: AnyPoint) -> float:
-        with np.errstate(all="ignore"):
-            cost = float(self._problem.cost(point))
-        # Pymanopt's line searches would accept NaN. From infinity they back off.
-        return cost if math.isfinite(cost) else math.inf
+    def cost_by_factor(self, point: AnyPoint, index: int) -> Cost:
+        """The cost as a function of one factor, with the others held as in `point`."""
+        return lambda part: self.cost(self.layout.with_part(point, index, part))
+
+    def gradient_by_factor(self, point: AnyPoint, index: int) -> Gradient:
+        """The same for that factor's part of `given_gradient`."""
+        return lambda part: self.given_gradient(self.layout.with_part(point, index, part))[index]
 
     def given_gradient(self, point: AnyPoint) -> list[Ambient]:
         """The Riemannian gradient if the user has one, else the Euclidean one, by factor."""
-        problem = self._problem
-        function = problem.riemannian_gradient if self.is_riemannian else problem.euclidean_gradient
+        problem, is_riemannian = self.problem, self._form.is_riemannian
+        function = problem.riemannian_gradient if is_riemannian else problem.euclidean_gradient
         with np.errstate(all="ignore"):
-            parts = self._layout.by_factor(point, function(point))
-        return [each.checked_gradient(x, part, self.is_riemannian) for each, x, part in parts]
+            parts = self.layout.by_factor(point, function(point))
+        return [each.checked_gradient(x, part) for each, x, part in parts]
+
+    def _cost(self, point: AnyPoint) -> float:
+        with np.errstate(all="ignore"):
+            cost = float(self.problem.cost(point))
+        # Pymanopt's line searches would accept NaN. From infinity they back off.
+        return cost if math.isfinite(cost) else math.inf
 
     def _riemannian_gradient(self, point: AnyPoint) -> AnyVector:
-        layout = self._layout
-        if self.products:
-            return held_at_zero(layout, point, self._problem.riemannian_gradient(point))
+        layout = self.layout
+        if self._form.products:
+            return held_at_zero(layout, point, self.problem.riemannian_gradient(point))
         parts = layout.by_factor(point, layout.join(self.given_gradient(point)))
         with np.errstate(all="ignore"):
-            converted = [each.to_riemannian(x, part, self.is_riemannian) for each, x, part in parts]
+            converted = [each.to_riemannian(x, part) for each, x, part in parts]
         return held_at_zero(layout, point, layout.join_vector(converted))
-
-
-class AnyRankMap:
-    """A preconditioner or Hessian, which may work only at the rank k of the user's manifold.
-
-    That is so of any that calls the `embedding` of the stock `FixedRankEmbedded`. At a lower rank,
-    it then gets the same matrix and vector, padded with directions too small to count.
-    """
-
-    def __init__(
-        self, function: Callable[[AnyPoint, AnyVector], AnyVector], name: str, layout: Layout
-    ) -> None:
-        self._function, self._name, self._layout = function, name, layout
-        self._refused_ranks: set[Rank] = set()
-
-    def __call__(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
-        layout = self._layout
-        rank, own_rank = layout.rank_of(point), layout.bound(None)
-        if rank not in self._refused_ranks:
-            try:
-                return self._call(point, vector)
-            except Exception as error:
-                if rank == own_rank:
-                    raise
-                if layout.rank_of(self._padded(point)) != own_rank:
-                    raise ValueError(
-                        f"the {self._name} raised {error!r} at rank {rank}. Let it take the rank "
-                        f"from the point, and make the manifold's k, now {own_rank}, at least "
-                        "max_rank"
-                    ) from error
-                self._refused_ranks.add(rank)
-        wider = self._padded(point)
-        result = self._call(wider, layout.manifold_of(wider).transport(point, wider, vector))
-        return layout.manifold_of(point).transport(wider, point, result)
-
-    def _padded(self, point: AnyPoint) -> AnyPoint:
-        return self._layout.join(
-            each.padded(part) if isinstance(each, EmbeddedGeometry) else part
-            for each, part in self._layout.by_factor(point)
-        )
-
-    def _call(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
-        result = self._function(point, vector)
-        if result is vector:
-            return vector
-        parts = [
-            TangentVector(*checked_triple(part, [np.shape(block) for block in given]))
-            if isinstance(each, EmbeddedGeometry)
-            else part
-            for each, given, part in self._layout.by_factor(vector, result)
-        ]
-        return held_at_zero(self._layout, point, self._layout.join_vector(parts))
 
 
 def held_at_zero(layout: Layout, point: AnyPoint, vector: AnyVector) -> AnyVector:

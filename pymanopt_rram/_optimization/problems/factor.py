@@ -1,71 +1,52 @@
-"""A problem as a function of one of its factors, with the others held."""
+"""A problem as a function of one of its low-rank factors, with the others held."""
 
 import copy
 from typing import Self
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, Ambient, at_rank
-from ..manifolds.geometries.layout import Layout
+from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, at_rank
+from ..manifolds.geometries.normal_part import ROUGH, NormalPart
 from ..manifolds.geometries.scales import Scales
-from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector, rank_zero
+from ..manifolds.points import AnyPoint, Point, TangentVector, rank_zero
 from ..optimizers.protocols import Cost
 from .derivatives import UserFunctions
-from .rank_problem import ROUGH, Factor, MatrixProblem, NormalPart
+from .rank_problem import Factor, MatrixProblem
 
 
-class FactorProblem:
-    """The `Restriction` of a problem to the factor at `index` of `point`."""
+class FactorView(MatrixProblem):
+    """The factor at `index` of `point`, seen as `(u, s, vt)` whatever its manifold.
 
-    def __init__(self, user: UserFunctions, layout: Layout, point: AnyPoint, index: int) -> None:
-        self._user, self._layout, self._point, self._index = user, layout, point, index
-        self.part = layout.split(point)[index]
-        self.manifold = layout.geometries[index].manifold_of(self.part)
-        self.is_riemannian, self.products = user.is_riemannian, user.products
-
-    def whole(self, part: AnyPoint) -> AnyPoint:
-        return self._layout.with_part(self._point, self._index, part)
-
-    def cost(self, point: AnyPoint) -> float:
-        return self._user.cost(self.whole(point))
-
-    def given_gradient(self, point: AnyPoint) -> Ambient:
-        return self._user.given_gradient(self.whole(point))[self._index]
-
-    def riemannian_gradient(self, point: AnyPoint) -> AnyVector:
-        return self._layout.split(self._user.riemannian_gradient(self.whole(point)))[self._index]
-
-    def preconditioner(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
-        return vector
-
-
-class FactorMatrixProblem(MatrixProblem):
-    """The same for a low-rank factor in the form `(u, s, vt)`, whatever its manifold."""
+    Attributes:
+        geometry: The factor's.
+        svd: Its present `(u, s, vt)`. For the zero matrix, that has no directions.
+    """
 
     def __init__(
-        self, user: UserFunctions, layout: Layout, point: AnyPoint, index: int, scales: Scales
+        self, user: UserFunctions, point: AnyPoint, index: int, scales: Scales | None = None
     ) -> None:
-        self._user = user
-        self._problem = problem = FactorProblem(user, layout, point, index)
-        self._geometry = geometry = layout.low_rank[index]
-        self.preconditioner = problem.preconditioner
-        self.scales, self.is_semidefinite = scales, geometry.is_semidefinite
-        is_zero = geometry.is_zero(problem.part)
-        self.svd = rank_zero(geometry.shape) if is_zero else geometry.to_svd(problem.part)
-        self.manifold = problem.manifold
+        self._user, self._point, self._index, self._scales = user, point, index, scales or Scales()
+        self._gradient_at = user.gradient_by_factor(point, index)
+        self.geometry = geometry = user.layout.low_rank[index]
+        self.is_semidefinite = geometry.is_semidefinite
+        self.preconditioner = lambda point, vector: vector
+        part = user.layout.split(point)[index]
+        self.svd = rank_zero(geometry.shape) if geometry.is_zero(part) else geometry.to_svd(part)
         if self.is_semidefinite:
-            self.manifold = AdaptiveFixedRankEmbedded(
-                *geometry.shape, geometry.rank_of(problem.part)
-            )
+            self.manifold = AdaptiveFixedRankEmbedded(*geometry.shape, geometry.rank_of(part))
+        else:
+            self.manifold = geometry.manifold_of(part)
 
     def as_factor(self, weight: float) -> Factor:
         """`weight` is the factor's, as in `Scales.weights`."""
-        unit = self._geometry.gradient_unit(self.svd) / weight**0.5
-        return Factor(self, self.svd, self.whole, unit)
+        unit = self.geometry.gradient_unit(self.svd) / weight**0.5
+        return Factor(self, self.svd, self.whole, unit, self.geometry.least_rank)
 
     def whole(self, svd: Point) -> AnyPoint:
-        part = self._problem.part if svd is self.svd else self._geometry.from_svd(svd)
-        return self._problem.whole(part)
+        """The whole point, with `svd` in this factor's place."""
+        if svd is self.svd:
+            return self._point
+        return self._user.layout.with_part(self._point, self._index, self.geometry.from_svd(svd))
 
     def with_rank(self, rank: int) -> Self:
         sibling = copy.copy(self)
@@ -73,19 +54,27 @@ class FactorMatrixProblem(MatrixProblem):
         return sibling
 
     @property
+    def scales(self) -> Scales:
+        return self._scales
+
+    @property
     def cost(self) -> Cost:
         return lambda point: self._user.cost(self.whole(point))
 
     def riemannian_gradient(self, point: Point) -> TangentVector:
-        return self._geometry.matrix_gradient(self._problem, point)
+        layout = self._user.layout
+        # Not `whole`: the present Y may be a rotation of the one that `point` gives.
+        whole = layout.with_part(self._point, self._index, self.geometry.from_svd(point))
+        ascent = layout.split(self._user.riemannian_gradient(whole))[self._index]
+        return self.geometry.matrix_gradient(point, ascent)
 
     def normal_part(
         self, point: Point, count: int, needed: float = 0.0, accuracy: float = ROUGH
     ) -> NormalPart:
-        return self._geometry.normal_part(self._problem, point, count, needed, accuracy)
+        return self.geometry.normal_part(self._gradient_at, point, count, needed, accuracy)
 
     def normal_slope(self, point: Point, w: Array, d: Array, yt: Array) -> float:
-        return float(self._geometry.slopes(self._problem, point, w, yt) @ d)
+        return float(self.geometry.slopes(self._gradient_at, point, w, yt) @ d)
 
     def has_slope_at_zero(self) -> bool:
-        return self._geometry.has_slope_at_zero(self._problem)
+        return self.geometry.has_slope_at_zero(self._gradient_at)

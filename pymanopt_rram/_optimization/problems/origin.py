@@ -9,20 +9,11 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.univariate import minimise_along
 
-from ..manifolds.geometries.geometry import NEGLIGIBLE_SIZES, NoNormalGradientError
-from ..manifolds.geometries.layout import arbitrary_svd
+from ..manifolds.geometries.normal_part import NoNormalGradientError, NormalPart
+from ..manifolds.geometries.zero import NEGLIGIBLE_SIZES, SIZES, arbitrary_svd
 from ..manifolds.points import Point, rank_zero, scaled, truncate
 from ..optimizers.protocols import Cost
-from .factor import FactorMatrixProblem
-from .rank_problem import NormalPart
-
-# The sizes to try where no slope says which way to go: 1e-30 to 1e30.
-SIZES = 4.0 ** np.arange(-50, 51)
-
-
-def nearly_zero(shape: tuple[int, int], rank: int) -> Point:
-    """The point that stands for the zero matrix, which is on no manifold of fixed rank."""
-    return scaled(arbitrary_svd(shape, rank), NEGLIGIBLE_SIZES[0])
+from .factor import FactorView
 
 
 class Origin:
@@ -34,9 +25,7 @@ class Origin:
         can_probe: Says whether the cost may be called at other ranks.
     """
 
-    def __init__(
-        self, problem: FactorMatrixProblem, zero: Point, can_probe: Callable[[], bool]
-    ) -> None:
+    def __init__(self, problem: FactorView, zero: Point, can_probe: Callable[[], bool]) -> None:
         self._problem, self.zero, self._can_probe = problem, zero, can_probe
         try:
             self.cost = problem.cost(zero)
@@ -80,7 +69,7 @@ class Origin:
         # Directions that do not descend are kept too small to undo the gain of the first.
         ray = Point(part.w, np.maximum(excess / excess[0], 1e-3 * excess[0] / part.d[0]), part.yt)
         slope = -float(excess @ ray.s)
-        # If the cost could fall by its own value, this step would do it. A cost of 0 tells nothing.
+        # First try the step that would bring the cost to 0. If it is 0 already, try a step of 1.
         guess = abs(self.cost / slope)
         if guess < 1e6 * NEGLIGIBLE_SIZES[0]:
             guess = 1.0

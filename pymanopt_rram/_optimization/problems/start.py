@@ -7,16 +7,13 @@ from functools import cached_property
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
-from pymanopt_rram._support.algebra.factorisations import factored_svd
-
-from ..manifolds.geometries.layout import Layout, arbitrary_svd
 from ..manifolds.geometries.scales import Scales
-from ..manifolds.points import AnyPoint, Point, on_manifold, scaled
-from .checks import error_at_other_ranks
+from ..manifolds.geometries.zero import arbitrary_svd, nearly_zero
+from ..manifolds.points import AnyPoint, Point, scaled
+from .checks import check_feasible_sets, error_at_other_ranks
 from .derivatives import UserFunctions
-from .factor import FactorMatrixProblem
-from .origin import SIZES, Origin, lowest_along, nearly_zero
-from .rank_problem import Rank
+from .factor import FactorView
+from .origin import Origin, lowest_along
 
 # A matrix that has shrunk to this share of its first size has gone to zero.
 _COLLAPSED = 1e-9
@@ -27,21 +24,23 @@ class Starts:
 
     Args:
         user: The cost and its gradient.
-        layout: The factors.
-        bound: The rank bound.
         may_grow: Whether the rank can rise. If not, a start has the rank of the bound.
         may_shrink: Whether it can fall. If not, zero keeps the rank that the point had.
     """
 
-    def __init__(
-        self, user: UserFunctions, layout: Layout, bound: Rank, may_grow: bool, may_shrink: bool
-    ) -> None:
-        self._user, self._layout, self._bounds = user, layout, layout.by_position(bound)
+    def __init__(self, user: UserFunctions, may_grow: bool, may_shrink: bool) -> None:
+        self._user, self._layout, self._bounds = (
+            user,
+            user.layout,
+            user.layout.by_position(user.layout.bound),
+        )
         self._may_grow, self._may_shrink = may_grow, may_shrink
         self._first_sizes: dict[int, float] = {}
 
     def own(self) -> AnyPoint:
         """Where the cost leads from zero or, if zero is outside its domain, from a point inside."""
+        if not (self._may_grow or self._may_shrink):  # Else this has been checked.
+            check_feasible_sets(self._layout, self._layout.users_rank)
         point = next(filter(self._is_in_domain, self._candidates()), None)
         if point is None:
             raise ValueError(
@@ -50,7 +49,7 @@ class Starts:
             )
         point = self._with_vectors_at_zero(point)
         for index, geometry in self._layout.low_rank.items():
-            problem = self._matrix_problem(point, index)
+            problem = FactorView(self._user, point, index)
             if geometry.has_zero and problem.svd.s.size:
                 point = problem.whole(lowest_along(problem.cost, problem.svd) or problem.svd)
         return self._off_zero(point)
@@ -70,9 +69,9 @@ class Starts:
         return moved, moved is not point
 
     def can_regrow(self, point: AnyPoint) -> bool:
-        """A cost that is flat at the zero matrix, or has a barrier there, is so for each value."""
+        """A cost that is flat or infinitely steep at zero is the same where a value was cut."""
         with_zero = (index for index, each in self._layout.low_rank.items() if each.has_zero)
-        origins = (self._origin(self._matrix_problem(point, index)) for index in with_zero)
+        origins = (self._origin(FactorView(self._user, point, index)) for index in with_zero)
         return all(origin.has_slope or origin.cost == math.inf for origin in origins)
 
     def across_zero(self, point: AnyPoint, scales: Scales) -> AnyPoint:
@@ -80,7 +79,7 @@ class Starts:
         for index, geometry in self._layout.low_rank.items():
             if not geometry.has_zero:
                 continue
-            problem = self._matrix_problem(point, index)
+            problem = FactorView(self._user, point, index)
             origin = self._origin(problem)
             if problem.svd.s.size:
                 svd = origin.zero if self._heads_for_zero(problem, origin, index, scales) else None
@@ -91,7 +90,7 @@ class Starts:
         return None
 
     def _heads_for_zero(
-        self, problem: FactorMatrixProblem, origin: Origin, index: int, scales: Scales
+        self, problem: FactorView, origin: Origin, index: int, scales: Scales
     ) -> bool:
         svd, cost = problem.svd, problem.cost(problem.svd)
         first_size = self._first_sizes.setdefault(index, svd.s[0])
@@ -105,7 +104,7 @@ class Starts:
     def _off_zero(self, point: AnyPoint) -> AnyPoint:
         """Move each factor off zero, unless its slope says that zero is a minimum."""
         for index, geometry in self._layout.low_rank.items():
-            problem = self._matrix_problem(point, index)
+            problem = FactorView(self._user, point, index)
             svd = problem.svd
             if not svd.s.size:
                 origin = self._origin(problem)
@@ -116,25 +115,22 @@ class Starts:
             self._first_sizes[index] = svd.s[0]
         return point
 
-    def _departure(self, problem: FactorMatrixProblem, origin: Origin, index: int) -> Point | None:
+    def _departure(self, problem: FactorView, origin: Origin, index: int) -> Point | None:
         highest = self._departure_rank(problem, index)
         return origin.departure(1 if self._may_grow else highest, highest)
 
-    def _departure_rank(self, problem: FactorMatrixProblem, index: int) -> int:
+    def _departure_rank(self, problem: FactorView, index: int) -> int:
         is_fixed = not (self._may_grow or self._may_shrink)
         return problem.manifold.rank if is_fixed else self._bounds[index]
 
-    def _origin(self, problem: FactorMatrixProblem) -> Origin:
+    def _origin(self, problem: FactorView) -> Origin:
         zero = nearly_zero(problem.manifold.shape, 1 if self._may_shrink else problem.manifold.rank)
         return Origin(problem, zero, lambda: self._can_probe)
 
     @cached_property
     def _can_probe(self) -> bool:
         is_checked = self._may_grow or self._may_shrink
-        return is_checked or not error_at_other_ranks(self._user, self._layout)
-
-    def _matrix_problem(self, point: AnyPoint, index: int) -> FactorMatrixProblem:
-        return FactorMatrixProblem(self._user, self._layout, point, index, Scales())
+        return is_checked or not error_at_other_ranks(self._user)
 
     def _is_in_domain(self, point: AnyPoint) -> bool:
         try:
@@ -145,31 +141,19 @@ class Starts:
     def _candidates(self) -> Iterator[AnyPoint]:
         """Points to try for the cost's domain. Vectors are random, or else positive."""
         layout = self._layout
-        random = layout.split(layout.arbitrary_point(layout.bound(1)))
+        random = layout.split(layout.arbitrary_point(1))
         positive = [
             np.abs(part) if isinstance(each.users_manifold, Euclidean) else part
             for each, part in zip(layout.geometries, random, strict=True)
         ]
-        for svds in zip(*map(self._matrices, layout.low_rank), strict=True):
+        starts = [
+            each.starts(self._bounds[i], self._may_grow) for i, each in layout.low_rank.items()
+        ]
+        for svds in zip(*starts, strict=True):
             for parts in [random, positive] if layout.is_product else [random]:
                 for (index, geometry), svd in zip(layout.low_rank.items(), svds, strict=True):
                     parts[index] = geometry.from_svd(svd)
                 yield layout.join(parts)
-
-    def _matrices(self, index: int) -> Iterator[Point]:
-        """Zero; then random, positive and negative matrices, of sizes ever further from 1."""
-        geometry, bound = self._layout.low_rank[index], self._bounds[index]
-        # The elliptope has no zero, and its rank 1 is a finite set.
-        rank = min(1 if geometry.has_zero else 2, bound) if self._may_grow else bound
-        u, s, vt = arbitrary_svd(geometry.shape, rank)
-        yield nearly_zero(geometry.shape, rank) if geometry.has_zero else Point(u, s**0, vt)
-
-        left, right = 1e-2 * u, 1e-2 * (u if geometry.is_semidefinite else vt.T)
-        left[:, 0], right[:, 0] = len(left) ** -0.5, len(right) ** -0.5
-        constant = on_manifold(*factored_svd(left, right))
-        rays = arbitrary_svd(geometry.shape, bound), constant, constant._replace(u=-constant.u)
-        for size in sorted(SIZES, key=lambda size: abs(math.log(size))):
-            yield from (scaled(ray, size) for ray in rays)
 
     def _with_vectors_at_zero(self, point: AnyPoint) -> AnyPoint:
         """A vector starts at zero too, which suits any units, unless that is a saddle."""

@@ -2,7 +2,7 @@
 
 import math
 
-from ..manifolds.geometries.geometry import NoNormalGradientError
+from ..manifolds.geometries.normal_part import NoNormalGradientError
 from .state import State
 
 # The share of itself to which a slope is resolved.
@@ -18,7 +18,7 @@ def normal_slopes(state: State) -> list[float] | None:
         return None
     scales, slopes = state.problem.scales, []
     unresolved = max(scales.tolerance, scales.gradient_noise)
-    for problem, point, _, gradient_unit in state.problem.factors(state.point):
+    for problem, point, _, gradient_unit, _ in state.problem.factors(state.point):
         if len(point.s) == min(problem.manifold.shape):
             slopes.append(0.0)
             continue

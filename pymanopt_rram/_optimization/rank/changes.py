@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
+from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.points import AnyPoint, Point, Triple, truncate
 from ..optimizers.stopping import Stop
 from ..problems.derivatives import Remembered
-from ..problems.rank_problem import as_tuple
 from .certificate import normal_slopes
 from .descent import Descender
 from .floors import Floors
@@ -125,7 +125,9 @@ class RankChanges:
     def last_trial(self, state: State) -> State | None:
         """The highest cut of each factor gets a trial before the end: its floor may be a trap's."""
         for factor, seen in hook_states(state):
-            cuts = (self._cut(seen, min_rank) for min_rank in range(seen.rank - 1, 0, -1))
+            cuts = (
+                self._cut(seen, min_rank) for min_rank in reversed(range(seen.min_rank, seen.rank))
+            )
             if svd := next(filter(None, cuts), None):
                 point = factor.whole(svd)
                 is_refused = self._floors.was_refused(state.problem.rank_of(point), state.cost)
@@ -136,7 +138,7 @@ class RankChanges:
     def _cuts(self, state: State) -> Iterator[AnyPoint]:
         """For each factor: the hook's cut, then its cut if that rank is too low, and so on."""
         for factor, seen in hook_states(state):
-            min_rank = 1
+            min_rank = seen.min_rank
             while svd := self._cut(seen, min_rank):
                 yield factor.whole(svd)
                 min_rank = len(svd.s) + 1

@@ -2,7 +2,7 @@
 
 import math
 
-from ..problems.rank_problem import Rank, as_tuple
+from ..manifolds.geometries.layout import Rank, as_tuple
 
 
 class Floors:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 from pymanopt_rram._support.runtime.naming import public
 
+from ..manifolds.geometries.layout import Rank
 from ..manifolds.points import AnyPoint
 from ..optimizers.pymanopt_internals import Run
-from ..problems.rank_problem import Rank, RankProblem
+from ..problems.rank_problem import RankProblem
 from .state import RankState, State
 
 

@@ -7,8 +7,9 @@ from typing import Generic, Self, TypeVar, cast
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.naming import public
 
+from ..manifolds.geometries.layout import Rank, as_tuple
 from ..manifolds.points import AnyPoint
-from ..problems.rank_problem import Factor, MatrixProblem, Rank, RankProblem, as_tuple
+from ..problems.rank_problem import Factor, MatrixProblem, RankProblem
 
 ProblemT = TypeVar("ProblemT", bound=RankProblem, covariant=True)
 RankT = TypeVar("RankT", bound=Rank, covariant=True)
@@ -57,7 +58,7 @@ class RankState(Generic[ProblemT, RankT]):
 
     def moved_to(self, point: AnyPoint) -> Self:
         """The state at another point, of any rank."""
-        problem = cast(ProblemT, self.problem.at_rank_of(point))
+        problem = self.problem.at_rank_of(point)
         cost, norm = float(problem.cost(point)), math.nan
         if math.isfinite(cost):
             norm = float(problem.manifold.norm(point, problem.riemannian_gradient(point)))
@@ -82,7 +83,7 @@ HookState = RankState[MatrixProblem, int]
 
 def weighted_gradient_norm(state: State) -> float:
     """The norm of the gradient, such that the factors of a product count alike in any units."""
-    return state.problem.scales.gradient_norm(state.problem, state.point, state.gradient_norm)
+    return state.problem.weighted_norm(state.point, state.gradient_norm)
 
 
 def hook_states(state: State) -> list[tuple[Factor, HookState]]:
@@ -97,7 +98,7 @@ def hook_states(state: State) -> list[tuple[Factor, HookState]]:
                 cost=state.cost,
                 gradient_norm=factor.gradient_unit * norm,
                 iteration=state.iteration,
-                min_rank=1,
+                min_rank=factor.least_rank,
                 max_rank=bounds[index],
                 min_gradient_norm=factor.gradient_unit * state.min_gradient_norm,
                 factor=index,

@@ -12,14 +12,14 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_rram._support.runtime.checks import positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
-from ..manifolds.geometries.layout import Layout
+from ..manifolds.geometries.layout import Layout, Rank, as_tuple
 from ..manifolds.points import AnyPoint
 from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from ..optimizers.protocols import blas_limit_for
 from ..optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from ..optimizers.stopping import Stop
 from ..problems.any_rank import AnyRankProblem
-from ..problems.rank_problem import MatrixProblem, Rank, RankProblem, as_tuple
+from ..problems.rank_problem import RankProblem
 from .changes import Hook
 from .flowchart import RankSearch, Settings
 from .history import History, Record
@@ -169,19 +169,17 @@ class RankAdaptiveWrapper(BaseOptimizer):
         settings = self._settings
         _check_arguments(trust_region_arguments, settings.optimizer)
         run = Run(self, problem, vars(settings).copy())
-        layout = Layout(problem.manifold)
-        bound = layout.bound(self._max_rank)
-        if any(geometry.is_semidefinite for geometry in layout.low_rank.values()):
-            run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
-
         any_rank: RankProblem
-        if isinstance(problem, MatrixProblem) and problem.is_least_squares:
-            any_rank = problem
+        if isinstance(problem, RankProblem) and problem.is_least_squares:
+            any_rank, bound = problem, Layout(problem.manifold, self._max_rank).bound
         else:
             may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
-            any_rank = AnyRankProblem(problem, bound, may_grow, may_shrink)
+            any_rank = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
+            bound = any_rank.layout.bound
             if isinstance(settings.increase, _DefaultIncrease):
                 settings = replace(settings, increase=excess_increase)
+        if any_rank.is_semidefinite:
+            run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
 
         history = History(run, any_rank, bound, settings.callback)
         with blas_limit_for(problem):

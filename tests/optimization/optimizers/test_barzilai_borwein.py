@@ -13,14 +13,10 @@ from pymanopt_rram import (
     RankAdaptiveWrapper,
     ReweightedShrinkage,
 )
-from tests.helpers import table_with_gaps, with_spectrum
+from tests.helpers import autograd_problem, table_with_gaps, with_spectrum
 
 BASIS, EIGENVALUES, _ = with_spectrum((20, 20), np.arange(20, 0, -1))
 MATRIX = (BASIS * EIGENVALUES) @ BASIS.T
-
-
-def problem_on(manifold, cost, **extras):
-    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost), **extras)
 
 
 def solve(problem, start, **settings):
@@ -30,23 +26,25 @@ def solve(problem, start, **settings):
 
 
 def bowl(scales, **extras):
-    return problem_on(Euclidean(len(scales)), lambda x: anp.sum(scales * x**2) / 2, **extras)
+    return autograd_problem(Euclidean(len(scales)), lambda x: anp.sum(scales * x**2) / 2, **extras)
 
 
 def test_dominant_eigenvector():
-    result = solve(problem_on(Sphere(20), lambda x: -x @ MATRIX @ x), np.eye(20)[0])
+    result = solve(autograd_problem(Sphere(20), lambda x: -x @ MATRIX @ x), np.eye(20)[0])
     assert result.converged
     assert abs(result.point @ BASIS[:, 0]) == pytest.approx(1)
 
 
 @pytest.mark.parametrize("manifold", [Grassmann(20, 3), Stiefel(20, 3)])
 def test_dominant_subspace(manifold):
-    result = solve(problem_on(manifold, lambda x: -anp.trace(x.T @ MATRIX @ x)), np.eye(20, 3))
+    result = solve(
+        autograd_problem(manifold, lambda x: -anp.trace(x.T @ MATRIX @ x)), np.eye(20, 3)
+    )
     assert np.linalg.norm(BASIS[:, 3:].T @ result.point) < 1e-5
 
 
 def test_product_manifold():
-    problem = problem_on(Product([Sphere(20), Sphere(20)]), lambda x, y: -x @ MATRIX @ y)
+    problem = autograd_problem(Product([Sphere(20), Sphere(20)]), lambda x, y: -x @ MATRIX @ y)
     assert solve(problem, list(np.eye(20)[:2])).cost == pytest.approx(-20)
 
 
@@ -75,7 +73,7 @@ def test_zero_gradient_stops_at_once():
 
 @pytest.mark.parametrize("start", [0.0, 1.0])
 def test_nan_cost_is_named(start):
-    problem = problem_on(Euclidean(1), lambda x: x[0] + anp.where(x[0] == 0, 0, np.nan))
+    problem = autograd_problem(Euclidean(1), lambda x: x[0] + anp.where(x[0] == 0, 0, np.nan))
     result = solve(problem, np.array([start]))
     assert "NaN" in result.stopping_criterion
     assert not result.converged
@@ -130,7 +128,7 @@ def test_fixed_rank_shortcut_takes_the_same_steps_as_transport():
 
     carried, costs = [], []
     for kind in (AdaptiveFixedRankEmbedded, Plain):
-        problem = problem_on(
+        problem = autograd_problem(
             kind(20, 20, 3), lambda u, s, vt: anp.sum(((u * s) @ vt - MATRIX) ** 4)
         )
         result = solve(
@@ -143,7 +141,7 @@ def test_fixed_rank_shortcut_takes_the_same_steps_as_transport():
 
 def test_goes_on_where_rounding_hides_the_decrease():
     scales = np.geomspace(1, 100, 30)
-    problem = problem_on(Euclidean(30), lambda x: anp.sum(scales * x**2 / 2 + 1e6))
+    problem = autograd_problem(Euclidean(30), lambda x: anp.sum(scales * x**2 / 2 + 1e6))
     assert solve(problem, np.ones(30), min_gradient_norm=1e-8, min_step_size=0).converged
 
 

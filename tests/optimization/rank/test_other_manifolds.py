@@ -20,7 +20,7 @@ from pymanopt_rram import (
     ThresholdReduction,
 )
 from pymanopt_rram.plots import plot_convergence, plot_spectrum
-from tests.helpers import dense, with_spectrum
+from tests.helpers import autograd_problem, dense, with_spectrum
 
 from ..manifold_problems import (
     MAKERS,
@@ -41,10 +41,6 @@ TARGET = U * [9, 5, 2, -3] @ U.T
 def solve(problem, inner=None, start=None, warm_start=False, **settings):
     wrapper = RankAdaptiveWrapper(inner, verbosity=0, **settings)
     return wrapper.run(problem, initial_point=start, warm_start=warm_start)
-
-
-def autograd_problem(manifold, cost):
-    return pymanopt.Problem(manifold, pymanopt.function.autograd(manifold)(cost))
 
 
 def nearest(target, bound=8):
@@ -286,7 +282,7 @@ def test_a_subclass_keeps_its_methods():
 
 
 @pytest.mark.parametrize(
-    "manifold", [manifolds.Stiefel(5, 2), manifolds.Oblique(3, 5), Product([Euclidean(3)] * 2)]
+    "manifold", [manifolds.Stiefel(5, 2), manifolds.Sphere(3, 5), Product([Euclidean(3)] * 2)]
 )
 def test_a_manifold_without_a_rank(manifold):
     with pytest.raises(TypeError, match=r"Use FixedRankEmbedded.*PSDFixedRank.*Elliptope"):

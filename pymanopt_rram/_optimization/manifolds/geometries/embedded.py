@@ -1,14 +1,11 @@
 """The geometry of `FixedRankEmbedded`, whose points are `(u, s, vt)` already."""
 
-from functools import cache
-
 import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, orthonormal_complement
 
-from ...problems.rank_problem import NormalPart
 from ..fixed_rank import (
     AdaptiveFixedRankEmbedded,
     Ambient,
@@ -18,24 +15,30 @@ from ..fixed_rank import (
     weingarten_from_products,
 )
 from ..points import Point, TangentVector, append, checked_svd, scaled
-from .geometry import NEGLIGIBLE_SIZES, LowRankGeometry, Restriction
+from .geometry import Cost, Gradient, GradientForm, LowRankGeometry
+from .normal_part import NormalPart
 from .normal_space import NormalSpace
 from .scales import Line, Scales
 from .shapes import check_shapes, checked_triple
+from .zero import NEGLIGIBLE_SIZES
 
 
 class EmbeddedGeometry(LowRankGeometry):
     """Any real m × n matrix of low rank."""
 
-    def __init__(self, manifold: FixedRankEmbedded) -> None:
-        super().__init__(manifold)
+    formula = "(u * s) @ vt"
+
+    def __init__(self, manifold: FixedRankEmbedded, form: GradientForm) -> None:
+        super().__init__(manifold, form)
         m, n, self.users_rank = dimensions(manifold)
         self.shape = m, n
-        self._at_rank = cache(lambda rank: at_rank(manifold, rank))
-        self._normal_space = NormalSpace(self.shape)
+        self._normal_space = NormalSpace(self.shape, form)
 
-    def manifold_of(self, point: Point) -> AdaptiveFixedRankEmbedded:
-        return self._at_rank(len(point[1]))
+    def standard_manifold(self, rank: int) -> AdaptiveFixedRankEmbedded:
+        return AdaptiveFixedRankEmbedded(*self.shape, rank)
+
+    def _users_manifold_at(self, rank: int) -> AdaptiveFixedRankEmbedded:
+        return at_rank(self.users_manifold, rank)
 
     def rank_of(self, point: Point) -> int:
         return len(point[1])
@@ -52,9 +55,9 @@ class EmbeddedGeometry(LowRankGeometry):
     def checked_start(self, point: Point, bound: int) -> Point:
         return checked_svd(point, self.shape, bound)
 
-    def checked_gradient(self, point: Point, gradient: Ambient, is_riemannian: bool) -> Ambient:
+    def checked_gradient(self, point: Point, gradient: Ambient) -> Ambient:
         (m, n), k = self.shape, len(point[1])
-        if is_riemannian:
+        if self.form.is_riemannian:
             return checked_triple(gradient, [(m, k), (k, k), (n, k)])
         if not isinstance(gradient, tuple | list):
             check_shapes([np.shape(gradient)], [(m, n)])
@@ -64,15 +67,15 @@ class EmbeddedGeometry(LowRankGeometry):
         inner = np.shape(gradient[1])
         return checked_triple(gradient, [(m, *inner[:1]), inner, (n, *inner[1:])])
 
-    def to_riemannian(self, point: Point, gradient: Ambient, is_riemannian: bool) -> TangentVector:
+    def to_riemannian(self, point: Point, gradient: Ambient) -> TangentVector:
         manifold = self.manifold_of(point)
-        if is_riemannian:
+        if self.form.is_riemannian:
             return manifold.to_tangent_space(point, TangentVector(*gradient))
         return TangentVector(*manifold.euclidean_to_riemannian_gradient(point, gradient))
 
     def to_riemannian_hessian(
         self,
-        problem: Restriction,
+        gradient_at: Gradient,
         point: Point,
         vector: TangentVector,
         gradient: Ambient,
@@ -81,9 +84,9 @@ class EmbeddedGeometry(LowRankGeometry):
         if is_by_factor(product):  # It lacks the curvature of the factors' own constraints.
             return None
         manifold = self.manifold_of(point)
-        if not (problem.is_riemannian or is_by_factor(gradient)):
+        if not (self.form.is_riemannian or is_by_factor(gradient)):
             return manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
-        products = self._normal_space.products(problem, point, vector.Vp, vector.Up)
+        products = self._normal_space.products(gradient_at, point, vector.Vp, vector.Up)
         return manifold.projection(point, product) + weingarten_from_products(point, *products)
 
     def precondition(self, point: Point, vector: TangentVector, scales: Scales) -> TangentVector:
@@ -102,32 +105,29 @@ class EmbeddedGeometry(LowRankGeometry):
         stiff_part = skew * (stiff_below / (pairs + stiff_below))
         return TangentVector(up * alone, middle - stiff_part, vp * alone)
 
-    def line(self, problem: Restriction, point: Point) -> Line:
+    def line(self, point: Point, ascent: TangentVector, cost: Cost, gradient_at: Gradient) -> Line:
         u, s, vt = point
         direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
         size, turning = float(np.linalg.norm(s)), self._normal_space.held_back / float(s.min())
         return Line(direction, lambda t: scaled(point, 1 + t), size, turning)
 
     def normal_part(
-        self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float
+        self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
-        return self._normal_space.leading(problem, svd, count, needed, accuracy)
+        return self._normal_space.leading(gradient_at, svd, count, needed, accuracy)
 
-    def slopes(self, problem: Restriction, svd: Point, w: Array, yt: Array) -> Array:
-        return self._normal_space.probe(problem, svd, w, yt.T).slopes
+    def slopes(self, gradient_at: Gradient, svd: Point, w: Array, yt: Array) -> Array:
+        return self._normal_space.probe(gradient_at, svd, w, yt.T).slopes
 
-    def has_slope_at_zero(self, problem: Restriction) -> bool:
-        return self._normal_space.find_slope_at_zero(problem)
-
-    def matrix_gradient(self, problem: Restriction, svd: Point) -> TangentVector:
-        return problem.riemannian_gradient(svd)
+    def has_slope_at_zero(self, gradient_at: Gradient) -> bool:
+        return self._normal_space.find_slope_at_zero(gradient_at)
 
     def without_crossings(
-        self, point: Point, gradient: TangentVector, scales: Scales
+        self, point: Point, ascent: TangentVector, scales: Scales
     ) -> Point | None:
         u, s, vt = point
-        # On a parabola, zero is as low as the present value if that is within two steps of it.
-        kept = s > 2 * scales.step * gradient.M.diagonal()
+        # If two typical steps take a value to zero, then on a parabola zero costs no more.
+        kept = s > 2 * scales.step * ascent.M.diagonal()
         kept[0] = True
         return None if kept.all() else Point(u[:, kept], s[kept], vt[kept])
 

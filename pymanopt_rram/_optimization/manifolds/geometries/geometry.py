@@ -1,51 +1,49 @@
 """All that differs between manifolds. A `Product` has one geometry for each of its factors."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.factorisations import factored_svd
 from pymanopt_rram._support.algebra.univariate import minimise_along
 
-from ...optimizers.protocols import Problem
-from ...problems.rank_problem import GradientProducts, NormalPart
 from ..fixed_rank import Ambient
-from ..points import AnyPoint, AnyVector, Point, TangentVector
+from ..points import AnyPoint, AnyVector, Point, TangentVector, on_manifold, scaled
+from ..subclasses import copy_as
+from .normal_part import GradientProducts, NormalPart
 from .scales import Line, Scales
+from .zero import SIZES, arbitrary_svd, nearly_zero
 
-# With no matrix to compare with, these sizes are too small to count in any sane units. The second
-# is for single precision, in which the first underflows.
-NEGLIGIBLE_SIZES = 2.0**-330, 2.0**-80
+Value = TypeVar("Value")
 
-
-class Restriction(Problem, Protocol):
-    """The problem as a function of one factor, with the others held."""
-
-    is_riemannian: bool  # Whether the user's gradient is.
-    products: Callable[[Point], GradientProducts] | None  # If the problem has its own.
-
-    def given_gradient(self, point: AnyPoint) -> Ambient:
-        """This factor's part of the gradient, in the form that the user gives it."""
+# The user's cost and gradient as functions of one factor, with the other factors held.
+Cost = Callable[[AnyPoint], float]
+Gradient = Callable[[AnyPoint], Ambient]
 
 
-class NoNormalGradientError(ValueError):
-    """The gradient cannot be had at a point with directions that are too small to count."""
+class GradientForm(NamedTuple):
+    """How a problem gives its gradient.
 
-    def __init__(self) -> None:
-        super().__init__(
-            "the gradient is NaN or infinite at a point with very small singular values, which "
-            "is how the rank is raised. Make it finite there, or pass rank_increase=None"
-        )
+    Attributes:
+        is_riemannian: Whether it is the Riemannian gradient, and not the Euclidean one.
+        products: The problem's own products with the gradient in the matrix, if it has them.
+    """
+
+    is_riemannian: bool = False
+    products: Callable[[Point], GradientProducts] | None = None
 
 
 class Geometry:
     """A factor of any manifold, for one run. This base class serves those that have no rank."""
 
-    def __init__(self, manifold: Manifold) -> None:
-        self.users_manifold = manifold
+    def __init__(self, manifold: Manifold, form: GradientForm) -> None:
+        self.users_manifold, self.form = manifold, form
         self._size = 0.0
 
     def manifold_of(self, point: AnyPoint) -> Manifold:
@@ -56,25 +54,25 @@ class Geometry:
         """Whether `point` stands for the zero matrix, where it is held."""
         return False
 
-    def checked_gradient(self, point: AnyPoint, gradient: Ambient, is_riemannian: bool) -> Ambient:
+    def checked_gradient(self, point: AnyPoint, gradient: Ambient) -> Ambient:
         """The user's gradient, or an error if it has the wrong shape."""
         return gradient
 
-    def to_riemannian(self, point: AnyPoint, gradient: Ambient, is_riemannian: bool) -> AnyVector:
-        if is_riemannian:
+    def to_riemannian(self, point: AnyPoint, gradient: Ambient) -> AnyVector:
+        if self.form.is_riemannian:
             return gradient
         return self.manifold_of(point).euclidean_to_riemannian_gradient(point, gradient)
 
     def to_riemannian_hessian(
         self,
-        problem: Restriction,
+        gradient_at: Gradient,
         point: AnyPoint,
         vector: AnyVector,
         gradient: Ambient,
         product: Ambient,
     ) -> AnyVector:
         """Convert the user's Euclidean Hessian times `vector`. None if that cannot be done."""
-        if problem.is_riemannian:
+        if self.form.is_riemannian:
             return None
         manifold = self.manifold_of(point)
         return manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
@@ -83,32 +81,53 @@ class Geometry:
         """`vector`, with the manifold's own differences in curvature evened out."""
         return vector
 
-    def line(self, problem: Restriction, point: AnyPoint) -> Line:
-        """The line along which to measure the problem's scales."""
-        manifold, gradient = self.users_manifold, problem.riemannian_gradient(point)
-        slope = float(manifold.norm(point, gradient))
+    def line(self, point: AnyPoint, ascent: AnyVector, cost: Cost, gradient_at: Gradient) -> Line:
+        """The line along which to measure the scales. `ascent` is the Riemannian gradient."""
+        manifold = self.users_manifold
+        slope = float(manifold.norm(point, ascent))
         if not slope > 0:
-            return Line(gradient, lambda _: point, 0.0)
+            return Line(ascent, lambda _: point, 0.0)
 
         def cost_at(length: float) -> float:
-            return problem.cost(manifold.retraction(point, -length / slope * gradient))
+            return cost(manifold.retraction(point, -length / slope * ascent))
 
-        # A vector may start or end at zero. So its size is the most that it has been or must move.
+        # A vector may start or end at zero, so its norm alone is no guide to its size. We take the
+        # largest norm that it has had, or the length of its first step if that is more.
         size = float(manifold.norm(point, point)) if isinstance(point, np.ndarray) else 1.0
         if not self._size:
-            self._size = minimise_along(cost_at, problem.cost(point), -slope, size or 1.0)
+            self._size = minimise_along(cost_at, cost(point), -slope, size or 1.0)
         self._size = max(self._size, size) or 1.0
-        direction = self._size / slope * gradient
+        direction = self._size / slope * ascent
         return Line(direction, lambda t: manifold.retraction(point, t * direction), self._size)
 
 
 class LowRankGeometry(Geometry, ABC):
-    """A factor whose rank can change. Ranks are cut and raised on its `(u, s, vt)`."""
+    """A factor whose rank can change. Ranks are cut and raised on its `(u, s, vt)`.
+
+    Attributes:
+        shape: The shape of the matrix that a point stands for.
+        users_rank: The rank of the user's manifold.
+        least_rank: The lowest rank that a feasible matrix can have.
+        has_zero: Whether the zero matrix is feasible, as a limit.
+        formula: The matrix in terms of the point, for messages.
+    """
 
     shape: tuple[int, int]
     users_rank: int
-    is_semidefinite = False
+    least_rank = 1
     has_zero = True
+    is_semidefinite = False
+    formula: str
+
+    def __init__(self, manifold: Manifold, form: GradientForm) -> None:
+        super().__init__(manifold, form)
+        self._at_rank = cache(self._users_manifold_at)
+
+    # The feasible set.
+
+    @abstractmethod
+    def standard_manifold(self, rank: int) -> Manifold:
+        """The manifold at a rank, without anything that a user's subclass adds."""
 
     @abstractmethod
     def rank_of(self, point: AnyPoint) -> int: ...
@@ -119,34 +138,78 @@ class LowRankGeometry(Geometry, ABC):
 
     @abstractmethod
     def from_svd(self, svd: Point) -> AnyPoint:
-        """The point of the manifold for that matrix, or one nearby."""
+        """The point of the manifold for that matrix, or a feasible one nearby."""
+
+    def manifold_of(self, point: AnyPoint) -> Manifold:
+        return self._at_rank(self.rank_of(point))
+
+    def _users_manifold_at(self, rank: int) -> Manifold:
+        standard = self.standard_manifold(rank)
+        twin = copy_as(self.users_manifold, type(standard))
+        vars(twin).update(vars(standard))
+        return twin
+
+    def sees_only_the_matrix(
+        self, point: AnyPoint, ascent: AnyVector, cost: Cost, at_other_ranks: bool
+    ) -> bool:
+        """Whether the cost is the same at all points that stand for the same matrix."""
+        return True
+
+    # The start.
 
     @abstractmethod
     def checked_start(self, point: AnyPoint, bound: int) -> AnyPoint:
         """A user's point, cut to the bound."""
 
+    def starts(self, bound: int, may_grow: bool) -> Iterator[Point]:
+        """The start that we prefer; then random, positive and negative matrices of many sizes."""
+        first = self._preferred_start(bound, may_grow)
+        yield first
+        u, _, vt = arbitrary_svd(self.shape, len(first.s))
+        left, right = 1e-2 * u, 1e-2 * (u if self.is_semidefinite else vt.T)
+        left[:, 0], right[:, 0] = len(left) ** -0.5, len(right) ** -0.5
+        constant = on_manifold(*factored_svd(left, right))
+        rays = arbitrary_svd(self.shape, bound), constant, constant._replace(u=-constant.u)
+        for size in sorted(SIZES, key=lambda size: abs(math.log(size))):
+            yield from (scaled(ray, size) for ray in rays)
+
+    def _preferred_start(self, bound: int, may_grow: bool) -> Point:
+        return nearly_zero(self.shape, 1 if may_grow else bound)
+
+    # The gradient with respect to the matrix.
+
     @abstractmethod
     def normal_part(
-        self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float
+        self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
         """The best new directions, as for `MatrixProblem.normal_part`."""
 
     @abstractmethod
-    def slopes(self, problem: Restriction, svd: Point, w: Array, yt: Array) -> Array:
+    def slopes(self, gradient_at: Gradient, svd: Point, w: Array, yt: Array) -> Array:
         """The cost's slope along each new direction."""
 
     @abstractmethod
-    def has_slope_at_zero(self, problem: Restriction) -> bool:
+    def has_slope_at_zero(self, gradient_at: Gradient) -> bool:
         """Whether the gradient at the zero matrix is finite, and not zero."""
 
-    @abstractmethod
-    def matrix_gradient(self, problem: Restriction, svd: Point) -> TangentVector:
-        """The gradient with respect to the matrix, on the manifold of its `(u, s, vt)`."""
+    def matrix_gradient(self, svd: Point, ascent: AnyVector) -> TangentVector:
+        """The Riemannian gradient `ascent`, as a tangent vector at `(u, s, vt)`."""
+        return ascent
 
     def gradient_unit(self, svd: Point) -> float:
-        """About the norm of that gradient, for a Riemannian gradient of norm 1."""
+        """About the norm of that tangent vector, for a Riemannian gradient of norm 1."""
         return 1.0
 
-    def without_crossings(self, point: AnyPoint, gradient: AnyVector, scales: Scales) -> AnyPoint:
+    def without_crossings(self, point: AnyPoint, ascent: AnyVector, scales: Scales) -> AnyPoint:
         """`point` less the values that a step would take through zero. None if there are none."""
         return None
+
+
+def seeded(draw: Callable[[], Value], seed: int) -> Value:
+    """Pymanopt draws from NumPy's global generator only, so we put its state back afterwards."""
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        np.random.seed(seed)  # noqa: NPY002
+        return draw()
+    finally:
+        np.random.set_state(state)  # noqa: NPY002

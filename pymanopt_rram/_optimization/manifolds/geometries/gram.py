@@ -1,65 +1,63 @@
-"""The geometry of X = YYᴴ: `PSDFixedRank`, `PSDFixedRankComplex` and `Elliptope`.
+"""The geometry of X = YYᴴ, whatever else a manifold asks of Y.
 
-The gradient at Y is 2·S·Y, where S is the gradient in X. On the elliptope, S also holds the
-multipliers of the unit diagonal. If S has no negative eigenvalue, no new direction descends. We
-get S's products from the gradient at Y with more columns, which are too small to move X.
+The gradient at Y is 2·S·Y, where S is the gradient in X. If the manifold fixes a part of X, S also
+holds the multipliers of that constraint. A new direction descends if S has a negative eigenvalue.
+We get S's products from the gradient at Y with more columns, which are too small to move X.
 """
 
 import math
-from functools import cache
 from itertools import islice
 
 import numpy as np
-from pymanopt.manifolds import Elliptope, PSDFixedRank, PSDFixedRankComplex
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, svd
 from pymanopt_rram._support.algebra.krylov import complete_basis, lowest_eigenpairs
 
-from ...problems.rank_problem import ROUGH, NormalPart
 from ..points import Point, TangentVector, on_manifold, truncate
-from ..semidefinite import StableElliptope, StablePSD, StablePSDComplex, with_unit_rows
-from ..subclasses import copy_as
-from .geometry import NEGLIGIBLE_SIZES, LowRankGeometry, NoNormalGradientError, Restriction
+from .geometry import Cost, Gradient, GradientForm, LowRankGeometry
+from .normal_part import ROUGH, NoNormalGradientError, NormalPart
 from .scales import Line, Scales
 from .shapes import check_shapes
+from .zero import NEGLIGIBLE_SIZES
 
-STABLE: dict[type[Manifold], type[Manifold]] = {
-    PSDFixedRank: StablePSD,
-    PSDFixedRankComplex: StablePSDComplex,
-    Elliptope: StableElliptope,
-}
-# A pass costs the square of its width. So a look asks for few directions, and only then for many.
+# A pass costs the square of its width, so we ask for many directions only if the first few descend.
 _FEW, _MANY = 4, 20
-# A quick search goes on at the next look, from where it has stopped.
+# A quick search may stop early, because the next one starts from its result.
 _QUICK_PASSES, _THOROUGH_PASSES = 30, 500
+# A difference above this share is not rounding, even in single precision.
+_BEYOND_ROUNDING = 1e-4
 
 
-class SemidefiniteGeometry(LowRankGeometry):
-    """A positive semidefinite matrix. Its `(u, s, vt)` are its eigenvectors and eigenvalues."""
+class GramGeometry(LowRankGeometry):
+    """A positive semidefinite n × n matrix. Its `(u, s, vt)` are its eigenvectors and eigenvalues.
+
+    A subclass says how a point holds the n × rank factor Y, if the point is not Y itself.
+    """
 
     is_semidefinite = True
+    formula = "Y @ Y.conj().T"
+    dtype: type = float
 
-    def __init__(self, manifold: Manifold) -> None:
-        super().__init__(manifold)
-        self.shape, self.users_rank = (manifold._n, manifold._n), min(manifold._k, manifold._n)
-        self.has_zero = not isinstance(manifold, Elliptope)
-        self.dtype = complex if isinstance(manifold, PSDFixedRankComplex) else float
-        self._at_rank = cache(self._manifold_at)
+    def __init__(self, manifold: Manifold, form: GradientForm) -> None:
+        super().__init__(manifold, form)
+        n, rank = self._size_and_rank()
+        self.shape, self.users_rank = (int(n), int(n)), int(min(rank, n))
         self._rng = np.random.default_rng(0)
-        self._last_directions = np.empty((manifold._n, 0))
+        self._last_directions = np.empty((n, 0))
         self._zero_size = NEGLIGIBLE_SIZES[0]
         self._mean_value = 0.0  # An estimate of S's mean eigenvalue.
 
-    def _manifold_at(self, rank: int) -> Manifold:
-        ours = next(STABLE[stock] for stock in STABLE if isinstance(self.users_manifold, stock))
-        twin = copy_as(self.users_manifold, ours)
-        ours.__init__(twin, self.shape[0], rank)
-        return twin
+    def _size_and_rank(self) -> tuple[int, int]:
+        return self.users_manifold._n, self.users_manifold._k
 
-    def manifold_of(self, point: Array) -> Manifold:
-        return self._at_rank(point.shape[1])
+    def to_factor(self, point: Array) -> Array:
+        """Y, or a move of Y if `point` is a tangent vector."""
+        return point
+
+    def from_factor(self, factor: Array) -> Array:
+        return factor
 
     def rank_of(self, point: Array) -> int:
         return point.shape[1]
@@ -67,32 +65,54 @@ class SemidefiniteGeometry(LowRankGeometry):
     def is_zero(self, point: Array) -> bool:
         # The first entry nearly always settles it.
         largest = math.sqrt(2 * NEGLIGIBLE_SIZES[0])
-        return bool(abs(point[0, 0]) <= largest and np.abs(point).max() <= largest)
+        return bool(abs(point.flat[0]) <= largest and np.abs(point).max() <= largest)
 
     def to_svd(self, point: Array) -> Point:
-        u, roots, _ = svd(point)
+        u, roots, _ = svd(self.to_factor(point))
         return on_manifold(u, roots**2, u.conj().T)
 
     def from_svd(self, svd: Point) -> Array:
-        factor = np.asarray(svd[0] * np.sqrt(svd[1]), self.dtype)
-        return factor if self.has_zero else with_unit_rows(factor)
+        return self.from_factor(np.asarray(svd[0] * np.sqrt(svd[1]), self.dtype))
+
+    def sees_only_the_matrix(
+        self, point: Array, ascent: Array, cost: Cost, at_other_ranks: bool
+    ) -> bool:
+        y, gradient = self.to_factor(point), self.to_factor(ascent)
+        if not gradient.any():  # Nothing to compare with, as on the elliptope of one row.
+            return True
+        # The gradient shows a slope along rotations even if a large constant hides it in the cost.
+        overlap = y.conj().T @ gradient
+        steepest = np.linalg.norm(y) * np.linalg.norm(gradient)
+        if np.linalg.norm(overlap - overlap.conj().T) > _BEYOND_ROUNDING * steepest:
+            return False
+
+        wider = np.hstack([y, EPSILON * y[::-1, :1]]) if at_other_ranks else y
+        real, imaginary = np.random.default_rng(0).standard_normal((2, *2 * wider.shape[1:]))
+        rotation = np.linalg.qr(real + 1j * imaginary if self.dtype is complex else real)[0]
+        before, after = cost(point), cost(self.from_factor(-wider @ rotation))
+        return not np.inf > abs(after - before) > _BEYOND_ROUNDING * (abs(before) + steepest)
 
     def checked_start(self, point: Array, bound: int) -> Array:
-        n = self.shape[0]
-        is_matrix = isinstance(point, np.ndarray) and point.ndim == 2 and point.size
-        if not (
-            is_matrix and len(point) == n and np.can_cast(point.dtype, self.dtype, "same_kind")
-        ):
+        if not self._is_point(point):
             found = f"{point.dtype} {point.shape}" if isinstance(point, np.ndarray) else type(point)
+            example = self.from_factor(np.empty((self.shape[0], self.users_rank))).shape
             raise ValueError(
-                f"initial_point must be an array Y of {self.dtype.__name__} numbers with {n} rows "
-                f"and a column for each rank, got {found}"
+                f"initial_point must be an array of {self.dtype.__name__} numbers, shaped as "
+                f"{example} is at rank {self.users_rank}; got {found}"
             )
         if not np.isfinite(point).all():
             raise ValueError("initial_point has NaN or infinite values")
         return self.from_svd(truncate(self.to_svd(point.astype(self.dtype)), bound))
 
-    def checked_gradient(self, point: Array, gradient: Array, is_riemannian: bool) -> Array:
+    def _is_point(self, point: object) -> bool:
+        if not (
+            isinstance(point, np.ndarray) and np.can_cast(point.dtype, self.dtype, "same_kind")
+        ):
+            return False
+        rank = max(point.size // self.shape[0], self.least_rank)
+        return point.shape == self.from_factor(np.empty((self.shape[0], rank))).shape
+
+    def checked_gradient(self, point: Array, gradient: Array) -> Array:
         check_shapes([np.shape(gradient)], [point.shape])
         return np.asarray(gradient, self.dtype)
 
@@ -103,23 +123,21 @@ class SemidefiniteGeometry(LowRankGeometry):
         """
         if scales.is_nearly_linear or not scales.step:
             return vector
-        floor = max(scales.turning_curvature * scales.step, EPSILON)
-        gram = point.conj().T @ point
+        floor, y = max(scales.turning_curvature * scales.step, EPSILON), self.to_factor(point)
+        gram = y.conj().T @ y
         gram /= gram.trace()
         curvatures = (1 - floor) / np.vdot(gram, gram).real * gram + floor * np.eye(len(gram))
-        return self.manifold_of(point).transport(point, point, vector @ np.linalg.inv(curvatures))
+        move = self.from_factor(self.to_factor(vector) @ np.linalg.inv(curvatures))
+        return self.manifold_of(point).transport(point, point, move)
 
-    def line(self, problem: Restriction, point: Array) -> Line:
+    def line(self, point: Array, ascent: Array, cost: Cost, gradient_at: Gradient) -> Line:
         manifold, size = self.manifold_of(point), float(np.linalg.norm(point))
         column = self._random_columns(1)
         column /= np.linalg.norm(column)
-        image = np.nan_to_num(self._times_s(problem, point, column), posinf=0, neginf=0)
+        image = self._times_s(gradient_at, self.to_factor(point), column)
+        image = np.nan_to_num(image, posinf=0, neginf=0)
         self._mean_value = max(float(np.vdot(column, image).real), 0.0)
-        # Scaling would leave the elliptope, so there each row moves towards another.
-        direction = point
-        if not self.has_zero:
-            direction = manifold.transport(point, point, self._rng.permutation(point))
-            direction *= size / (np.linalg.norm(direction) or 1.0)
+        direction = self._direction_to_measure(point)
 
         def at(share: float) -> Array:
             return manifold.retraction(point, share * direction)
@@ -127,30 +145,34 @@ class SemidefiniteGeometry(LowRankGeometry):
         turning = 2 * float(np.linalg.norm(image))
         return Line(direction, at, size, turning, least_steepness=turning * size)
 
+    def _direction_to_measure(self, point: Array) -> Array:
+        return point
+
     def normal_part(
-        self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float
+        self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
         few = min(count, _FEW) if needed else count
-        values, vectors = self._lowest(problem, svd, few, needed, accuracy)
+        values, vectors = self._lowest(gradient_at, svd, few, needed, accuracy)
         if few < count and values[:few].max() < 0:
-            values, vectors = self._lowest(problem, svd, min(count, _MANY), needed, accuracy)
+            values, vectors = self._lowest(gradient_at, svd, min(count, _MANY), needed, accuracy)
         w, d = vectors[:, :count], np.maximum(-values[:count], 0)
         return NormalPart(w, d, w.conj().T, trace_slope=self._mean_value)
 
     def _lowest(
-        self, problem: Restriction, svd: Point, count: int, needed: float, accuracy: float
+        self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> tuple[Array, Array]:
         """At least `count` eigenpairs of S outside the point's own directions, if there is room."""
-        point, basis = self.from_svd(svd), svd.u
+        y, basis = self.to_factor(self.from_svd(svd)), svd.u
         width = min(block_width(count), len(basis) - basis.shape[1])
 
         def apply(block: Array) -> Array:
-            product = self._times_s(problem, point, block)
+            product = self._times_s(gradient_at, y, block)
             if not np.isfinite(product).all():
                 raise NoNormalGradientError
             return product
 
-        # Known eigenvectors would pass the tests below before a new, lower one had shown.
+        # A thorough search starts afresh. From the last eigenvectors, it could end before a new
+        # and lower one has shown.
         is_quick = accuracy >= ROUGH and needed > 0
         known = self._last_directions[:, : width // 2 if is_quick else 0]
         start = np.hstack([known, self._random_columns(width - known.shape[1])])
@@ -164,24 +186,25 @@ class SemidefiniteGeometry(LowRankGeometry):
         self._last_directions = vectors.copy()  # A view would keep the whole search space.
         return values, self._last_directions
 
-    def slopes(self, problem: Restriction, svd: Point, w: Array, yt: Array) -> Array:
-        return np.einsum("ij,ij->j", w.conj(), self._times_s(problem, self.from_svd(svd), w)).real
+    def slopes(self, gradient_at: Gradient, svd: Point, w: Array, yt: Array) -> Array:
+        images = self._times_s(gradient_at, self.to_factor(self.from_svd(svd)), w)
+        return np.einsum("ij,ij->j", w.conj(), images).real
 
-    def has_slope_at_zero(self, problem: Restriction) -> bool:
-        zero = np.empty((self.shape[0], 0), self.dtype)
+    def has_slope_at_zero(self, gradient_at: Gradient) -> bool:
+        zero: Array = np.empty((self.shape[0], 0), self.dtype)
         column = complete_basis(zero, self._random_columns(1))
         for size in NEGLIGIBLE_SIZES:
             self._zero_size = 2 * size
-            far = self._times_s(problem, zero, column)
+            far = self._times_s(gradient_at, zero, column)
             self._zero_size = size
-            near = self._times_s(problem, zero, column)
+            near = self._times_s(gradient_at, zero, column)
             # A gradient that vanishes or blows up at zero changes with the probe's size.
             if np.abs(near - far).max() < 0.1 * np.abs(near).max():
                 return True
         return False
 
-    def matrix_gradient(self, problem: Restriction, svd: Point) -> TangentVector:
-        times_u = problem.riemannian_gradient(self.from_svd(svd)) / (2 * np.sqrt(svd[1]))
+    def matrix_gradient(self, svd: Point, ascent: Array) -> TangentVector:
+        times_u = self.to_factor(ascent) / (2 * np.sqrt(svd[1]))
         middle = svd[0].conj().T @ times_u
         outside = times_u - svd[0] @ middle
         return TangentVector(outside, middle, outside.conj())
@@ -189,13 +212,12 @@ class SemidefiniteGeometry(LowRankGeometry):
     def gradient_unit(self, svd: Point) -> float:
         return 1 / (2 * math.sqrt(svd.s.sum())) if svd.s.size else 0.0
 
-    def _times_s(self, problem: Restriction, point: Array, block: Array) -> Array:
+    def _times_s(self, gradient_at: Gradient, y: Array, block: Array) -> Array:
         """S times columns of length 1."""
-        size = EPSILON**0.5 * np.linalg.norm(point) or math.sqrt(self._zero_size)
-        wider = np.hstack([point, size * block])
-        gradient = problem.given_gradient(wider)
-        gradient = self.to_riemannian(wider, gradient, problem.is_riemannian)
-        return gradient[:, point.shape[1] :] / (2 * size)
+        size = EPSILON**0.5 * np.linalg.norm(y) or math.sqrt(self._zero_size)
+        wider = self.from_factor(np.hstack([y, size * block]))
+        gradient = self.to_factor(self.to_riemannian(wider, gradient_at(wider)))
+        return gradient[:, y.shape[1] :] / (2 * size)
 
     def _random_columns(self, count: int) -> Array:
         real, imaginary = self._rng.standard_normal((2, self.shape[0], count))

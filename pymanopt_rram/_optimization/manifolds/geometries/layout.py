@@ -1,18 +1,48 @@
 """A manifold as a list of factors. Any manifold but a `Product` has one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-import numpy as np
-from pymanopt.manifolds import FixedRankEmbedded, Product
+from pymanopt.manifolds import (
+    Elliptope,
+    FixedRankEmbedded,
+    Oblique,
+    Product,
+    PSDFixedRank,
+    PSDFixedRankComplex,
+    Stiefel,
+)
 from pymanopt.manifolds.manifold import Manifold
 
-from ...problems.rank_problem import Rank, as_tuple
-from ..points import AnyPoint, AnyVector, Point
+from ..points import AnyPoint, AnyVector
 from ..product import TransportingProduct, product_vector
 from ..subclasses import copy_as
 from .embedded import EmbeddedGeometry
-from .geometry import Geometry, LowRankGeometry
-from .gram import STABLE, SemidefiniteGeometry
+from .geometry import Geometry, GradientForm, LowRankGeometry, seeded
+from .semidefinite import (
+    ComplexPSDGeometry,
+    ElliptopeGeometry,
+    ObliqueGeometry,
+    PSDGeometry,
+    StiefelGeometry,
+)
+from .zero import arbitrary_svd
+
+# A tuple if a product has several low-rank factors.
+Rank = int | tuple[int, ...]
+
+_GEOMETRIES: dict[type[Manifold], type[LowRankGeometry]] = {
+    FixedRankEmbedded: EmbeddedGeometry,
+    PSDFixedRank: PSDGeometry,
+    PSDFixedRankComplex: ComplexPSDGeometry,
+    Elliptope: ElliptopeGeometry,
+    Oblique: ObliqueGeometry,
+    Stiefel: StiefelGeometry,
+}
+
+
+def as_tuple(rank: Rank) -> tuple[int, ...]:
+    """One number for each low-rank factor."""
+    return rank if isinstance(rank, tuple) else (rank,)
 
 
 class Layout:
@@ -21,12 +51,16 @@ class Layout:
     Attributes:
         geometries: One for each factor.
         low_rank: Those whose rank can change, by their position.
+        bound: The rank bound: `max_rank`, or else the manifold's own rank.
     """
 
-    def __init__(self, manifold: Manifold) -> None:
+    def __init__(
+        self, manifold: Manifold, max_rank: Rank | None = None, form: GradientForm | None = None
+    ) -> None:
         self._manifold, self.is_product = manifold, isinstance(manifold, Product)
         factors = manifold.manifolds if self.is_product else [manifold]
-        self.geometries = [_geometry_of(factor) for factor in factors]
+        kinds = zip(_kinds_of(factors, max_rank), factors, strict=True)
+        self.geometries = [kind(factor, form or GradientForm()) for kind, factor in kinds]
         self.low_rank = {
             index: geometry
             for index, geometry in enumerate(self.geometries)
@@ -35,9 +69,12 @@ class Layout:
         if not self.low_rank:
             raise TypeError(
                 f"the manifold has no rank to choose: {manifold}. Use FixedRankEmbedded for a "
-                "matrix, PSDFixedRank or PSDFixedRankComplex for a semidefinite one, Elliptope for "
-                "one with a unit diagonal, or a Product with any of these"
+                "matrix, PSDFixedRank or PSDFixedRankComplex for a semidefinite one, Elliptope or "
+                "Oblique for one with a unit diagonal, Stiefel with k > 1 for one with identity "
+                "blocks, or a Product with any of these"
             )
+        self.users_rank = self.nearest_rank(tuple(g.users_rank for g in self.low_rank.values()))
+        self.bound = self.users_rank if max_rank is None else self._checked_bound(max_rank)
 
     def split(self, point: AnyPoint) -> list[AnyPoint]:
         return list(point) if self.is_product else [point]
@@ -71,58 +108,62 @@ class Layout:
         parts = self.split(point)
         return _as_rank([each.rank_of(parts[index]) for index, each in self.low_rank.items()])
 
-    def bound(self, max_rank: Rank | None) -> Rank:
-        """`max_rank` or the manifold's own, for each low-rank factor, and within its shape."""
-        geometries = list(self.low_rank.values())
-        if max_rank is None:
-            max_rank = tuple(each.users_rank for each in geometries)
-        elif isinstance(max_rank, int):
-            max_rank = (max_rank,) * len(geometries)
-        if len(max_rank) != len(geometries):
-            raise ValueError(
-                f"max_rank must have one number for each of the {len(geometries)} low-rank "
-                f"factors, got {max_rank}"
-            )
-        return _as_rank([min(k, *each.shape) for k, each in zip(max_rank, geometries, strict=True)])
+    def nearest_rank(self, rank: Rank) -> Rank:
+        """The nearest that each low-rank factor can have. One number stands for all factors."""
+        pairs = zip(self._for_each(rank), self.low_rank.values(), strict=True)
+        return _as_rank([int(max(min(k, *each.shape), each.least_rank)) for k, each in pairs])
 
     def by_position(self, rank: Rank) -> dict[int, int]:
         return dict(zip(self.low_rank, as_tuple(rank), strict=True))
 
     def arbitrary_point(self, rank: Rank) -> AnyPoint:
-        """A point of about size 1, the same each time."""
-        ranks = self.by_position(rank)
+        """A point of about size 1 and of the nearest rank, the same each time."""
+        ranks = self.by_position(self.nearest_rank(rank))
         return self.join(
             each.from_svd(arbitrary_svd(each.shape, ranks[index]))
             if isinstance(each, LowRankGeometry)
-            else _seeded_point(each.users_manifold, index)
+            else seeded(each.users_manifold.random_point, index)
             for index, each in enumerate(self.geometries)
         )
 
+    def _for_each(self, rank: Rank) -> tuple[int, ...]:
+        return rank if isinstance(rank, tuple) else (rank,) * len(self.low_rank)
 
-def arbitrary_svd(shape: tuple[int, int], rank: int) -> Point:
-    """A matrix with singular values in (0, 1), the same each time."""
-    rng = np.random.default_rng(0)
-    u, v = (np.linalg.qr(rng.standard_normal((size, rank)))[0] for size in shape)
-    return Point(u, -np.sort(-rng.uniform(size=rank)), v.T)
+    def _checked_bound(self, max_rank: Rank) -> Rank:
+        bounds, geometries = self._for_each(max_rank), self.low_rank.values()
+        if len(bounds) != len(geometries):
+            raise ValueError(
+                f"max_rank must have one number for each of the {len(geometries)} low-rank "
+                f"factors, got {max_rank}"
+            )
+        for bound, each in zip(bounds, geometries, strict=True):
+            if bound < each.least_rank:
+                raise ValueError(
+                    f"max_rank must be at least {each.least_rank} on the {each.users_manifold}, "
+                    f"got {bound}"
+                )
+        return self.nearest_rank(bounds)
 
 
-def _geometry_of(manifold: Manifold) -> Geometry:
-    if isinstance(manifold, FixedRankEmbedded):
-        return EmbeddedGeometry(manifold)
-    if isinstance(manifold, tuple(STABLE)):
-        return SemidefiniteGeometry(manifold)
-    return Geometry(manifold)
+def _kinds_of(factors: Sequence[Manifold], max_rank: Rank | None) -> list[type[Geometry]]:
+    """Beside another low-rank factor, `Oblique` and `Stiefel` are usually ordinary variables.
+
+    There they keep their size, unless `max_rank` has a number for them too.
+    """
+    kinds = [_kind_of(factor) for factor in factors]
+    ambiguous = ObliqueGeometry, StiefelGeometry
+    others = sum(kind not in (Geometry, *ambiguous) for kind in kinds)
+    if not others or (isinstance(max_rank, tuple) and len(max_rank) > others):
+        return kinds
+    return [Geometry if kind in ambiguous else kind for kind in kinds]
+
+
+def _kind_of(manifold: Manifold) -> type[Geometry]:
+    if isinstance(manifold, Stiefel) and manifold._k == 1:  # Its only X is the identity.
+        return Geometry
+    kinds = (kind for stock, kind in _GEOMETRIES.items() if isinstance(manifold, stock))
+    return next(kinds, Geometry)
 
 
 def _as_rank(ranks: list[int]) -> Rank:
     return tuple(ranks) if len(ranks) > 1 else ranks[0]
-
-
-def _seeded_point(manifold: Manifold, seed: int) -> AnyPoint:
-    """Pymanopt draws from NumPy's global generator only, so we put its state back afterwards."""
-    state = np.random.get_state()  # noqa: NPY002
-    try:
-        np.random.seed(seed)  # noqa: NPY002
-        return manifold.random_point()
-    finally:
-        np.random.set_state(state)  # noqa: NPY002

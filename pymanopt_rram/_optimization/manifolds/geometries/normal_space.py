@@ -18,10 +18,11 @@ from pymanopt_rram._support.algebra.factorisations import (
 )
 from pymanopt_rram._support.algebra.krylov import krylov_svds
 
-from ...problems.rank_problem import ROUGH, NormalPart
 from ..fixed_rank import AdaptiveFixedRankEmbedded, is_by_factor
 from ..points import Point, append, rank_zero
-from .geometry import NEGLIGIBLE_SIZES, NoNormalGradientError, Restriction
+from .geometry import Gradient, GradientForm
+from .normal_part import ROUGH, NoNormalGradientError, NormalPart
+from .zero import NEGLIGIBLE_SIZES
 
 _LEAST_COUNT = 12
 _MAX_PASSES = 60
@@ -40,24 +41,26 @@ class NormalSpace:
     """Probes one problem's normal spaces, each search starting from the last one's result.
 
     Attributes:
-        held_back: The largest normal value last seen, as far as a penalty holds it back.
+        held_back: The largest normal value of the last search, or the penalty's slope if less.
     """
 
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self._shape = shape
+    def __init__(self, shape: tuple[int, int], form: GradientForm) -> None:
+        self._shape, self._form = shape, form
         self._last_directions = np.empty((shape[1], 0))
         self._zero_size = NEGLIGIBLE_SIZES[0]
         self.held_back = 0.0
 
     def leading(
-        self, problem: Restriction, point: Point, count: int, needed: float, accuracy: float
+        self, gradient_at: Gradient, point: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
         """As `MatrixProblem.normal_part`."""
         (u, s, vt), (m, n) = point, self._shape
         width = min(block_width(max(count, _LEAST_COUNT)), min(m, n) - len(s))
-        products = problem.products(point) if problem.products else _Products(self, problem, point)
+        own = self._form.products
+        products = own(point) if own else _Products(self, gradient_at, point)
         fresh = np.random.default_rng(len(s)).standard_normal((n, width))
-        # Known directions would pass the tests below before a new, stronger one had shown.
+        # A thorough search starts afresh. From the last directions, it could end before a new and
+        # stronger one has shown.
         start = np.hstack([self._last_directions, fresh])[:, :width] if accuracy >= ROUGH else fresh
         svds = krylov_svds(products.apply, products.apply_transpose, u, vt.T, start)
         for passes, estimate in enumerate(islice(svds, _MAX_PASSES), 1):
@@ -73,13 +76,13 @@ class NormalSpace:
         return NormalPart(-w[:, :count], d[:count], yt[:count], products.penalty_slope)
 
     def products(
-        self, problem: Restriction, point: Point, vp: Array, up: Array
+        self, gradient_at: Gradient, point: Point, vp: Array, up: Array
     ) -> tuple[Array, Array]:
         """∇f·vp and ∇fᵀ·up, for the parts of a tangent vector."""
         (u, s, vt), (m, n) = point, self._shape
         if (room := min(m, n) - len(s)) == 0:
             return 0 * up, 0 * vp
-        products, times_vp, times_up = _Products(self, problem, point), 0 * up, 0 * vp
+        products, times_vp, times_up = _Products(self, gradient_at, point), 0 * up, 0 * vp
         for first in range(0, len(s), room):
             part = slice(first, first + room)
             y = orthonormal_complement(vt.T, vp[:, part])
@@ -88,15 +91,15 @@ class NormalSpace:
             times_up[:, part] = products.apply_transpose(w) @ (w.T @ up[:, part])
         return times_vp, times_up
 
-    def find_slope_at_zero(self, problem: Restriction) -> bool:
+    def find_slope_at_zero(self, gradient_at: Gradient) -> bool:
         """Whether the gradient at zero is finite and not zero. If so, zero can be probed."""
         zero = rank_zero(self._shape)
         w, y = _partner(zero.u, 1), _partner(zero.vt.T, 1)
         for size in NEGLIGIBLE_SIZES:
             self._zero_size = 2 * size
-            far = self.probe(problem, zero, w, y)
+            far = self.probe(gradient_at, zero, w, y)
             self._zero_size = size
-            near = self.probe(problem, zero, w, y)
+            near = self.probe(gradient_at, zero, w, y)
             # A gradient that vanishes or blows up at zero changes with the probe's size.
             margin = 0.1 * np.abs(near.times_y).max()
             is_steady = np.abs(near.times_y - far.times_y).max() < margin
@@ -104,19 +107,19 @@ class NormalSpace:
                 return True
         return False
 
-    def probe(self, problem: Restriction, point: Point, w: Array, y: Array) -> _Probe:
+    def probe(self, gradient_at: Gradient, point: Point, w: Array, y: Array) -> _Probe:
         """Ask for the gradient with the orthonormal, normal directions `w` and `y` appended."""
         size = EPSILON * point.s.max() if point.s.size else self._zero_size
         new = slice(len(point.s), None)
         wider = append(point, w, np.full(w.shape[1], size), y.T)
         with np.errstate(all="ignore"):
-            gradient = problem.given_gradient(wider)
+            gradient = gradient_at(wider)
             if is_by_factor(gradient):
                 du, ds, dvt = gradient
                 times_y, times_w = du[:, new] / size, dvt[new].T / size
                 of_penalty = ds[new] - np.einsum("ij,ij->j", w, times_y)
                 return _Probe(times_y, times_w, ds[new], float(of_penalty.mean()))
-            if not problem.is_riemannian:
+            if not self._form.is_riemannian:
                 manifold = AdaptiveFixedRankEmbedded(*self._shape, len(wider.s))
                 gradient = manifold.projection(wider, gradient)
             up, middle, vp = gradient
@@ -129,8 +132,8 @@ class NormalSpace:
 class _Products:
     """The products of ∇f at one point, less the penalty's slope, which the first one finds."""
 
-    def __init__(self, space: NormalSpace, problem: Restriction, point: Point) -> None:
-        self._space, self._problem, self._point = space, problem, point
+    def __init__(self, space: NormalSpace, gradient_at: Gradient, point: Point) -> None:
+        self._space, self._gradient_at, self._point = space, gradient_at, point
         self.penalty_slope = math.nan
 
     def apply(self, y: Array) -> Array:
@@ -148,14 +151,14 @@ class _Products:
         )
 
     def _probe(self, w: Array, y: Array) -> _Probe:
-        probe = self._space.probe(self._problem, self._point, w, y)
+        probe = self._space.probe(self._gradient_at, self._point, w, y)
         if not (np.isfinite(probe.times_y).all() and np.isfinite(probe.times_w).all()):
             raise NoNormalGradientError
         if math.isnan(self.penalty_slope) and probe.penalty_slope is not None:
             self.penalty_slope = probe.penalty_slope
         elif math.isnan(self.penalty_slope):
             # Turning a direction around reverses every part of its slope but the penalty's.
-            turned = self._space.probe(self._problem, self._point, -w, y)
+            turned = self._space.probe(self._gradient_at, self._point, -w, y)
             self.penalty_slope = float(np.mean(probe.slopes + turned.slopes)) / 2
         return probe
 

@@ -1,0 +1,77 @@
+"""Measuring a problem's units and rounding, from its own cost and gradient."""
+
+import math
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.factorisations import EPSILON
+
+from ..manifolds.geometries.scales import Scales
+from ..manifolds.points import AnyPoint, AnyVector
+from ..manifolds.product import transport
+from ..optimizers.subgradient import LAST_RADIUS
+from .derivatives import UserFunctions
+
+# Nudges, as shares of the point's size. Neither rounding nor a kink can pass for curvature over
+# the wide one. The narrow one is a few units in the last place of single precision.
+_WIDE, _NARROW = 2.0**-7, 2.0**-20
+# One sample of rounding can fall short of the next by about this factor.
+_MARGIN = 4
+# Not even single precision loses more than this share of the steepness.
+_MOST_ROUNDING = 1e-4
+
+
+def measure_factor(user: UserFunctions, whole: AnyPoint, index: int, with_rounding: bool) -> Scales:
+    """Nudge one factor. First differences are curvature, and second ones rounding."""
+    geometry, point = user.layout.geometries[index], user.layout.split(whole)[index]
+    if geometry.is_zero(point):
+        return Scales()
+    manifold, cost = geometry.manifold_of(point), user.cost_by_factor(whole, index)
+
+    def gradient_at(part: AnyPoint) -> AnyVector:
+        moved = user.layout.with_part(whole, index, part)
+        return user.layout.split(user.riemannian_gradient(moved))[index]
+
+    def norm(vector: AnyVector) -> float:
+        return float(manifold.norm(point, vector))
+
+    def change_at(nudge: float) -> AnyVector:
+        moved = line.at(nudge)
+        return transport(manifold, moved, point, gradient_at(moved)) - gradient
+
+    gradient = gradient_at(point)
+    line = geometry.line(point, gradient, cost, user.gradient_by_factor(whole, index))
+    least = max(norm(gradient), line.least_steepness)
+    # Inwards, since a domain such as that of probabilities holds the smaller matrix too.
+    wide = max(least, norm(change_at(-_WIDE)) / _WIDE)
+    if not math.isfinite(wide):
+        return Scales(line.size, least)
+    if not with_rounding:
+        return Scales(line.size, wide, turning_curvature=line.turning_curvature)
+
+    below, above = change_at(-_NARROW), change_at(_NARROW)
+    steepness = max(least, min(wide, norm(above - below) / (2 * _NARROW)))
+    # Beside rounding, the second difference holds the third derivative times the nudge squared.
+    jitter = max(norm(above + below) - 100 * _NARROW**2 * steepness, EPSILON * steepness)
+    has_kink = _MARGIN * jitter > _MOST_ROUNDING * wide
+
+    # The cost's second difference must be taken so close that a kink does not show in it.
+    nudge = LAST_RADIUS if has_kink else _NARROW
+    costs = np.array([cost(point), cost(line.at(-nudge)), cost(line.at(nudge))])
+    bend = nudge / 2 * manifold.inner_product(point, above - below, line.direction)
+    cost_jitter = abs(costs[1] + costs[2] - 2 * costs[0] - (0 if has_kink else bend))
+    if not math.isfinite(jitter + cost_jitter):  # At the edge of the cost's domain.
+        return Scales(line.size, least)
+    gradient_noise = 0.0 if has_kink else _MARGIN * jitter
+    cost_noise = _MARGIN * float(max(cost_jitter, _last_place(costs)))
+    return Scales(
+        line.size, steepness, gradient_noise, cost_noise, has_kink, line.turning_curvature
+    )
+
+
+def _last_place(costs: Array) -> float:
+    """One unit in the last place, which is the rounding if the costs all round to one number."""
+    with np.errstate(over="ignore"):
+        is_single = np.all(costs.astype(np.float32) == costs)
+    return abs(costs[0]) * (float(np.finfo(np.float32).eps) if is_single else EPSILON)
