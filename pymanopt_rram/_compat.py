@@ -42,7 +42,7 @@ _EARLIER_NAMES = {
         "_optimizers.pymanopt_internals",
     ],
     "_optimization.rank.flowchart.Settings": ["_rank.flowchart"],
-    "_optimization.rank.wrapper._DefaultIncrease": ["_rank.wrapper"],
+    "_optimization.rank.default_increase.DefaultIncrease": ["_rank.wrapper:_DefaultIncrease"],
 }
 
 

@@ -31,7 +31,7 @@ class RankChanges:
         reduction: Likewise.
         descender: Runs the trials.
         history: Gets every state.
-        cuts_early: Whether to cut before the fit has settled.
+        cuts_early: Whether to cut before descent has settled.
     """
 
     def __init__(
@@ -67,22 +67,21 @@ class RankChanges:
         return descent
 
     def across_zero(self, state: State) -> State | None:
-        """Move a factor to the zero matrix, or off it. Hooks know only ranks from 1."""
+        """Our addition: move a factor to the zero matrix, or off it. No hook can do that."""
         if (point := state.problem.across_zero(state.point)) is None:
             return None
         return self._descender.measured(self._history.visit(point, "zero"))
 
     def may_rise(self, state: State) -> bool:
-        is_news = state.cost < self._floors.at(state.rank) - state.problem.scales.noise_in(
-            state.cost
-        )
-        return is_news and state.rank != state.max_rank and self._increase is not None
+        """The rank rises again only if the cost has fallen since it last rose from this rank."""
+        floor = self._floors.at(state.rank) - state.problem.scales.noise_in(state.cost)
+        return state.cost < floor and state.rank != state.max_rank and self._increase is not None
 
     def increase(self, descent: Descent) -> State | None:
         """Algorithm 2, or the user's hook, on the factor that gains most by it.
 
-        A step rule can leave a small gradient far from the minimum, which fools the paper's test.
-        So the rank stays while descent gains more than the increase would.
+        Our addition is that descent comes first. A step rule can leave a small gradient far from
+        the minimum, which passes the paper's test. So the rank stays while descent gains more.
         """
         state = descent.state
         if descent.end is Stop.RESIDUAL or not self.may_rise(state):
@@ -91,10 +90,9 @@ class RankChanges:
         if gain > abs(state.cost):  # More than any increase could take off a sum of squares.
             return None
         if descent.is_at_rest:
-            self.normal_slopes(state)  # The hook's search is quick, and starts from this one's.
-        # At a kink, the gradient stays large however near the minimum is.
-        is_settled = descent.is_at_rest or state.problem.scales.has_kink
-        points = self._higher_points(replace(state, gradient_norm=0.0) if is_settled else state)
+            # This search is thorough. The hook's quick one then starts from its directions.
+            self.normal_slopes(state)
+        points = self._higher_points(_as_stationary_if_at_rest(descent))
         costs = [state.problem.cost(point) for point in points]
         if not points or not min(costs) < (state.cost - gain if gain else math.inf):
             return None
@@ -102,9 +100,9 @@ class RankChanges:
         return self._history.visit(points[costs.index(min(costs))], "increase")
 
     def reduce(self, descent: Descent) -> State | None:
-        """Algorithm 3, or the user's hook, as a trial.
+        """Algorithm 3, or the user's hook. Our addition is that the cut is only a trial.
 
-        A rank that has been found too low is tried again only if the cut beats its floor.
+        A rank that has been found too low is tried again only if the cut is below its floor.
         """
         state, problem = descent.state, descent.state.problem
         if descent.end is Pause.CROSSING:
@@ -112,8 +110,9 @@ class RankChanges:
                 problem.without_crossings(state.point, math.inf), "reduction"
             )
         if descent.end is Pause.PROGRESS and not self._cuts_early:
-            return None  # So early, a lower rank can fit as well and still be too low.
-        # Where the cost is nearly linear, a direction too many fades by itself.
+            return None  # Before descent has settled, a rank that is too low can fit as well.
+        # If the cost is nearly linear, descent shrinks a needless direction by itself. So until it
+        # rests, only a cut that lowers the cost at once is worth a trial.
         waits = problem.scales.is_nearly_linear and not descent.is_at_rest
         highest = state.cost if waits else math.inf
         for point in self._cuts(state):
@@ -123,7 +122,11 @@ class RankChanges:
         return None
 
     def last_trial(self, state: State) -> State | None:
-        """The highest cut of each factor gets a trial before the end: its floor may be a trap's."""
+        """Our addition: before the end, the mildest cut of each factor gets a trial.
+
+        Its floor does not count, because the earlier run at that rank may have ended in a local
+        minimum.
+        """
         for factor, seen in hook_states(state):
             cuts = (
                 self._cut(seen, min_rank) for min_rank in reversed(range(seen.min_rank, seen.rank))
@@ -154,7 +157,7 @@ class RankChanges:
 
         def test(now: State, costs: list[float]) -> End | None:
             stop = self._run.converged(costs, now.gradient_norm)
-            if stop in (None, Stop.GRADIENT, Stop.CHANGE):  # The goal may lie beyond these.
+            if stop in (None, Stop.GRADIENT, Stop.CHANGE):  # The cost can still fall.
                 end = _verdict_on_trial(costs, goal) or self._run.limit()
                 return end or (None if now.gradient_norm else stop)
             return stop
@@ -182,6 +185,17 @@ class RankChanges:
             return None
         point = _checked(proposal, state, range(1, state.rank), "reduction")
         return point if len(point.s) >= min_rank else None
+
+
+def _as_stationary_if_at_rest(descent: Descent) -> State:
+    """The state for the increase. Our addition is that a gradient at rest counts as 0.
+
+    That bypasses the ε of the paper's test, which would else end a run at too low a rank: rounding,
+    a stalled line search or a kink can each keep the gradient from falling any further.
+    """
+    state = descent.state
+    is_stationary = descent.is_at_rest or state.problem.scales.has_kink
+    return replace(state, gradient_norm=0.0) if is_stationary else state
 
 
 def _verdict_on_trial(costs: list[float], goal: float) -> Pause | None:

@@ -8,7 +8,6 @@ from functools import partial
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
-from ..optimizers.protocols import SelfContained
 from ..optimizers.stopping import Stop
 from ..optimizers.subgradient import conjugate_subgradients
 from .history import History
@@ -98,10 +97,10 @@ class Descender:
         return stop or (Stop.ROUNDING if norm < state.problem.scales.gradient_noise else None)
 
     def _descend(self, start: State, fall: float, stalls: int, pause: Watcher | None) -> Descent:
-        # A problem's own test notices a cost that levels off. Without one we look early, before
-        # paying for all the digits.
-        looks_early = not isinstance(start.problem, SelfContained)
-        look_below = fall * weighted_gradient_norm(start) if looks_early else 0.0
+        # On completion, the paper's test of the relative change ends a descent that levels off.
+        # On other costs we pause once the gradient has fallen, so as not to solve a wrong rank
+        # to all its digits.
+        look_below = 0.0 if start.problem.is_least_squares else fall * weighted_gradient_norm(start)
 
         def test(state: State, costs: list[float]) -> End | None:
             stop = self.converged(state, costs) or self._run.limit()
@@ -131,7 +130,7 @@ class Descender:
         state = self.measured(state, with_rounding=is_small or end is not Pause.PROGRESS)
         if stop := self.converged(state, [state.cost]):
             return state, stop
-        if end in (Stop.GRADIENT, Stop.ROUNDING):  # Only by the old scales.
+        if end in (Stop.GRADIENT, Stop.ROUNDING):  # The new scales ask for more.
             return state, Pause.PROGRESS
         has_fallen = start.cost - state.cost > state.problem.scales.cost_noise
         if end is Pause.BUDGET and not has_fallen and state.gradient_norm > start.gradient_norm / 2:

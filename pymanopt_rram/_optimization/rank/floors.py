@@ -6,9 +6,10 @@ from ..manifolds.geometries.layout import Rank, as_tuple
 
 
 class Floors:
-    """The lowest cost at which each rank has been found too low.
+    """The floor of a rank is the lowest cost that it had reached when it was found too low.
 
-    Only a cost below its floor is news about a rank. So the run cannot cycle.
+    A rank is tried again, or left again for a higher one, only at a cost below its floor. So the
+    run cannot cycle.
     """
 
     def __init__(self) -> None:

@@ -1,4 +1,4 @@
-"""The paper's flowchart, with the choice of its first steps and the check of its result."""
+"""The paper's flowchart, and what we add before and after it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -26,13 +26,20 @@ class Settings:
 
 
 class RankSearch:
-    """One run of the wrapper, from `point`. `arguments` go to the inner optimizer's `run`."""
+    """The search of one problem, with all that it has learnt of the ranks and the scales.
+
+    Args:
+        settings: The wrapper's.
+        arguments: Further arguments of the inner optimizer's `run`.
+        history: Gets every state.
+        point: The start.
+    """
 
     def __init__(
         self, settings: Settings, arguments: Mapping[str, float], history: History, point: AnyPoint
     ) -> None:
         self._history, self._point, self._may_grow = history, point, settings.increase is not None
-        # A cut before the fit has settled is safe only if the rank can grow again.
+        # A cut before descent has settled is safe only if the rank can grow again.
         has_hooks = self._may_grow and settings.reduction is not None
         self._cuts_early = early = has_hooks and history.problem.can_regrow(point)
         self._descender = descender = Descender(
@@ -42,37 +49,57 @@ class RankSearch:
             settings.increase, settings.reduction, descender, history, early
         )
 
-    def solve(self, is_fair_fit: bool) -> tuple[State, Stop]:
-        """The best state that the flowchart reaches, and why it ends there."""
-        history = self._history
-        start = history.visit(self._point)
-        is_suspect = not is_fair_fit and self._cuts_early and _is_worse_than_zero(start)
-        descent = self._flowchart(start, is_fair_fit, may_give_up=is_suspect)
-        if isinstance(descent.end, Pause):
-            point, is_fair_fit = history.problem.start(None, start.max_rank)
-            descent = self._flowchart(history.visit(point, "second start"), is_fair_fit)
-        if not descent.is_cut_short and (lower := self._lower_than(descent.state)):
-            descent = self._flowchart(history.visit(lower.point, "back to the best"), True)
-        return self._result(descent)
-
-    def _flowchart(self, start: State, is_fair_fit: bool, may_give_up: bool = False) -> Descent:
-        """Descend at a fixed rank; then try a lower rank, else a higher one; and so on."""
+    def _flowchart(self, descent: Descent, gives_up: Callable[[Descent], bool] | None) -> Descent:
+        """The loop of the paper's Figure 1: after each descent, reduce the rank or increase it."""
         descender, changes = self._descender, self._changes
-        changes.forget()
-        start, is_rough = descender.measured(start), self._cuts_early and not is_fair_fit
-        descent = changes.first_cut(start) if is_rough else descender.begin(start)
-        while not (descent.is_cut_short or (may_give_up and _leads_nowhere(descent))):
+        while not (descent.is_cut_short or (gives_up and gives_up(descent))):
             state = descent.state
             changed = changes.across_zero(state) or changes.reduce(descent)
             changed = changed or changes.increase(descent)
-            # The paper's test of the relative change ends the run once no rank is left to decide.
-            has_levelled = descent.end is Stop.CHANGE and not changes.may_rise(state)
-            if not changed and (descent.is_at_rest or has_levelled):
+            if not changed and self._is_finished(descent):
                 changed = changes.last_trial(state)
                 if not changed:
                     break
             descent = descender.begin(changed) if changed else descender.resume(descent)
         return descent
+
+    def _is_finished(self, descent: Descent) -> bool:
+        """The paper's test of the relative change ends the run only if the rank cannot rise."""
+        has_levelled = descent.end is Stop.CHANGE and not self._changes.may_rise(descent.state)
+        return descent.is_at_rest or has_levelled
+
+    def solve(self, is_fair_fit: bool) -> tuple[State, Stop]:
+        """The best state that the flowchart reaches, and why it ends there.
+
+        We add two second chances: a bad start is given up for the problem's own, and a run that
+        ends above an earlier iterate goes on from there.
+        """
+        history = self._history
+        start = history.visit(self._point)
+        is_suspect = not is_fair_fit and self._cuts_early and _is_worse_than_zero(start)
+        descent = self._from_scratch(start, is_fair_fit, _leads_nowhere if is_suspect else None)
+        if isinstance(descent.end, Pause):
+            point, is_fair_fit = history.problem.start(None, start.max_rank)
+            descent = self._from_scratch(history.visit(point, "second start"), is_fair_fit)
+        if not descent.is_cut_short and (lower := self._lower_than(descent.state)):
+            descent = self._from_scratch(history.visit(lower.point, "back to the best"), True)
+        return self._result(descent)
+
+    def resume(self, point: AnyPoint) -> tuple[State, Stop]:
+        """A warm start that keeps the scales, and repeats no trial that has failed."""
+        return self._result(
+            self._flowchart(self._descender.begin(self._history.visit(point)), None)
+        )
+
+    def _from_scratch(
+        self, start: State, is_fair_fit: bool, gives_up: Callable[[Descent], bool] | None = None
+    ) -> Descent:
+        """A start that is not yet a fair fit gets the paper's first, unconditional reduction."""
+        self._changes.forget()
+        start = self._descender.measured(start)
+        if self._cuts_early and not is_fair_fit:
+            return self._flowchart(self._changes.first_cut(start), gives_up)
+        return self._flowchart(self._descender.begin(start), gives_up)
 
     def normal_slopes(self, state: State, stop: Stop) -> list[float] | None:
         """For each low-rank factor of the result, unless the run may not take the time."""
@@ -107,7 +134,7 @@ class RankSearch:
 
 
 def _is_worse_than_zero(state: State) -> bool:
-    """Whether a factor costs more than zero would in its place, and is in no valley of its own."""
+    """Whether the cost is lower both with some factor at zero, and with it at half its size."""
     goal = state.cost - state.problem.scales.noise_in(state.cost)
     return any(
         all(factor.problem.cost(scaled(factor.point, t)) < goal for t in (EPSILON, 1 / 2))

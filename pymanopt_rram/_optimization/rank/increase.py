@@ -1,4 +1,4 @@
-"""Hooks that raise the rank."""
+"""The paper's rules to raise the rank: Algorithm 2, and the others of its Table 1."""
 
 import math
 from dataclasses import dataclass, replace
@@ -18,28 +18,75 @@ from .state import HookState
 Directions = tuple[Array, Array, Array]
 
 # ‖N‖ is estimated, from below, by at most this many of its singular values.
-_VALUES_IN_TEST = 12
-_PAPERS_THRESHOLD = 10.0
+VALUES_IN_TEST = 12
+PAPERS_THRESHOLD = 10.0
+
+
+def normal_correction(state: HookState, threshold: float, count: int) -> Point | None:
+    """Algorithm 2, if the paper's test asks for it. The numbers are those of its steps."""
+    # 1: W·D·Yᵀ is the best approximation of rank l to the normal part of the negative gradient.
+    if (directions := _normal_directions(state, threshold, count)) is None:
+        return None
+    w, d, yt = _without_weak_directions(*directions)
+    # 2: α minimises the cost along it.
+    alpha = normal_step(state, w, d, yt, state.problem.normal_slope(state.point, w, d, yt))
+    # 3: sorting the columns gives the SVD of X + α·W·D·Yᵀ.
+    return truncate(append(state.point, w, alpha * d, yt)) if alpha else None
+
+
+def _normal_directions(state: HookState, threshold: float, count: int) -> Directions | None:
+    """The leading `count` of them, if they pass the paper's test ‖N‖ > ε‖G‖."""
+    room = state.max_rank - state.rank
+    needed = max(threshold * state.gradient_norm, state.min_gradient_norm)
+    w, d, yt = state.normal_directions(min(room, max(count, VALUES_IN_TEST)), needed=needed)
+    return (w[:, :count], d[:count], yt[:count]) if np.linalg.norm(d) > needed else None
+
+
+def _without_weak_directions(w: Array, d: Array, yt: Array) -> Directions:
+    """Our addition: directions much weaker than the first can be mostly sampling noise."""
+    is_strong = d >= d[0] / 2
+    return w[:, is_strong], d[is_strong], yt[is_strong]
+
+
+def normal_step(state: HookState, w: Array, d: Array, yt: Array, slope: float) -> float:
+    """The step that minimises the cost along `w @ diag(d) @ yt`, or 0 if it does not descend."""
+    cost = state.problem.cost
+    if slope > 0:
+        return step_over_the_rise(state, w, d, yt)
+    if not -slope > state.min_gradient_norm * np.linalg.norm(d):
+        return 0.0
+    if isinstance(cost, Quadratic):  # The paper's closed form.
+        return -slope / cost.curvature(w * d, yt.T)
+
+    def cost_at(step: float) -> float:
+        return cost(append(state.point, w, step * d, yt))
+
+    noise = state.problem.scales.cost_noise
+    return minimise_along(cost_at, state.cost, slope, _first_trial(state, d), noise)
+
+
+def step_over_the_rise(state: HookState, w: Array, d: Array, yt: Array) -> float:
+    """Our addition: under a concave penalty every short step rises, but a long one may pay."""
+    scales = state.problem.scales
+    steps = scales.step * np.array([1, 1 / 3])
+    costs = [state.problem.cost(append(state.point, w, step * d, yt)) for step in steps]
+    pays = min(costs) < state.cost - scales.noise_in(state.cost)
+    return float(steps[np.argmin(costs)]) if pays else 0.0
+
+
+def _first_trial(state: HookState, d: Array) -> float:
+    """The step that makes the first new singular value as large as the last old one."""
+    return float(state.point.s[-1] / d[0])
 
 
 @dataclass(frozen=True)
 class _Increase:
-    threshold: float = _PAPERS_THRESHOLD
+    threshold: float = PAPERS_THRESHOLD
     count: int = 1
 
     def __post_init__(self) -> None:
         check_range("threshold", self.threshold, 0, math.inf, closed=True)
         positive_integer("count", self.count)
-
-    def _directions(self, state: HookState) -> Directions | None:
-        """The leading normal directions, if they pass the paper's test ‖N‖ > ε‖G‖."""
-        room = state.max_rank - state.rank
-        needed = max(self.threshold * state.gradient_norm, state.min_gradient_norm)
-        count = min(room, max(self.count, _VALUES_IN_TEST))
-        w, d, yt = state.normal_directions(count, needed=needed)
-        if not np.linalg.norm(d) > needed:
-            return None
-        return w[:, : self.count], d[: self.count], yt[: self.count]
 
 
 @public
@@ -52,86 +99,20 @@ class NormalCorrection(_Increase):
 
     Args:
         threshold: ε. The rank rises when the normal gradient is this many times the tangent one.
+            Once descent has come to rest, the wrapper reports a tangent gradient of 0. The rank
+            then rises whatever ε is, so ε decides only how early it does.
         count: l, the most by which the rank rises.
     """
 
     def __call__(self, state: HookState) -> Point | None:
-        """Algorithm 2."""
         target = min(state.rank + self.count, state.max_rank)
-        directions, point = self._directions(state), None
-        while directions is not None:
-            w, d, yt = directions
-            strong = d >= d[0] / 2
-            w, d, yt = w[:, strong], d[strong], yt[strong]
-            slope = state.problem.normal_slope(state.point, w, d, yt)
-            step = _normal_step(state, w, d, yt, slope)
-            if not step:
-                break
-            point = truncate(append(state.point, w, step * d, yt))
+        point = None
+        while (higher := normal_correction(state, self.threshold, self.count)) is not None:
+            point = higher
             if len(point.s) == target:
                 break
-            state = state.moved_to(point)
-            directions = self._directions(replace(state, max_rank=target))
+            state = replace(state.moved_to(point), max_rank=target)
         return point
-
-
-def excess_increase(state: HookState) -> Point | None:
-    """Raise the rank by all the leading normal directions that pay, at most doubling it.
-
-    This is the default for general costs, where each look at the normal space costs gradients.
-    Only a value's excess over the slope of a penalty on `s` lowers the cost.
-    """
-    count = min(state.max_rank - state.rank, max(state.rank, _VALUES_IN_TEST))
-    needed = max(state.gradient_norm, state.min_gradient_norm)
-    w, d, yt, penalty_slope, trace_slope = state.problem.normal_part(state.point, count, needed)
-    excess, unpenalised = np.maximum(d - penalty_slope, 0), d + trace_slope
-    if not d[0] or not np.linalg.norm(unpenalised) > max(
-        _PAPERS_THRESHOLD * state.gradient_norm, needed
-    ):
-        return None
-    if not excess[0]:
-        w, d, yt = w[:, :1], d[:1], yt[:1]
-        step = _step_over_the_rise(state, w, d, yt)
-        return truncate(append(state.point, w, step * d, yt)) if step else None
-    if not np.linalg.norm(excess) > needed:
-        return None
-    # Weaker directions can be sampling noise of the first, or fall below the penalty once it is in.
-    strong = (unpenalised >= 0.7 * unpenalised[0]) & (excess >= 0.3 * excess[0])
-    count = min(int(strong.sum()), state.rank)
-    w, excess, yt = w[:, :count], excess[:count], yt[:count]
-    step = _normal_step(state, w, excess, yt, -float(excess @ excess))
-    return truncate(append(state.point, w, step * excess, yt)) if step else None
-
-
-def _normal_step(state: HookState, w: Array, d: Array, yt: Array, slope: float) -> float:
-    """The step that minimises the cost along `w @ diag(d) @ yt`, or 0 if it does not descend."""
-    cost = state.problem.cost
-    if slope > 0:
-        return _step_over_the_rise(state, w, d, yt)
-    if not -slope > state.min_gradient_norm * np.linalg.norm(d):
-        return 0.0
-    if isinstance(cost, Quadratic):
-        return -slope / cost.curvature(w * d, yt.T)
-
-    def cost_at(step: float) -> float:
-        return cost(append(state.point, w, step * d, yt))
-
-    noise = state.problem.scales.cost_noise
-    return minimise_along(cost_at, state.cost, slope, _first_trial(state, d), noise)
-
-
-def _step_over_the_rise(state: HookState, w: Array, d: Array, yt: Array) -> float:
-    """A concave penalty makes every short step rise. One of the usual length may still pay."""
-    scales = state.problem.scales
-    steps = scales.step * np.array([1, 1 / 3])
-    costs = [state.problem.cost(append(state.point, w, step * d, yt)) for step in steps]
-    pays = min(costs) < state.cost - scales.noise_in(state.cost)
-    return float(steps[np.argmin(costs)]) if pays else 0.0
-
-
-def _first_trial(state: HookState, d: Array) -> float:
-    """The step that makes the first new singular value as large as the last old one."""
-    return float(state.point.s[-1] / d[0])
 
 
 @public
@@ -155,7 +136,7 @@ class TangentConeIncrease(_Increase):
     def __call__(self, state: HookState) -> Point | None:
         if state.problem.is_semidefinite:
             return NormalCorrection(self.threshold, self.count)(state)
-        if (directions := self._directions(state)) is None:
+        if (directions := _normal_directions(state, self.threshold, self.count)) is None:
             return None
         u, s, vt = state.point
         w, d, yt = directions

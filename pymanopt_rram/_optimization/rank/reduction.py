@@ -1,4 +1,4 @@
-"""Hooks that lower the rank."""
+"""The paper's rules to lower the rank: Algorithm 3, and the other of its Table 1."""
 
 from dataclasses import dataclass
 
@@ -9,6 +9,17 @@ from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.points import Point, truncate
 from .state import HookState
+
+
+def gap_reduction(point: Point, threshold: float, min_rank: int = 1) -> Point | None:
+    """Algorithm 3. Our addition is `min_rank`, below which ranks are known to be too low."""
+    # 1: find the largest relative gap, if it is above Δ.
+    s = point.s[min_rank - 1 :]
+    gaps = (s[:-1] - s[1:]) / s[:-1]
+    if not gaps.size or gaps.max() <= threshold:
+        return None
+    # 2: keep the directions before it.
+    return truncate(point, min_rank + int(gaps.argmax()))
 
 
 @dataclass(frozen=True)
@@ -29,12 +40,7 @@ class GapReduction(_Reduction):
     """
 
     def __call__(self, state: HookState) -> Point | None:
-        """Algorithm 3."""
-        s = state.point.s[state.min_rank - 1 :]
-        gaps = (s[:-1] - s[1:]) / s[:-1]
-        if not gaps.size or gaps.max() <= self.threshold:
-            return None
-        return truncate(state.point, state.min_rank + int(gaps.argmax()))
+        return gap_reduction(state.point, self.threshold, state.min_rank)
 
 
 @public

@@ -1,7 +1,7 @@
 """The optimizer that finds the rank."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
@@ -21,16 +21,12 @@ from ..optimizers.stopping import Stop
 from ..problems.any_rank import AnyRankProblem
 from ..problems.rank_problem import RankProblem
 from .changes import Hook
+from .default_increase import DefaultIncrease
 from .flowchart import RankSearch, Settings
 from .history import History, Record
-from .increase import NormalCorrection, excess_increase
 from .proxy import needs_gradient
 from .reduction import GapReduction
 from .state import RankState, State
-
-
-class _DefaultIncrease(NormalCorrection):
-    """The paper's rule. A general cost gets `excess_increase` in its place."""
 
 
 @public
@@ -96,8 +92,9 @@ class RankAdaptiveWrapper(BaseOptimizer):
             low-rank factors takes a tuple, or one number for all.
         inner_iterations: The most iterations before the rank is reconsidered.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
-            None turns increases off. The default is `NormalCorrection()` for a
-            least-squares `CompletionProblem`. For other costs it adds several directions at once.
+            None turns increases off. The default is the paper's `NormalCorrection()` only for a
+            least-squares `CompletionProblem`. For other costs it is a rule of ours, which adds
+            several directions at once. To get the paper's there too, pass `NormalCorrection()`.
         rank_reduction: The same for a lower rank. After the first, a reduction is a trial: it
             is undone unless the lower rank fits as well.
         callback: Called with the `RankState` of each iterate. A true result ends the run.
@@ -120,7 +117,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         *,
         max_rank: int | Sequence[int] | None = None,
         inner_iterations: int = 100,
-        rank_increase: Hook | None = _DefaultIncrease(),  # noqa: B008 (it is frozen)
+        rank_increase: Hook | None = DefaultIncrease(),  # noqa: B008 (it is frozen)
         rank_reduction: Hook | None = GapReduction(),  # noqa: B008
         callback: Callable[[RankState], object] | None = None,
         **optimizer_settings: Any,
@@ -157,8 +154,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
 
         Args:
             problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`,
-                `PSDFixedRank`, `PSDFixedRankComplex` or `Elliptope`, or on a `Product` that has
-                at least one of these.
+                `PSDFixedRank`, `PSDFixedRankComplex`, `Elliptope`, `Oblique` or a `Stiefel` with
+                k > 1, or on a `Product` that has at least one of these.
             initial_point: A point of any rank, in the form of its manifold. By default it is the
                 spectral start for completion, and otherwise where the gradient leads from zero.
             warm_start: Whether `initial_point` is already close to a solution. The run then never
@@ -176,8 +173,6 @@ class RankAdaptiveWrapper(BaseOptimizer):
             may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
             any_rank = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
             bound = any_rank.layout.bound
-            if isinstance(settings.increase, _DefaultIncrease):
-                settings = replace(settings, increase=excess_increase)
         if any_rank.is_semidefinite:
             run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
 

@@ -1,0 +1,54 @@
+"""The wrapper's default increase: the paper's rule for completion, and ours for other costs."""
+
+import numpy as np
+
+from ..manifolds.points import Point, append, truncate
+from .increase import (
+    PAPERS_THRESHOLD,
+    VALUES_IN_TEST,
+    NormalCorrection,
+    normal_step,
+    step_over_the_rise,
+)
+from .state import HookState
+
+# A direction comes in beside the first if it has this share of the first's normal value, since
+# weaker ones can be its sampling noise; and this share of its excess, since others can fall below
+# the penalty once it is in.
+_SHARE_OF_VALUE, _SHARE_OF_EXCESS = 0.7, 0.3
+
+
+class DefaultIncrease(NormalCorrection):
+    """`NormalCorrection()` for least-squares completion, and `excess_increase` for other costs."""
+
+    def __call__(self, state: HookState) -> Point | None:
+        if state.problem.is_least_squares:
+            return super().__call__(state)
+        return excess_increase(state)
+
+
+def excess_increase(state: HookState) -> Point | None:
+    """Raise the rank by all the leading normal directions that pay, at most doubling it.
+
+    On a general cost, each look at the normal space costs a dozen gradients, so one direction at
+    a time would be slow. And only a value's excess over the slope of a penalty lowers the cost.
+    """
+    count = min(state.max_rank - state.rank, max(state.rank, VALUES_IN_TEST))
+    needed = max(state.gradient_norm, state.min_gradient_norm)
+    w, d, yt, penalty_slope, trace_slope = state.problem.normal_part(state.point, count, needed)
+    excess, unpenalised = np.maximum(d - penalty_slope, 0), d + trace_slope
+    passes_test = np.linalg.norm(unpenalised) > max(PAPERS_THRESHOLD * state.gradient_norm, needed)
+    if not (d[0] and passes_test):
+        return None
+    if not excess[0]:
+        w, d, yt = w[:, :1], d[:1], yt[:1]
+        step = step_over_the_rise(state, w, d, yt)
+        return truncate(append(state.point, w, step * d, yt)) if step else None
+    if not np.linalg.norm(excess) > needed:
+        return None
+    is_strong = unpenalised >= _SHARE_OF_VALUE * unpenalised[0]
+    is_strong &= excess >= _SHARE_OF_EXCESS * excess[0]
+    count = min(int(is_strong.sum()), state.rank)
+    w, excess, yt = w[:, :count], excess[:count], yt[:count]
+    step = normal_step(state, w, excess, yt, -float(excess @ excess))
+    return truncate(append(state.point, w, step * excess, yt)) if step else None
