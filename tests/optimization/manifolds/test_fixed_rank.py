@@ -123,12 +123,17 @@ def test_mixes_with_the_stock_manifold():
 def test_no_operation_forms_a_large_square_array():
     manifold = AdaptiveFixedRankEmbedded(20_000, 20_000, 2)
     identity = scipy.sparse.eye_array(20_000, format="csr")
+
+    def every_operation():
+        point = manifold.random_point(0)
+        vector = manifold.random_tangent_vector(point, 1)
+        manifold.transport(point, manifold.retraction(point, vector), vector)
+        manifold.projection(point, manifold.embedding(point, vector))
+        manifold.weingarten(point, vector, manifold.normal_projection(point, identity))
+
+    every_operation()  # Loads the kernels.
     tracemalloc.start()
-    point = manifold.random_point(0)
-    vector = manifold.random_tangent_vector(point, 1)
-    manifold.transport(point, manifold.retraction(point, vector), vector)
-    manifold.projection(point, manifold.embedding(point, vector))
-    manifold.weingarten(point, vector, manifold.normal_projection(point, identity))
+    every_operation()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6

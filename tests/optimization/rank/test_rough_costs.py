@@ -15,6 +15,7 @@ from tests.helpers import dense, relative_error, stock_problem, with_spectrum
 
 SHAPE = 24, 18
 INNER = [None, ConjugateGradient(), TrustRegions(), SteepestDescent()]
+LIMITS = {"max_iterations": "max iterations", "max_cost_evaluations": "max cost evals"}
 
 
 class Rough(NamedTuple):
@@ -110,7 +111,7 @@ def test_solved(name, inner):
     inner=st.sampled_from(INNER),
     weight=st.sampled_from([1e-8, 1, 1e8]),
     constant=st.sampled_from([0, -1e3, 1e3]),
-    limit=st.sampled_from(["max_iterations", "max_cost_evaluations"]),
+    limit=st.sampled_from(list(LIMITS)),
     count=st.integers(0, 200),
     inner_iterations=st.sampled_from([7, 100]),
 )
@@ -120,7 +121,8 @@ def test_no_false_claim_and_no_worse_point(
     plain = MAKERS[name](np.random.default_rng(seed))
     case = plain._replace(cost=lambda x, s: weight * (plain.cost(x, s) + constant))
     result = solve(case, inner, inner_iterations=inner_iterations, **{limit: count})
-    assert is_right(result, case) or not result.converged
+    is_at_limit = f"{LIMITS[limit]} reached" in result.stopping_criterion
+    assert not result.converged if is_at_limit else is_right(result, case)
     costs = np.array([record.cost for record in result.history])
     assert result.cost <= costs.min() + 1e-11 * np.abs(costs).max()
     assert result.cost == pytest.approx(case.cost(dense(result.point), result.point.s))
@@ -139,8 +141,11 @@ def test_a_kink_that_may_hide_a_direction_is_no_convergence():
     blocks[:20, :15], blocks[20:, 15:] = 5, 1
     case = Rough(lambda x, s: anp.sum(anp.abs(x - blocks)), blocks)
     result = solve(case)
-    assert is_right(result, case) or not result.converged
-    assert result.normal_slope is None
+    # The larger block alone is the best matrix of rank 1, and the other block would lower the cost.
+    assert (result.rank, result.converged, result.normal_slope) == (1, False, None)
+    assert result.cost == pytest.approx(12)
+    assert "a higher rank may still help" in result.stopping_criterion
+    assert solve(case, max_rank=1).converged
 
 
 def test_a_good_start_is_not_lost_to_the_first_cut():

@@ -22,15 +22,16 @@ INNER = {
 @pytest.mark.slow
 @pytest.mark.parametrize("inner", INNER)
 @pytest.mark.parametrize("name", MAKERS)
-def test_solved_or_reported(name, inner):
+def test_solved(name, inner):
     # The optimizers take the seeds and the units in turns.
     turn = list(MAKERS).index(name) + list(INNER).index(inner)
     case, units = make_case(name, seed=turn % 2), UNITS[turn % 3]
-    limit = 250 if inner == "steepest descent" else 1000
-    wrapper = RankAdaptiveWrapper(INNER[inner], max_iterations=limit, verbosity=0)
+    limit = 20_000 if inner == "steepest descent" else 1000
+    wrapper = RankAdaptiveWrapper(
+        INNER[inner], max_iterations=limit, max_cost_evaluations=5 * limit, verbosity=0
+    )
     result = wrapper.run(case.pose(units))
-    is_too_slow = inner == "steepest descent" and not result.converged
-    assert is_too_slow or case.is_solved_by(result, units), result
+    assert case.is_solved_by(result, units), result
 
 
 @pytest.mark.slow
