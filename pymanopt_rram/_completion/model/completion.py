@@ -210,17 +210,19 @@ class Completion(FitState):
 
     def _estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
         """The means by position and, if `with_std`, their standard deviations."""
-        steps, scales = self._postprocessing, self._scales[columns]
+        steps = self._postprocessing
+        chain = steps.chain(self._scales)
         means = self._model.means(rows, columns) + self._centres[columns]
         stds = np.zeros(len(rows))
         if with_std or steps.has_logs:  # On a log scale, an estimate depends on its error bar.
-            needed = slice(None) if with_std else steps.log_units(columns) > 0
+            needed = slice(None) if with_std else chain.log_units[columns] > 0
             variances = self._model.variances(rows[needed], columns[needed])
             stds[needed] = self._bar_factor * np.sqrt(variances)
         if steps.shifts is not None and steps.bar_factors is not None:
             means += steps.shifts[rows, columns]
             stds *= steps.bar_factors[rows, columns]
-        means, stds = steps.in_data_units(means * scales, stds * scales, rows, columns)
+        means, stds = chain.back(means, stds, rows, columns)
+        stds = steps.log_bar_factor * stds
         if (fallback := self._fallback) is not None:
             if self._windows and with_std:  # Far from all entries, an estimate may be unrelated.
                 unrelated = np.hypot(fallback.stds[columns], means - fallback.means[columns])

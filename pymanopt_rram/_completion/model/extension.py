@@ -15,7 +15,6 @@ from ..entries.local import LocalBlocks
 from ..entries.validation import explain_duplicate, observed_only
 from ..solvers.new_rows import solve_new_rows
 from .labels import locate
-from .log_scale import on_log_scale
 from .postprocessing import Postprocessing
 from .scaling import Columns, by_column
 from .state import FitState
@@ -69,13 +68,11 @@ def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postproce
     """The new rows' entries as the model sees them, and the fit's later steps with those rows."""
     steps, (m, _), height = fit._postprocessing, fit.shape, entries.shape[0]
     entries = entries.in_columns(fit._model.columns.weights[:-1] > 0)
-    if steps.has_logs:
-        entries = on_log_scale(entries, steps.log_units(np.arange(fit.shape[1])))
+    chain = steps.chain(fit._scales)
     if steps.row_centres is not None and steps.row_scales is not None:
-        unit = steps.row_scales[-1]
-        by_row = entries.T.standardised(0, unit)
-        own = by_column(Columns.of(by_row), typical=(1.0, steps.row_centres[-1]))
-        entries = by_row.standardised((own.centres * own.scales)[:-1], own.scales[:-1]).T
+        unit = steps.row_scales[-1]  # Squares in the data's units could overflow.
+        own = by_column(Columns.of(entries.T.standardised(0, unit)), (1.0, steps.row_centres[-1]))
+        chain = replace(chain, rows=own.within(unit))
         steps = replace(
             steps,
             row_centres=np.insert(steps.row_centres, m, own.centres[:-1]),
@@ -85,8 +82,7 @@ def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postproce
         # Like unseen rows, they have no neighbours.
         lines = np.minimum(np.arange(m + height + 1), m)
         steps = replace(steps, shifts=steps.shifts[lines], bar_factors=steps.bar_factors[lines])
-    scales = fit._scales[:-1]
-    return entries.standardised(fit._centres[:-1] * scales, scales), steps
+    return chain.apply(entries, fit._centres[:-1]), steps
 
 
 def _listed(fit: FitState, data: Any) -> Triplets:

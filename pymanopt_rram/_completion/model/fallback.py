@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
 from ..entries.residuals import Factors
 
@@ -27,6 +27,13 @@ class Fallback:
     is_flat: Array
     row_islands: Array
     column_islands: Array
+
+    def fits(self, m: int, n: int) -> bool:
+        return (
+            have_shape((m + 1,), self.row_islands)
+            and have_shape((n + 1,), self.means, self.stds, self.is_flat, self.column_islands)
+            and self.is_flat.dtype == bool
+        )
 
     def applies(self, rows: Array, columns: Array) -> Array:
         own, other = self.row_islands[rows], self.column_islands[columns]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import Array, are_indices, have_shape
 
 from ..entries.entries import Entries
 
@@ -25,6 +25,14 @@ class Pattern(NamedTuple):
         parts = [block.columns for block in entries.blocks.in_memory()]
         indptr = np.append(0, np.cumsum(entries.oriented(*entries.counts)[0]))
         return cls(indptr, np.concatenate(parts, dtype=kind)) if parts else None
+
+    def fits(self, m: int, n: int) -> bool:
+        return (
+            have_shape((max(m, n) + 1,), self.indptr)
+            and have_shape((self.indptr[-1],), self.indices)
+            and are_indices(self.indices, min(m, n))
+            and are_indices(np.diff(self.indptr), len(self.indices) + 1)
+        )
 
     def by_rows(self, shape: tuple[int, int]) -> "csr_array":
         from scipy.sparse import csc_array, csr_array

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
-from .log_scale import from_log
+from .chain import Chain
+from .scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +46,21 @@ class Postprocessing:
         """Whether the estimate is still a product of thin factors."""
         return self.shifts is None and not self.has_logs and self.low is None
 
-    def log_units(self, columns: Array) -> Array:
-        units = np.asarray(self.log_unit)
-        return units[columns] if units.ndim else np.full(len(columns), units)
-
-    def in_data_units(
-        self, means: Array, stds: Array, rows: Array, columns: Array
-    ) -> tuple[Array, Array]:
-        """From values that have their columns' centres and scales."""
+    def chain(self, column_scales: Array) -> Chain:
+        """The steps among these that can be undone."""
+        rows = None
         if self.row_centres is not None and self.row_scales is not None:
-            means = (means + self.row_centres[rows]) * self.row_scales[rows]
-            stds = stds * self.row_scales[rows]
-        if self.has_logs:
-            means, stds = from_log(means, stds, self.log_units(columns))
-        return means, self.log_bar_factor * stds
+            rows = Scaling(self.row_scales, self.row_centres, None)
+        return Chain(np.broadcast_to(self.log_unit, column_scales.shape), rows, column_scales)
+
+    def fits(self, m: int, n: int) -> bool:
+        """Whether the arrays suit a matrix of that shape. Only the last three may be infinite."""
+        return (
+            have_shape((m + 1, n + 1), self.shifts, self.bar_factors)
+            and have_shape((m + 1,), self.row_centres, self.row_scales)
+            and have_shape((n + 1,) if np.ndim(self.log_unit) else (), np.asarray(self.log_unit))
+            and have_shape((n + 1,), self.floors, self.low, self.high, may_be_infinite=True)
+        )
 
     def bounded(self, means: Array, columns: Array) -> Array:
         if self.low is None or self.high is None:

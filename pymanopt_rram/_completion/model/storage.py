@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pymanopt_rram._optimization.rank.history import Record
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import Array, are_indices, have_shape
 from pymanopt_rram._support.runtime.archives import unpacked_size
 from pymanopt_rram._support.runtime.atomic import replacing
 from pymanopt_rram._support.runtime.resources import check_memory
@@ -180,48 +180,14 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
 
 def _check(fit: FitState) -> None:
     """Compiled code will trust these shapes and indices."""
-
-    def within(indices: Array, size: int) -> bool:
-        return indices.dtype.kind == "i" and bool(np.all((indices >= 0) & (indices < size)))
-
-    size, sides = fit.rank + 1, (fit._model.rows, fit._model.columns)
-    expected: list[tuple[Array, tuple[int, ...]]]
-    expected = [(fit._scales, (fit.shape[1] + 1,)), (fit._centres, (fit.shape[1] + 1,))]
-    sound = size > 0
-    for side, count, labels in zip(sides, fit.shape, fit._axes.labels, strict=True):
-        expected += [(side.means, (count + 1, size))]
-        expected += [(side.covariances, (len(side.covariances), size * (size + 1) // 2))]
-        expected += [
-            (each, (count + 1,)) for each in (side.covariance_of, side.noise, side.weights)
-        ]
-        sound &= within(side.covariance_of, len(side.covariances))
-        sound &= labels is None or len(labels) == count
-    if fit._pattern is not None:
-        indptr, indices = fit._pattern
-        expected += [(indptr, (max(fit.shape) + 1,)), (indices, (indptr[-1],))]
-        sound &= within(indices, min(fit.shape)) and within(np.diff(indptr), len(indices) + 1)
     m, n = fit.shape
-    if (fallback := fit._fallback) is not None:
-        by_column = fallback.means, fallback.stds, fallback.is_flat, fallback.column_islands
-        expected += [(fallback.row_islands, (m + 1,)), *((each, (n + 1,)) for each in by_column)]
-        sound &= fallback.is_flat.dtype == bool
-    if (windows := fit._windows) is not None:
-        sound &= 0 <= windows.most_doubt <= 1
-        modes = windows.row_places.shape[-1]
-        expected += [(windows.row_places, (m + 1, modes)), (windows.row_radii, (m + 1,))]
-        expected += [(windows.column_places, (n + 1, modes)), (windows.column_radii, (n + 1,))]
-    if (scales := fit._model.outlier_scales) is not None:
-        expected += [(scales, (n,))]
-        sound &= bool(np.all(scales > 0))
-    finish = fit._postprocessing
-    by_cell, by_row = (finish.shifts, finish.bar_factors), (finish.row_centres, finish.row_scales)
-    for pair, shape in (by_cell, (m + 1, n + 1)), (by_row, (m + 1,)):
-        expected += [(each, shape) for each in pair if each is not None]
-    expected += [(np.asarray(finish.log_unit), (n + 1,) if np.ndim(finish.log_unit) else ())]
-    for end in finish.floors, finish.low, finish.high:  # These may be infinite.
-        sound &= end is None or (end.shape == (n + 1,) and not np.isnan(end).any())
-    if fit._outliers is not None:
-        rows, columns = fit._outliers
-        sound &= within(rows, m) and within(columns, n)
-    if not sound or any(a.shape != shape or not np.isfinite(a).all() for a, shape in expected):
+    parts = fit._model, fit._postprocessing, fit._pattern, fit._fallback, fit._windows
+    labels = zip(fit._axes.labels, fit.shape, strict=True)
+    outliers = () if fit._outliers is None else zip(fit._outliers, fit.shape, strict=True)
+    if not (
+        all(part is None or part.fits(m, n) for part in parts)
+        and have_shape((n + 1,), fit._scales, fit._centres)
+        and all(each is None or len(each) == size for each, size in labels)
+        and all(are_indices(each, size) for each, size in outliers)
+    ):
         raise ValueError("its arrays do not fit together")

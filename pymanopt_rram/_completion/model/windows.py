@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
 from ..entries.block import Block, Parts
 from ..entries.entries import Entries
@@ -33,6 +33,16 @@ class Windows:
     row_radii: Array
     column_radii: Array
     most_doubt: float = 1.0
+
+    def fits(self, m: int, n: int) -> bool:
+        modes = self.row_places.shape[-1]
+        return (
+            have_shape((m + 1, modes), self.row_places)
+            and have_shape((n + 1, modes), self.column_places)
+            and have_shape((m + 1,), self.row_radii)
+            and have_shape((n + 1,), self.column_radii)
+            and 0 <= self.most_doubt <= 1
+        )
 
     def doubts(self, rows: Array, columns: Array) -> Array:
         """0 within the radius of a cell's row or column, and `most_doubt` from twice as far on."""

@@ -149,7 +149,7 @@ def _without_wild_columns(fit: Completion, counts: Array) -> Completion:
 def _limited_windows(task: Task, fit: Completion, windows: Windows) -> Windows | None:
     """`windows`, with the doubt that a second fit leaves of far cells, or None if there is none."""
     is_sure = [np.flatnonzero(counts > fit.rank) for counts in task.all.counts]
-    if not (all(map(len, is_sure)) and task.clock.remaining > 0 and (submatrix := task.submatrix)):
+    if not (all(map(len, is_sure)) and not task.clock.is_over and (submatrix := task.submatrix)):
         return windows
     rng = np.random.default_rng(task.seed)
     rows, columns = (rng.choice(lines, _SAMPLE_SIZE) for lines in is_sure)

@@ -116,7 +116,7 @@ def complete(
     for concern in concerns(fit, given, task):
         warn(concern, UnderdeterminedWarning)
     if not winner.converged:
-        limit = "max_time" if clock.remaining <= 0 else "its limit on iterations"
+        limit = "max_time" if clock.is_over else "its limit on iterations"
         message = f"the fit reached {limit} before it converged; to go on, pass it as initial="
         warn(message, ConvergenceWarning)
     return fit

@@ -23,9 +23,9 @@ def best_least_squares(task: Task, method: str | None, start: Factors | None) ->
     """
     tried = []
     for fit in _attempts(task, method, start):
-        if fit.is_exact and task.clock.remaining > 0:
+        if fit.is_exact and not task.clock.is_over:
             fit.refit()
-        if fit.is_exact or task.clock.remaining <= 0:
+        if fit.is_exact or task.clock.is_over:
             return fit
         tried.append(fit)
     return min(tried, key=lambda fit: fit.score.rmse)

@@ -8,7 +8,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.block import Block, Parts
 from ..entries.entries import Entries
-from ..model.log_scale import to_log
+from ..model.chain import to_log
 from ..solvers.gaussian import NO_VARIANCE, Gaussian
 
 _MOST_ROWS, _ROUNDS = 2000, 3

@@ -116,7 +116,7 @@ class Pipeline:
         """Go on with all entries, unless that has been done."""
         if self.converged is None:
             self._calibrated()  # While the base has not yet seen the held-out entries.
-            self.converged = self._task.clock.remaining > 0 and self.base.refit()
+            self.converged = not self._task.clock.is_over and self.base.refit()
         return self
 
     @property

@@ -55,14 +55,14 @@ def search(task: Task, earlier: Earlier) -> Pipeline:
     plain, start = None, earlier.factors
     if earlier.method not in ("bayes", "gaussian") and task.options.scale != "log":
         plain = best_least_squares(task, earlier.method, start)
-        if task.clock.remaining <= 0 or (plain.is_exact and plain.missed_share < _LITTLE_DOUBT):
+        if task.clock.is_over or (plain.is_exact and plain.missed_share < _LITTLE_DOUBT):
             return _or_means(task, Pipeline.of(task, plain))
         # On a table it has seen entries of the other split, and can have bent itself to them.
         if not task.is_full or task.submatrix:
             start = plain.factors
 
     best = _best_noisy(task, start, earlier.transform)
-    if task.clock.remaining > 0 and (exact := _exact_candidate(task, best, plain)):
+    if not task.clock.is_over and (exact := _exact_candidate(task, best, plain)):
         shared = Score(best.score.errors[: len(exact.score.errors)])  # It may have more folds.
         if not beats(shared, exact.score) and exact.refitted().base.is_exact:
             best = exact
@@ -100,11 +100,11 @@ def _best_noisy(task: Task, start: Factors | None, earlier_transform: str | None
     best, first = _best_transform(task, transforms, scales, Bayes, start)
     # Outliers can have misled the choice of transform, so the first one gets another chance.
     plains = dict.fromkeys([best.grown(), first])
-    if task.is_narrow and task.clock.remaining > 0:
+    if task.is_narrow and not task.clock.is_over:
         transform = for_gaussian[-1 if best.transform.has_logs else 0]
         best = _or_gaussian(task, best, transform, scales)
     for plain in plains if task.fair_split.can_steer else ():
-        if task.clock.remaining > 0 and has_heavy_tails(plain.base, plain.own_score):
+        if not task.clock.is_over and has_heavy_tails(plain.base, plain.own_score):
             robust = plain.continued_by(Robust)
             if robust.beats(plain, scales) and robust.grown().beats(best, scales):
                 best = robust
@@ -131,7 +131,7 @@ def _best_transform(
     """The best of the short fits, and the first. Transforms are equally simple."""
     first = best = Pipeline(task, transforms[0], make, start)
     for transform in transforms[1:]:
-        if task.clock.remaining > 0:
+        if not task.clock.is_over:
             other = Pipeline(task, transform, make, None)
             if is_likely_better(other.scores_on(scales), best.scores_on(scales)):
                 best = other

@@ -46,6 +46,10 @@ class Clock:
     def remaining(self) -> float:
         return self.max_time - (time.monotonic() - self._start)
 
+    @property
+    def is_over(self) -> bool:
+        return self.remaining <= 0
+
     def note(self, stage: str, rank: int, cost: float, gradient_norm: float | None = None) -> None:
         reason = stage if stage != self._stage or rank != self.records[-1].rank else None
         elapsed = time.monotonic() - self._start
@@ -58,7 +62,7 @@ class Clock:
         """Note the rank and cost of each step, and say whether they ended before a limit did."""
         for count, (rank, cost) in enumerate(steps, 1):
             self.note(stage, rank, cost)
-            if self.remaining <= 0 or count == MAX_ITERATIONS:
+            if self.is_over or count == MAX_ITERATIONS:
                 return False
         return True
 

@@ -8,7 +8,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.entries import Entries
 from ..entries.residuals import Factors
-from ..model.log_scale import from_log, on_log_scale, to_log
+from ..model.chain import Chain
 from ..model.scaling import Columns, Scaling, by_column, common
 from .log_units import common_log_unit, log_unit_of_each
 from .task import Task
@@ -25,9 +25,9 @@ class Transform:
     Attributes:
         name: As for `Completion.scale`.
         units: What gives all of the task's columns one unit again.
-        log_units: In that unit, each column's unit of the log scale, which comes next.
-        rows: Each row's centre and scale, which come after that.
-        columns: Each column's, of which the scale comes last.
+        columns: Each column's centre and scale. The scale is the last step of the `Chain`.
+        log_units: Its first step.
+        rows: Its second.
     """
 
     name: str
@@ -67,25 +67,19 @@ class Transform:
     def has_logs(self) -> bool:
         return bool(self.log_units.any())
 
+    @property
+    def _chain(self) -> Chain:
+        return Chain(self.log_units, self.rows, self.columns.scales)
+
     def apply(self, entries: Entries) -> Entries:
-        if not (self.has_logs or self.rows):
-            divisors = self.columns.scales[:-1] / self.units
-            return entries if np.all(divisors == 1) else entries.standardised(0, divisors)
-        entries = entries.standardised(0, 1 / self.units)
-        if self.has_logs:
-            entries = on_log_scale(entries, self.log_units)
-        if self.rows:
-            scales = self.rows.scales[:-1]
-            entries = entries.T.standardised(self.rows.centres[:-1] * scales, scales).T
-        return entries.standardised(0, self.columns.scales[:-1])
+        if self.has_logs or self.rows:
+            return self._chain.apply(entries.standardised(0, 1 / self.units))
+        divisors = self.columns.scales[:-1] / self.units  # This saves copies of large entries.
+        return entries if np.all(divisors == 1) else entries.standardised(0, divisors)
 
     def forward(self, values: Array, rows: Array, columns: Array) -> Array:
-        """`apply`, for listed cells. On a log scale, a negative value counts as 0."""
-        values, log_units = values * self.units[columns], self.log_units[columns]
-        values = to_log(np.where(log_units > 0, np.maximum(values, 0), values), log_units)
-        if self.rows:
-            values = values / self.rows.scales[rows] - self.rows.centres[rows]
-        return values / self.columns.scales[columns]
+        """`apply`, for listed cells."""
+        return self._chain.forward(values * self.units[columns], rows, columns)
 
     def forward_factors(self, factors: Factors) -> Factors | None:
         """`apply`, for an estimate. Only a scale for each column leaves it a product."""
@@ -95,11 +89,7 @@ class Transform:
 
     def back(self, means: Array, stds: Array, rows: Array, columns: Array) -> tuple[Array, Array]:
         """Estimates and their error bars, in the task's units."""
-        means, stds = means * self.columns.scales[columns], stds * self.columns.scales[columns]
-        if self.rows:
-            means = (means + self.rows.centres[rows]) * self.rows.scales[rows]
-            stds = stds * self.rows.scales[rows]
-        means, stds = from_log(means, stds, self.log_units[columns])
+        means, stds = self._chain.back(means, stds, rows, columns)
         return means / self.units[columns], stds / self.units[columns]
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import Array, are_indices, have_shape
 
 from ..entries.block import sample_product
 from ..entries.entries import Entries
@@ -45,6 +45,16 @@ class Side:
         noise = np.full(len(means), variance)
         weights = 1 / np.maximum(noise, LEAST_NOISE**2)
         return cls(means, np.array([0 * spread, spread]), doubtful, noise, weights)
+
+    def fits(self, count: int, rank: int) -> bool:
+        """Whether the arrays suit so many lines."""
+        size = rank + 1
+        return (
+            have_shape((count + 1, size), self.means)
+            and have_shape((len(self.covariances), size * (size + 1) // 2), self.covariances)
+            and have_shape((count + 1,), self.covariance_of, self.noise, self.weights)
+            and are_indices(self.covariance_of, len(self.covariances))
+        )
 
     def with_lines(self, new: "Side") -> "Side":
         """The lines of `new` after its own, and before the last, which stands for the unseen."""
@@ -116,6 +126,13 @@ class Model:
     @property
     def is_exact(self) -> bool:
         return bool(self.rows.weights[-1] * self.columns.weights[-1] >= 0.5 / LEAST_NOISE**2)
+
+    def fits(self, m: int, n: int) -> bool:
+        """Whether the arrays suit a matrix of that shape."""
+        scales = self.outlier_scales
+        has_scales = scales is None or (have_shape((n,), scales) and bool(np.all(scales > 0)))
+        has_sides = self.rows.fits(m, self.rank) and self.columns.fits(n, self.rank)
+        return self.rank >= 0 and has_sides and has_scales
 
     def undetermined_lines(self, entries: Entries) -> tuple[Array, Array]:
         """The rows and columns of an exact model that have entries, and are not fixed by them."""

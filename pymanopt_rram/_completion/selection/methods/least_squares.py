@@ -199,7 +199,7 @@ class Rram(LeastSquares):
 
         def on_pass(rank: int, cost: float) -> bool:
             clock.note(stage, rank, cost)
-            return clock.remaining <= 0
+            return clock.is_over
 
         return AlternatingFinish(problem, self._task.affordable_rank, on_pass)
 
@@ -216,7 +216,7 @@ class Rram(LeastSquares):
             found = -np.einsum("ij,ij->j", left, product) * problem.entries.count / split.held.count
             # Sampling noise has no echo in other entries, and a true direction most of its value.
             rank = int(np.argmax(np.cumsum(found - 0.15 * point.s))) + 1 + self._SPARE_RANK
-            if rank <= len(point.s) or width >= task.max_rank or task.clock.remaining <= 0:
+            if rank <= len(point.s) or width >= task.max_rank or task.clock.is_over:
                 return _made_ready(problem, truncate(point, rank))
             width *= 2
 
