@@ -1,5 +1,6 @@
 """Points and tangent vectors of the fixed-rank manifold, in Pymanopt's layout."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -105,3 +106,15 @@ def checked_svd(point: Triple, shape: tuple[int, int], bound: int) -> Point:
     if drift > 1e-12 or s.min() < 0:
         return on_manifold(*factored_svd(u * s, vt.T, bound))
     return truncate((u, s, vt), bound)
+
+
+def checked_triple(parts: Sequence[Array], shapes: list[tuple[int, ...]]) -> Triple:
+    """A user's derivative as three arrays, if it has these shapes."""
+    check_shapes([np.shape(part) for part in parts], shapes)
+    first, second, third = (np.asarray(part, dtype=float) for part in parts)
+    return first, second, third
+
+
+def check_shapes(found: list[tuple[int, ...]], expected: list[tuple[int, ...]]) -> None:
+    if found != expected:
+        raise ValueError(f"a derivative has shapes {found}, where {expected} were expected")

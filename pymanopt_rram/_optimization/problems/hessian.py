@@ -10,8 +10,7 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 from ..manifolds.geometries.embedded import EmbeddedGeometry
 from ..manifolds.geometries.layout import Layout, Rank
 from ..manifolds.geometries.scales import Scales
-from ..manifolds.geometries.shapes import checked_triple
-from ..manifolds.points import AnyPoint, AnyVector, TangentVector
+from ..manifolds.points import AnyPoint, AnyVector, TangentVector, checked_triple
 from ..optimizers.pymanopt_internals import supplied_euclidean_hessian, was_supplied
 from .derivatives import Remembered, UserFunctions, held_at_zero
 

@@ -66,11 +66,8 @@ class Descender:
 
         if end := test(start, [start.cost]):
             return Descent(start, end, [start.cost])
-        inner, optimizer, scales = (
-            InnerRun(start, self._run, watch),
-            self._optimizer,
-            start.problem.scales,
-        )
+        inner = InnerRun(start, self._run, watch)
+        optimizer, scales = self._optimizer, start.problem.scales
         if scales.has_kink:  # No optimizer for smooth costs is reliable there.
             fall = scales.size * weighted_gradient_norm(start)
             return inner.follow(partial(conjugate_subgradients, fall=fall))

@@ -14,12 +14,11 @@ from ..fixed_rank import (
     is_by_factor,
     weingarten_from_products,
 )
-from ..points import Point, TangentVector, append, checked_svd, scaled
+from ..points import Point, TangentVector, append, check_shapes, checked_svd, checked_triple, scaled
 from .geometry import Cost, Gradient, GradientForm, LowRankGeometry
 from .normal_part import NormalPart
 from .normal_space import NormalSpace
 from .scales import Line, Scales
-from .shapes import check_shapes, checked_triple
 from .zero import NEGLIGIBLE_SIZES
 
 

@@ -15,11 +15,10 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, svd
 from pymanopt_rram._support.algebra.krylov import complete_basis, lowest_eigenpairs
 
-from ..points import Point, TangentVector, on_manifold, truncate
+from ..points import Point, TangentVector, check_shapes, on_manifold, truncate
 from .geometry import Cost, Gradient, GradientForm, LowRankGeometry
 from .normal_part import ROUGH, NoNormalGradientError, NormalPart
 from .scales import Line, Scales
-from .shapes import check_shapes
 from .zero import NEGLIGIBLE_SIZES
 
 # A pass costs the square of its width, so we ask for many directions only if the first few descend.
