@@ -114,6 +114,7 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         }
         for name, tolerance in self._tolerances.items():
             check_range(name, tolerance, 0, 1, closed=True)
+        self.has_given_tolerance = gradient_tolerance > _LEAST_GENERAL_TOLERANCE
         if check_range("penalty", penalty, 0, math.inf, closed=True) == math.inf:
             raise ValueError("penalty must be finite")
         if loss is not None:

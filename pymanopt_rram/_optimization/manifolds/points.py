@@ -94,6 +94,11 @@ def checked_svd(point: Triple, shape: tuple[int, int], bound: int) -> Point:
     """A user's start as a proper SVD, of rank at most `bound`."""
     if len(point) != 3:
         raise ValueError(f"initial_point must be (u, s, vt), got a sequence of {len(point)}")
+    if any(map(np.iscomplexobj, point)):
+        raise ValueError(
+            "initial_point is complex, and FixedRankEmbedded holds only real matrices. For a "
+            "Hermitian one, use PSDFixedRankComplex; else stack the real and imaginary parts"
+        )
     u, s, vt = (np.asarray(part, dtype=float) for part in point)
     if s.ndim != 1 or not s.size or (u.shape, vt.shape) != ((shape[0], s.size), (s.size, shape[1])):
         raise ValueError(

@@ -16,7 +16,7 @@ Cost = Callable[[AnyPoint], float]
 
 
 class Problem(Protocol):
-    """The part of `pymanopt.Problem` that a first-order optimizer uses."""
+    """The part of `pymanopt.Problem` that our optimizers use."""
 
     @property
     def manifold(self) -> Manifold: ...
@@ -25,6 +25,8 @@ class Problem(Protocol):
     def cost(self) -> Cost: ...
 
     def riemannian_gradient(self, point: AnyPoint) -> AnyVector: ...
+
+    def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector: ...
 
     def preconditioner(self, point: AnyPoint, vector: AnyVector) -> AnyVector: ...
 
@@ -40,6 +42,8 @@ class Quadratic(Protocol):
 @runtime_checkable
 class SelfContained(Protocol):
     """A problem with its own start, stopping test and threads, as `CompletionProblem` is."""
+
+    has_given_tolerance: bool  # Whether the user has loosened that test.
 
     def initial_point(self) -> AnyPoint: ...
 

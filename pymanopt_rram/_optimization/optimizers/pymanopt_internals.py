@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pymanopt
 from pymanopt.autodiff import Function
@@ -16,6 +16,8 @@ from pymanopt.tools.printer import ColumnPrinter
 from ..manifolds.points import AnyPoint, AnyVector
 from .protocols import Problem, SelfContained
 from .stopping import Stop
+
+Value = TypeVar("Value")
 
 
 def was_supplied(problem: pymanopt.Problem, name: str) -> bool:
@@ -97,6 +99,11 @@ class Run:
         self.tolerance_is_given = "min_gradient_norm" in optimizer._chosen
         self.min_step_size = tolerance("min_step_size")
         self.step_size_is_given = "min_step_size" in optimizer._chosen
+        self.may_tighten = not self.tolerance_is_given and not (
+            isinstance(problem, SelfContained) and problem.has_given_tolerance
+        )
+        counted = {"max_iterations", "max_cost_evaluations"} - optimizer._chosen
+        self._allowances = {name: getattr(optimizer, f"_{name}") for name in counted}
         optimizer._initialize_log(optimizer_parameters=parameters)
         if optimizer._verbosity >= 1:
             print("Optimizing...")
@@ -123,10 +130,19 @@ class Run:
 
     def extend_default_limits(self, factor: int) -> None:
         """Multiply the limits on iterations and evaluations, unless the user has chosen them."""
-        optimizer = self._optimizer
-        for name in {"max_iterations", "max_cost_evaluations"} - optimizer._chosen:
-            setattr(optimizer, f"_{name}", factor * getattr(optimizer, f"_{name}"))
-            optimizer._log["stopping_criteria"][name] *= factor
+        self._allowances = {name: factor * each for name, each in self._allowances.items()}
+        self.renew_default_limits()
+
+    def renew_default_limits(self) -> None:
+        """Let the limits that the user has not chosen count from now on."""
+        used = {"max_iterations": self.iterations, "max_cost_evaluations": self.cost_evaluations}
+        for name, allowance in self._allowances.items():
+            setattr(self._optimizer, f"_{name}", used[name] + allowance)
+            self._optimizer._log["stopping_criteria"][name] = used[name] + allowance
+
+    def drop_own_test(self) -> None:
+        """Go on beyond the point at which the problem's own test would stop."""
+        self._own_test = None
 
     def interrupt(self) -> None:
         """End the run at the next look at its limits."""
@@ -177,3 +193,10 @@ class Run:
             "log": self._optimizer._log,
             "converged": stop.converged,
         }
+
+
+def as_function_of_point(
+    problem: pymanopt.Problem, function: Callable[..., Value]
+) -> Callable[[AnyPoint], Value]:
+    """A function that takes its arguments as the problem's cost does, as one of a whole point."""
+    return problem._wrap_function(function)

@@ -14,6 +14,11 @@ class Stop(Enum):
     KINK = "no direction descends from a kink of the cost"
     OPEN_KINK = "no descent was found at a kink of the cost, where a higher rank may still help"
     LOWER_SEEN = "an earlier iterate was lower than the one that met the tolerance"
+    UNCONFIRMED = "the gradient is small, but the minimum could not be confirmed"
+    OPEN_SLOPE = "the gradient shows descent at a higher rank, but no step there lowered the cost"
+    UNBOUNDED = "the cost seems to have no lower bound"
+    TARGET = "target_cost reached"
+    TARGET_MISSED = "the lowest cost found is above target_cost"
     STEP = "min step_size reached"
     LINE_SEARCH = "line search found no decrease"
     ITERATIONS = "max iterations reached"
@@ -25,5 +30,5 @@ class Stop(Enum):
 
     @property
     def converged(self) -> bool:
-        at_a_tolerance = self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE)
+        at_a_tolerance = self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE, Stop.TARGET)
         return at_a_tolerance or self in (Stop.ROUNDING, Stop.ZERO, Stop.KINK)

@@ -2,23 +2,28 @@
 
 import copy
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pymanopt
 
+from pymanopt_rram._support.algebra.arrays import Array
+
 from ..manifolds.geometries.layout import Rank
-from ..manifolds.geometries.scales import Scales
+from ..manifolds.geometries.scales import ACCURACY, Scales
 from ..manifolds.points import AnyPoint, AnyVector
+from ..manifolds.product import distance
 from ..optimizers.protocols import Cost
 from .checks import check_problem
 from .derivatives import UserFunctions
 from .factor import FactorView
 from .hessian import AnyRankMap, Hessian
-from .measuring import measure_factor
+from .measuring import largest_error, measure_factor
 from .rank_problem import Factor, RankProblem
 from .start import Starts
+from .traits import fit_ranks_to_the_domain
 
 
 @dataclass
@@ -49,7 +54,12 @@ class AnyRankProblem(RankProblem):
         self._user = user = UserFunctions(problem, max_rank)
         self.layout, self.manifold = user.layout, problem.manifold
         self.is_semidefinite = any(each.is_semidefinite for each in user.layout.low_rank.values())
-        check_problem(user, rank_changes=may_grow or may_shrink)
+        if rank_changes := may_grow or may_shrink:
+            fit_ranks_to_the_domain(user)
+        sample = check_problem(user, rank_changes)
+        for index, geometry in user.layout.low_rank.items():
+            geometry.has_zero = geometry.has_zero and not sample.ignores_the_size_of(index)
+        self.jumps = rank_changes and any(map(sample.jumps_with_the_rank_of, user.layout.low_rank))
         self._starts = Starts(user, may_grow, may_shrink)
         self._measured = _Measured([Scales()] * len(user.layout.geometries))
         self._preconditioner = AnyRankMap(problem.preconditioner, "preconditioner", user.layout)
@@ -92,17 +102,36 @@ class AnyRankProblem(RankProblem):
         ]
 
     def start(self, given: AnyPoint, bound: Rank) -> tuple[AnyPoint, bool]:
-        return (self._starts.own(), True) if given is None else self._starts.checked(given)
+        return (
+            (self._starts.own(bound), True) if given is None else self._starts.checked(given, bound)
+        )
 
     @property
     def scales(self) -> Scales:
         return self._measured.whole
 
     def measure(self, point: AnyPoint, with_rounding: bool) -> None:
-        indices = range(len(self.layout.geometries))
-        factors = [measure_factor(self._user, point, index, with_rounding) for index in indices]
+        indices, finely = range(len(self.layout.geometries)), self.scales.accuracy < ACCURACY
+        factors = [
+            measure_factor(self._user, point, index, with_rounding, finely) for index in indices
+        ]
         self._measured.factors = factors
-        self._measured.whole = Scales.of_product(factors) if self.layout.is_product else factors[0]
+        whole = Scales.of_product(factors) if self.layout.is_product else factors[0]
+        self._measured.whole = replace(whole, accuracy=self.scales.accuracy)
+
+    def aim_at(self, accuracy: float) -> None:
+        self._measured.whole = replace(self.scales, accuracy=accuracy)
+
+    def largest_error(self, point: AnyPoint, normal: Sequence[Array | float]) -> float:
+        by_position = dict(zip(self.layout.low_rank, normal, strict=False))
+        return largest_error(self._user, point, self._hessian, self.scales, by_position)
+
+    def relative_distance(self, a: AnyPoint, b: AnyPoint) -> float:
+        parts = zip(self.layout.by_factor(a, b), self._measured.factors, strict=True)
+        return max(
+            distance(geometry.manifold_of(x), x, y) / scales.size if scales.size else 0.0
+            for (geometry, x, y), scales in parts
+        )
 
     def weighted_norm(self, point: AnyPoint, gradient_norm: float) -> float:
         if not self.scales.weights or not math.isfinite(gradient_norm):

@@ -6,10 +6,11 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.geometries.geometry import LowRankGeometry, seeded
+from ..manifolds.geometries.geometry import LowRankGeometry
 from ..manifolds.geometries.layout import Layout, Rank, as_tuple
 from ..manifolds.points import AnyPoint
 from .derivatives import UserFunctions
+from .traits import Sample
 
 # The rank at which a problem is tried, if its rank may change.
 _TRIAL_RANK = 3
@@ -17,8 +18,8 @@ _TRIAL_RANK = 3
 _SHORT_STEP, _AGREEMENT = 1e-7, 1e-3
 
 
-def check_problem(user: UserFunctions, rank_changes: bool) -> None:
-    """A cost that is broken at its own rank raises its own error."""
+def check_problem(user: UserFunctions, rank_changes: bool) -> Sample:
+    """Gives the sample that it has taken. A cost that is broken raises its own error."""
     layout = user.layout
     failure = error_at_other_ranks(user) if rank_changes else None
     if failure or not rank_changes:
@@ -35,17 +36,23 @@ def check_problem(user: UserFunctions, rank_changes: bool) -> None:
     rank = _TRIAL_RANK if rank_changes else layout.users_rank
     if rank_changes:
         check_feasible_sets(layout, rank)
-    point = layout.arbitrary_point(rank)
+    sample = Sample(user, point := layout.arbitrary_point(rank))
+    if sample.is_random():
+        raise ValueError(
+            "the cost or its gradient is random: two calls at one point gave different values. It "
+            "must be deterministic, so draw any batch or noise once, outside of it"
+        )
     for index, geometry in layout.low_rank.items():
         if not geometry.is_semidefinite:
             continue
-        part, ascent = (layout.split(x)[index] for x in (point, user.riemannian_gradient(point)))
+        part, ascent = (layout.split(x)[index] for x in (point, sample.gradient))
         cost = user.cost_by_factor(point, index)
         if not geometry.sees_only_the_matrix(part, ascent, cost, rank_changes):
             raise ValueError(
                 "the cost or its gradient changes when Y is rotated, or padded with zeros to a "
                 f"higher rank. {_gram_advice(geometry)}"
             )
+    return sample
 
 
 def error_at_other_ranks(user: UserFunctions) -> Exception | None:
@@ -99,7 +106,7 @@ def _has_own_constraint(geometry: LowRankGeometry, point: AnyPoint) -> bool:
     own, standard = geometry.manifold_of(point), geometry.standard_manifold(geometry.rank_of(point))
     if type(own) is type(standard) or not standard.dim:
         return False
-    vector = projected = seeded(lambda: standard.random_tangent_vector(point), 0)
+    vector = projected = geometry.random_move(point)
     with suppress(Exception):  # The subclass need not take our form of an ambient vector.
         projected = own.projection(point, standard.embedding(point, vector))
     probes = np.random.default_rng(0).standard_normal((geometry.shape[1], 4))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -67,7 +68,8 @@ class UserFunctions:
         return [each.checked_gradient(x, part) for each, x, part in parts]
 
     def _cost(self, point: AnyPoint) -> float:
-        with np.errstate(all="ignore"):
+        cost = math.inf
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # A singular matrix.
             cost = float(self.problem.cost(point))
         # Pymanopt's line searches would accept NaN. From infinity they back off.
         return cost if math.isfinite(cost) else math.inf

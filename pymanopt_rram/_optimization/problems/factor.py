@@ -76,5 +76,15 @@ class FactorView(MatrixProblem):
     def normal_slope(self, point: Point, w: Array, d: Array, yt: Array) -> float:
         return float(self.geometry.slopes(self._gradient_at, point, w, yt) @ d)
 
+    def duality_gap(self, point: Point, outside: float) -> float | None:
+        geometry = self.geometry
+        if not geometry.has_fixed_trace or len(self._user.layout.geometries) > len(
+            self._user.layout.low_rank
+        ):
+            return None
+        rounding = geometry.gradient_unit(point) * self.scales.gradient_noise
+        slope = geometry.steepest_slope(self._gradient_at, point, outside)
+        return geometry.shape[0] * (slope + rounding)
+
     def has_slope_at_zero(self) -> bool:
         return self.geometry.has_slope_at_zero(self._gradient_at)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.factorisations import EPSILON
-
 from ..manifolds.geometries.embedded import EmbeddedGeometry
 from ..manifolds.geometries.layout import Layout, Rank
 from ..manifolds.geometries.scales import Scales
@@ -62,8 +60,7 @@ class Hessian:
         ]
         if not any(lengths):
             return manifold.zero_vector(point)
-        precision = scales.gradient_noise / scales.steepness if scales.gradient_noise else EPSILON
-        step = precision**0.5 * (scales.size or 1.0) / math.hypot(*lengths)
+        step = scales.precision**0.5 * (scales.size or 1.0) / math.hypot(*lengths)
         here, moved = gradient(point), manifold.retraction(point, step * vector)
         return (manifold.transport(moved, point, gradient(moved)) - here) / step
 

@@ -12,17 +12,20 @@ from ..manifolds.points import AnyPoint, AnyVector
 from ..manifolds.product import transport
 from ..optimizers.subgradient import LAST_RADIUS
 from .derivatives import UserFunctions
+from .hessian import Hessian
 
 # Nudges, as shares of the point's size. Neither rounding nor a kink can pass for curvature over
 # the wide one. The narrow one is a few units in the last place of single precision.
-_WIDE, _NARROW = 2.0**-7, 2.0**-20
+_WIDE, _NARROW, _TINY = 2.0**-7, 2.0**-20, 2.0**-36
 # One sample of rounding can fall short of the next by about this factor.
 _MARGIN = 4
 # Not even single precision loses more than this share of the steepness.
 _MOST_ROUNDING = 1e-4
 
 
-def measure_factor(user: UserFunctions, whole: AnyPoint, index: int, with_rounding: bool) -> Scales:
+def measure_factor(
+    user: UserFunctions, whole: AnyPoint, index: int, with_rounding: bool, finely: bool
+) -> Scales:
     """Nudge one factor. First differences are curvature, and second ones rounding."""
     geometry, point = user.layout.geometries[index], user.layout.split(whole)[index]
     if geometry.is_zero(point):
@@ -55,12 +58,20 @@ def measure_factor(user: UserFunctions, whole: AnyPoint, index: int, with_roundi
     # Beside rounding, the second difference holds the third derivative times the nudge squared.
     jitter = max(norm(above + below) - 100 * _NARROW**2 * steepness, EPSILON * steepness)
     has_kink = _MARGIN * jitter > _MOST_ROUNDING * wide
+    if finely:  # That allowance also hides slight rounding, which a far smaller nudge shows.
+        jitter = max(jitter, norm(change_at(_TINY) + change_at(-_TINY)))
 
     # The cost's second difference must be taken so close that a kink does not show in it.
     nudge = LAST_RADIUS if has_kink else _NARROW
     costs = np.array([cost(point), cost(line.at(-nudge)), cost(line.at(nudge))])
     bend = nudge / 2 * manifold.inner_product(point, above - below, line.direction)
     cost_jitter = abs(costs[1] + costs[2] - 2 * costs[0] - (0 if has_kink else bend))
+    if finely and not has_kink:  # More samples, which are too close for the cost to change.
+        cost_jitter = max(
+            cost_jitter, np.ptp([cost(line.at(t * LAST_RADIUS)) for t in range(-2, 3)])
+        )
+    if costs[0] == costs[1] == costs[2]:  # That may be a round constant, in any precision.
+        costs[1] = cost(line.at(-_WIDE))
     if not math.isfinite(jitter + cost_jitter):  # At the edge of the cost's domain.
         return Scales(line.size, least)
     gradient_noise = 0.0 if has_kink else _MARGIN * jitter
@@ -75,3 +86,31 @@ def _last_place(costs: Array) -> float:
     with np.errstate(over="ignore"):
         is_single = np.all(costs.astype(np.float32) == costs)
     return abs(costs[0]) * (float(np.finfo(np.float32).eps) if is_single else EPSILON)
+
+
+def largest_error(
+    user: UserFunctions,
+    point: AnyPoint,
+    hessian: Hessian,
+    scales: Scales,
+    normal: dict[int, Array | float],
+) -> float:
+    """The largest error that the gradient shows in any one variable, for the size of the point.
+
+    Each variable's gradient is compared with its own change under a random move of that size, so
+    that its units and weights cancel. `normal` has some factors' normal gradient, by variable.
+    """
+    layout = user.layout
+    move = layout.join_vector(
+        scales.weight_of(index) ** 0.5 * geometry.random_move(x)
+        for index, (geometry, x) in enumerate(layout.by_factor(point))
+    )
+    change = scales.size * hessian(point, move, scales)
+    parts = layout.by_factor(point, user.riemannian_gradient(point), change)
+    errors = [0.0]
+    for index, (geometry, x, gradient, own_change) in enumerate(parts):
+        slopes = geometry.by_variable(x, gradient) + normal.get(index, 0.0)
+        changes = geometry.by_variable(x, own_change)
+        changes += EPSILON * changes.max(initial=0)  # Rounding spreads this much over all.
+        errors.extend(slopes[changes > 0] / changes[changes > 0])
+    return float(np.max(errors))

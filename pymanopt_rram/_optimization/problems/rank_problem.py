@@ -1,7 +1,7 @@
 """What the wrapper and its hooks ask of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 from pymanopt.manifolds.manifold import Manifold
@@ -45,6 +45,7 @@ class RankProblem(ABC):
     preconditioner: Callable[..., AnyVector]
     is_least_squares = False
     is_semidefinite = False
+    jumps = False  # Whether the cost jumps when the rank changes.
 
     @property
     @abstractmethod
@@ -77,6 +78,18 @@ class RankProblem(ABC):
 
     def measure(self, point: AnyPoint, with_rounding: bool) -> None:  # noqa: B027
         """Find out what counts as small near `point`."""
+
+    def aim_at(self, accuracy: float) -> None:
+        """Set the accuracy of the scales from now on."""
+        raise NotImplementedError
+
+    def largest_error(self, point: AnyPoint, normal: Sequence[Array | float]) -> float:
+        """The largest error that the gradient, with its `normal` parts, shows in one variable."""
+        raise NotImplementedError
+
+    def relative_distance(self, a: AnyPoint, b: AnyPoint) -> float:
+        """The most that any factor differs between two points of one rank, for its size."""
+        raise NotImplementedError
 
     def weighted_norm(self, point: AnyPoint, gradient_norm: float) -> float:
         """The norm of the gradient, such that the factors of a product count alike in any units."""
@@ -113,6 +126,10 @@ class MatrixProblem(RankProblem):
     @abstractmethod
     def normal_slope(self, point: Point, w: Array, d: Array, yt: Array) -> float:
         """The cost's slope along `w @ diag(d) @ yt`, with any penalty on `s` counted."""
+
+    def duality_gap(self, point: Point, outside: float) -> float | None:
+        """None unless the trace is fixed. `outside` is the `ceiling` of the normal part."""
+        return None
 
     def gradient_products(self, point: Point) -> GradientProducts:
         """A user's problem of this class has them, and its gradient is exactly tangent."""

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from pymanopt.manifolds import Euclidean
 
+from ..manifolds.geometries.layout import Rank
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.geometries.zero import arbitrary_svd, nearly_zero
 from ..manifolds.points import AnyPoint, Point, scaled
@@ -37,8 +38,9 @@ class Starts:
         self._may_grow, self._may_shrink = may_grow, may_shrink
         self._first_sizes: dict[int, float] = {}
 
-    def own(self) -> AnyPoint:
+    def own(self, bound: Rank) -> AnyPoint:
         """Where the cost leads from zero or, if zero is outside its domain, from a point inside."""
+        self._bounds = self._layout.by_position(bound)
         if not (self._may_grow or self._may_shrink):  # Else this has been checked.
             check_feasible_sets(self._layout, self._layout.users_rank)
         point = next(filter(self._is_in_domain, self._candidates()), None)
@@ -50,12 +52,13 @@ class Starts:
         point = self._with_vectors_at_zero(point)
         for index, geometry in self._layout.low_rank.items():
             problem = FactorView(self._user, point, index)
-            if geometry.has_zero and problem.svd.s.size:
+            if not geometry.has_fixed_trace and problem.svd.s.size:
                 point = problem.whole(lowest_along(problem.cost, problem.svd) or problem.svd)
         return self._off_zero(point)
 
-    def checked(self, given: AnyPoint) -> tuple[AnyPoint, bool]:
+    def checked(self, given: AnyPoint, bound: Rank) -> tuple[AnyPoint, bool]:
         """The user's start, with factors moved off zero; and whether there were any."""
+        self._bounds = self._layout.by_position(bound)
         layout, count = self._layout, len(self._layout.geometries)
         if layout.is_product and not (isinstance(given, list | tuple) and len(given) == count):
             raise ValueError(f"initial_point must be a list of {count} points, one for each factor")

@@ -45,11 +45,7 @@ class RankChanges:
         self._increase, self._reduction = increase, reduction
         self._descender, self._history, self._run = descender, history, history.run
         self.normal_slopes = Remembered(normal_slopes)
-        self._cuts_early, self._floors = cuts_early, Floors()
-
-    def forget(self) -> None:
-        """Drop what has been learnt of the ranks, for a new start."""
-        self._floors = Floors()
+        self._cuts_early, self.floors = cuts_early, Floors()
 
     def first_cut(self, start: State) -> Descent:
         """Descend from a rough start, with the paper's unconditional cut as soon as a gap shows."""
@@ -74,7 +70,7 @@ class RankChanges:
 
     def may_rise(self, state: State) -> bool:
         """The rank rises again only if the cost has fallen since it last rose from this rank."""
-        floor = self._floors.at(state.rank) - state.problem.scales.noise_in(state.cost)
+        floor = self.floors.at(state.rank) - state.problem.scales.noise_in(state.cost)
         return state.cost < floor and state.rank != state.max_rank and self._increase is not None
 
     def increase(self, descent: Descent) -> State | None:
@@ -96,7 +92,7 @@ class RankChanges:
         costs = [state.problem.cost(point) for point in points]
         if not points or not min(costs) < (state.cost - gain if gain else math.inf):
             return None
-        self._floors.record(state.rank, state.cost)
+        self.floors.record(state.rank, state.cost)
         return self._history.visit(points[costs.index(min(costs))], "increase")
 
     def reduce(self, descent: Descent) -> State | None:
@@ -116,7 +112,7 @@ class RankChanges:
         waits = problem.scales.is_nearly_linear and not descent.is_at_rest
         highest = state.cost if waits else math.inf
         for point in self._cuts(state):
-            is_open = problem.cost(point) < min(self._floors.over(problem.rank_of(point)), highest)
+            is_open = problem.cost(point) < min(self.floors.over(problem.rank_of(point)), highest)
             if is_open and (lower := self._trial(state, point)):
                 return lower
         return None
@@ -133,7 +129,7 @@ class RankChanges:
             )
             if svd := next(filter(None, cuts), None):
                 point = factor.whole(svd)
-                is_refused = self._floors.was_refused(state.problem.rank_of(point), state.cost)
+                is_refused = self.floors.was_refused(state.problem.rank_of(point), state.cost)
                 if not is_refused and (lower := self._trial(state, point)):
                     return lower
         return None
@@ -165,7 +161,7 @@ class RankChanges:
         trial = self._descender.until(start, _TRIAL_HORIZON, test)
         if trial.end in (Pause.TRIAL_FITS, Stop.RESIDUAL):
             return trial.state
-        self._floors.record(start.rank, trial.state.cost, refused_against=state.cost)
+        self.floors.record(start.rank, trial.state.cost, refused_against=state.cost)
         self._history.add(state, "trial undone")
         return None
 

@@ -7,6 +7,7 @@ from .increase import (
     PAPERS_THRESHOLD,
     VALUES_IN_TEST,
     NormalCorrection,
+    TangentConeIncrease,
     normal_step,
     step_over_the_rise,
 )
@@ -27,6 +28,10 @@ class DefaultIncrease(NormalCorrection):
         return excess_increase(state)
 
 
+# These decline only if no step along the best new direction lowers the cost.
+BUILT_IN_INCREASES = DefaultIncrease, NormalCorrection, TangentConeIncrease
+
+
 def excess_increase(state: HookState) -> Point | None:
     """Raise the rank by all the leading normal directions that pay, at most doubling it.
 
@@ -35,7 +40,7 @@ def excess_increase(state: HookState) -> Point | None:
     """
     count = min(state.max_rank - state.rank, max(state.rank, VALUES_IN_TEST))
     needed = max(state.gradient_norm, state.min_gradient_norm)
-    w, d, yt, penalty_slope, trace_slope = state.problem.normal_part(state.point, count, needed)
+    w, d, yt, penalty_slope, trace_slope, _ = state.problem.normal_part(state.point, count, needed)
     excess, unpenalised = np.maximum(d - penalty_slope, 0), d + trace_slope
     passes_test = np.linalg.norm(unpenalised) > max(PAPERS_THRESHOLD * state.gradient_norm, needed)
     if not (d[0] and passes_test):

@@ -7,7 +7,10 @@ from functools import partial
 
 from pymanopt.optimizers.optimizer import Optimizer
 
+from ..manifolds.geometries.layout import as_tuple
 from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from ..optimizers.newton import newton_steps
+from ..optimizers.stepping import Stepper
 from ..optimizers.stopping import Stop
 from ..optimizers.subgradient import conjugate_subgradients
 from .history import History
@@ -25,6 +28,26 @@ _OPEN_TO_REVIEW = (
 )
 # How far the gradient falls between looks at the rank: just after it has changed, and later.
 _FIRST_LOOK, _LATER_LOOKS = 1e-1, 1e-3
+# Descent crawls if its gradient has not fallen tenfold in so many iterations.
+_CRAWL = 200
+# The most Newton steps between two looks at the rank.
+_NEWTON_BUDGET = 10
+# No units explain a larger point than this, or a cost below minus its square.
+_LARGEST = 1e40
+
+
+class _Pace:
+    """When descent last made progress: a tenfold fall of the gradient, or a new highest rank."""
+
+    def __init__(self) -> None:
+        self._iteration, self._norm, self._rank = 0, math.inf, 0
+
+    def crawls_at(self, state: State) -> bool:
+        norm, rank = weighted_gradient_norm(state), sum(as_tuple(state.rank))
+        if norm < self._norm / 10 or rank > self._rank:
+            self._iteration, self._norm = state.iteration, norm
+            self._rank = max(rank, self._rank)
+        return state.iteration - self._iteration >= _CRAWL
 
 
 class Descender:
@@ -36,6 +59,7 @@ class Descender:
         budget: The most iterations between two looks.
         history: Gets every iterate.
         watches_crossings: Whether to pause when a singular value is on its way through zero.
+        may_switch: Whether to go on with Newton steps once the optimizer crawls.
     """
 
     def __init__(
@@ -45,10 +69,15 @@ class Descender:
         budget: int,
         history: History,
         watches_crossings: bool,
+        may_switch: bool,
     ) -> None:
         self._optimizer, self._arguments, self._budget = optimizer, arguments, budget
         self._history, self._run = history, history.run
-        self._watches_crossings = watches_crossings
+        self._watches_crossings, self._may_switch = watches_crossings, may_switch
+        self._uses_newton, self._pace = False, _Pace()
+
+    def switch_to_newton(self) -> None:
+        self._uses_newton = self._may_switch
 
     def begin(self, start: State, pause: Watcher | None = None) -> Descent:
         """Descend from a start, or after a change of rank."""
@@ -71,13 +100,15 @@ class Descender:
         if scales.has_kink:  # No optimizer for smooth costs is reliable there.
             fall = scales.size * weighted_gradient_norm(start)
             return inner.follow(partial(conjugate_subgradients, fall=fall))
+        if self._uses_newton:
+            return inner.follow(newton_from(start, start.min_gradient_norm))
         if type(optimizer).run is BarzilaiBorweinNonmonotone.run:  # A subclass may have its own.
             return inner.follow(optimizer._steps)
         return follow_by_proxy(optimizer, self._arguments, inner, budget)
 
     def measured(self, state: State, with_rounding: bool = True) -> State:
         """Bring the problem's scales, and the tolerance in `state`, up to date."""
-        if not math.isfinite(state.gradient_norm):
+        if not math.isfinite(state.gradient_norm) or _has_run_away(state):
             return state
         state.problem.measure(state.point, with_rounding)
         scales, run = state.problem.scales, self._run
@@ -87,6 +118,8 @@ class Descender:
 
     def converged(self, state: State, costs: list[float]) -> Stop | None:
         """The tolerance that an iterate has reached. One that the user gives is absolute."""
+        if _has_run_away(state):
+            return Stop.UNBOUNDED
         norm = weighted_gradient_norm(state)
         stop = self._run.converged(
             costs, state.gradient_norm if self._run.tolerance_is_given else norm
@@ -107,10 +140,15 @@ class Descender:
                 return Pause.CROSSING
             if weighted_gradient_norm(state) < look_below:
                 return Pause.PROGRESS
-            return Pause.BUDGET if len(costs) > self._budget else None
+            return Pause.BUDGET if len(costs) > budget else None
 
-        inner = self.until(start, self._budget, test)
+        budget = min(self._budget, _NEWTON_BUDGET) if self._uses_newton else self._budget
+        inner = self.until(start, budget, test)
         state, end = self._reviewed(start, inner)
+        if not state.problem.scales.has_kink and (
+            self._pace.crawls_at(state) or end is Stop.LINE_SEARCH
+        ):
+            self.switch_to_newton()
         stalls = stalls + 1 if end in STALLS else 0
         if end is Stop.LINE_SEARCH and stalls >= 2:
             is_hidden = state.problem.scales.hides(weighted_gradient_norm(state), state.cost)
@@ -133,6 +171,17 @@ class Descender:
         if end is Pause.BUDGET and not has_fallen and state.gradient_norm > start.gradient_norm / 2:
             return state, Stop.LINE_SEARCH
         return state, end
+
+
+def newton_from(start: State, goal: float) -> Stepper:
+    """Newton's method in the units at `start`, for a weighted gradient norm of `goal`."""
+    scales, unit = start.problem.scales, start.gradient_norm / weighted_gradient_norm(start)
+    return partial(newton_steps, steepness=unit * scales.steepness, goal=unit * goal)
+
+
+def _has_run_away(state: State) -> bool:
+    has_grown = state.cost < 0 and state.problem.scales.size > _LARGEST
+    return has_grown or state.cost < -(_LARGEST**2)
 
 
 def has_crossing(state: State, cost: float) -> bool:

@@ -20,6 +20,9 @@ class Floors:
         self._costs[rank] = min(cost, self.at(rank))
         self._refusals.add((rank, refused_against))
 
+    def reopen(self, rank: Rank) -> None:
+        self._costs.pop(rank, None)
+
     def was_refused(self, rank: Rank, cost: float) -> bool:
         """Whether a trial of `rank` has already failed to reach this very cost."""
         return (rank, cost) in self._refusals

@@ -1,7 +1,8 @@
 """The paper's flowchart, and what we add before and after it."""
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pymanopt.optimizers.optimizer import Optimizer
 
@@ -9,11 +10,26 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 
 from ..manifolds.points import AnyPoint, scaled
 from ..optimizers.stopping import Stop
+from .certificate import NormalSlope
 from .changes import Hook, RankChanges
+from .confirmation import FINE_ACCURACY, check_minimum, is_negligible
+from .default_increase import BUILT_IN_INCREASES
 from .descent import Descender
+from .floors import Floors
 from .history import History
 from .inner_run import Descent, Pause
 from .state import RankState, State, hook_states
+
+_BADLY_SCALED = (
+    "The problem is badly scaled: give its variables and terms like sizes, or add a preconditioner."
+)
+_NOT_SMOOTH = (
+    "The cost is badly scaled, or not smooth where a singular value is 0. Write a nuclear norm as "
+    "s.sum()."
+)
+_RUNS_AWAY = "The point keeps growing, so the cost may have no lower bound."
+_RUNAWAY = 1e3
+_DECLINED = "The hook rank_increase stopped the growth: a higher rank would lower the cost."
 
 
 @dataclass(frozen=True)
@@ -23,6 +39,19 @@ class Settings:
     increase: Hook | None
     reduction: Hook | None
     callback: Callable[[RankState], object] | None
+    # These have defaults, for the wrappers that were pickled before they existed.
+    optimizer_is_named: bool = True
+    target_cost: float | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Where a search has ended, and why. `slopes` is None if they were not measured."""
+
+    state: State
+    stop: Stop
+    slopes: list[NormalSlope] | None = None
+    remark: str = ""
 
 
 class RankSearch:
@@ -42,8 +71,16 @@ class RankSearch:
         # A cut before descent has settled is safe only if the rank can grow again.
         has_hooks = self._may_grow and settings.reduction is not None
         self._cuts_early = early = has_hooks and history.problem.can_regrow(point)
+        # On least-squares completion, the paper's method runs as it is.
+        self._may_switch = not (settings.optimizer_is_named or history.problem.is_least_squares)
+        self._follows_every_slope = type(settings.increase) in BUILT_IN_INCREASES
         self._descender = descender = Descender(
-            settings.optimizer, arguments, settings.inner_iterations, history, early
+            settings.optimizer,
+            arguments,
+            settings.inner_iterations,
+            history,
+            early,
+            self._may_switch,
         )
         self._changes = RankChanges(
             settings.increase, settings.reduction, descender, history, early
@@ -68,7 +105,7 @@ class RankSearch:
         has_levelled = descent.end is Stop.CHANGE and not self._changes.may_rise(descent.state)
         return descent.is_at_rest or has_levelled
 
-    def solve(self, is_fair_fit: bool) -> tuple[State, Stop]:
+    def solve(self, is_fair_fit: bool) -> Outcome:
         """The best state that the flowchart reaches, and why it ends there.
 
         We add two second chances: a bad start is given up for the problem's own, and a run that
@@ -83,29 +120,84 @@ class RankSearch:
             descent = self._from_scratch(history.visit(point, "second start"), is_fair_fit)
         if not descent.is_cut_short and (lower := self._lower_than(descent.state)):
             descent = self._from_scratch(history.visit(lower.point, "back to the best"), True)
-        return self._result(descent)
+        return self._outcome(descent)
 
-    def resume(self, point: AnyPoint) -> tuple[State, Stop]:
+    def resume(self, point: AnyPoint) -> Outcome:
         """A warm start that keeps the scales, and repeats no trial that has failed."""
-        return self._result(
-            self._flowchart(self._descender.begin(self._history.visit(point)), None)
-        )
+        start = self._history.visit(point)
+        self._changes.floors.reopen(start.rank)
+        return self._outcome(self._flowchart(self._descender.begin(start), None))
 
     def _from_scratch(
         self, start: State, is_fair_fit: bool, gives_up: Callable[[Descent], bool] | None = None
     ) -> Descent:
         """A start that is not yet a fair fit gets the paper's first, unconditional reduction."""
-        self._changes.forget()
+        self._changes.floors = Floors()
         start = self._descender.measured(start)
+        self._first_size = start.problem.scales.size
         if self._cuts_early and not is_fair_fit:
             return self._flowchart(self._changes.first_cut(start), gives_up)
         return self._flowchart(self._descender.begin(start), gives_up)
 
-    def normal_slopes(self, state: State, stop: Stop) -> list[float] | None:
-        """For each low-rank factor of the result, unless the run may not take the time."""
-        if not self._may_grow or stop in (Stop.TIME, Stop.CALLBACK):
+    def _outcome(self, descent: Descent) -> Outcome:
+        """Confirm a stop, or go on with a finer tolerance for as long as that gains."""
+        run, problem = self._history.run, self._history.problem
+        state, stop = self._result(descent)
+        cost_before, remark = math.inf, ""
+        while self._needs_confirmation(stop) and (better := self._better_than(state)):
+            remark = _BADLY_SCALED
+            if limit := run.limit():
+                stop = limit
+                break
+            if not state.cost < cost_before - state.problem.scales.slack_in(state.cost):
+                stop = Stop.UNCONFIRMED
+                break
+            cost_before = state.cost
+            problem.aim_at(FINE_ACCURACY)
+            run.drop_own_test()
+            self._descender.switch_to_newton()
+            if self._may_switch and better is not state:
+                state = self._history.visit(better.point)
+            start = self._descender.measured(state)
+            state, stop = self._result(self._flowchart(self._descender.begin(start), None))
+        if state.cost < 0 and problem.scales.size > _RUNAWAY * self._first_size > 0:
+            remark = _RUNS_AWAY
+        outcome = Outcome(state, stop, self._slopes(state, stop), "" if stop.converged else remark)
+        return self._without_contradiction(outcome)
+
+    def _needs_confirmation(self, stop: Stop) -> bool:
+        history = self._history
+        is_by_our_tolerance = history.run.may_tighten and not history.problem.is_least_squares
+        return is_by_our_tolerance and stop in (Stop.GRADIENT, Stop.ROUNDING, Stop.CHANGE)
+
+    def _better_than(self, state: State) -> State | None:
+        def slopes_at(state: State) -> list[NormalSlope] | None:
+            slopes = self._slopes(state, Stop.GRADIENT)
+            if slopes is None or self._follows_every_slope:
+                return slopes
+            return [replace(each, has_room=False) for each in slopes]  # The hook has declined.
+
+        return check_minimum(state, self._history.run, slopes_at)
+
+    def _slopes(self, state: State, stop: Stop) -> list[NormalSlope] | None:
+        if not self._may_grow or stop in (Stop.TIME, Stop.CALLBACK, Stop.UNBOUNDED):
             return None
-        return [0.0] if stop is Stop.RESIDUAL else self._changes.normal_slopes(state)
+        return [NormalSlope(0.0)] if stop is Stop.RESIDUAL else self._changes.normal_slopes(state)
+
+    def _without_contradiction(self, outcome: Outcome) -> Outcome:
+        """A run has not converged below its bound while a new direction descends."""
+        slopes = outcome.slopes or []
+        gain = sum(each.resolved * each.size for each in slopes if each.has_room)
+        if not (gain and (outcome.stop.converged or outcome.stop is Stop.UNCONFIRMED)):
+            return outcome
+        if not self._follows_every_slope:
+            return replace(outcome, remark=outcome.remark or _DECLINED)
+        if not is_negligible(gain, outcome.state):
+            return replace(outcome, stop=Stop.OPEN_SLOPE, remark=_NOT_SMOOTH)
+        if not outcome.stop.converged:
+            return outcome
+        hidden = [replace(each, resolved=0.0) if each.has_room else each for each in slopes]
+        return replace(outcome, slopes=hidden)
 
     def _lower_than(self, state: State) -> State | None:
         """The best state seen, if it is lower by more than the cost's last digits."""

@@ -45,7 +45,7 @@ class History:
         max_rank: Rank,
         callback: Callable[[RankState], object] | None,
     ) -> None:
-        self.run, self.problem, self._max_rank, self._callback = run, problem, max_rank, callback
+        self.run, self.problem, self.max_rank, self._callback = run, problem, max_rank, callback
         self.records: list[Record] = []
         self.best: State | None = None
 
@@ -54,7 +54,7 @@ class History:
         run, unknown = self.run, (math.nan, math.nan)
         run.cost_evaluations += 1
         state = RankState(
-            self.problem, point, *unknown, run.iterations, 1, self._max_rank, run.min_gradient_norm
+            self.problem, point, *unknown, run.iterations, 1, self.max_rank, run.min_gradient_norm
         ).moved_to(point)
         self.add(state, reason)
         return state

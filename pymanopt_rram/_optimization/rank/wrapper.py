@@ -1,29 +1,38 @@
 """The optimizer that finds the rank."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+import numpy as np
 import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_rram._support.runtime.checks import positive_integer
+from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
-from ..manifolds.geometries.layout import Layout, Rank, as_tuple
+from ..manifolds.geometries.layout import Layout, Rank
 from ..manifolds.points import AnyPoint
 from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from ..optimizers.protocols import blas_limit_for
-from ..optimizers.pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from ..optimizers.pymanopt_internals import (
+    BaseOptimizer,
+    ConvergenceResult,
+    Run,
+    as_function_of_point,
+)
 from ..optimizers.stopping import Stop
 from ..problems.any_rank import AnyRankProblem
 from ..problems.rank_problem import RankProblem
+from .certificate import duality_gap
 from .changes import Hook
 from .default_increase import DefaultIncrease
-from .flowchart import RankSearch, Settings
+from .flowchart import Outcome, RankSearch, Settings
 from .history import History, Record
+from .order import RankLadder
 from .proxy import needs_gradient
 from .reduction import GapReduction
 from .state import RankState, State
@@ -48,23 +57,29 @@ class RankAdaptiveResult(ConvergenceResult):
     rank: Rank = 0
     history: tuple[Record, ...] = ()
     normal_slope: float | None = None
+    duality_gap: float | None = None
 
     @classmethod
-    def of(
-        cls, state: State, history: History, stop: Stop, slopes: list[float] | None = None
-    ) -> "RankAdaptiveResult":
-        """The result at `state`. `slopes` has the normal slope of each low-rank factor."""
-        factors = zip(slopes or (), as_tuple(state.rank), as_tuple(state.max_rank), strict=False)
-        is_held = any(slope > 0 and rank == bound for slope, rank, bound in factors)
-        remark = "The rank bound stopped the growth: a higher rank would lower the cost."
+    def of(cls, state: State, history: History, stop: Stop) -> "RankAdaptiveResult":
+        """The result of a method that measures no slopes."""
+        return cls._of(Outcome(state, stop), history)
+
+    @classmethod
+    def _of(cls, outcome: Outcome, history: History) -> "RankAdaptiveResult":
+        state, slopes, remarks = outcome.state, outcome.slopes or [], [outcome.remark]
+        if any(each.resolved and not each.has_room for each in slopes):
+            remarks.append("The rank bound stopped the growth: a higher rank would lower the cost.")
+        if state.problem.jumps:
+            remarks.append("The cost jumps when the rank changes, so it has no normal slope.")
         return cls(
             point=state.point,
             cost=state.cost,
             gradient_norm=state.gradient_norm,
             rank=state.rank,
             history=tuple(history.records),
-            normal_slope=max(slopes) if slopes else None,
-            **history.run.finish(stop, remark if is_held else ""),
+            normal_slope=max((each.resolved for each in slopes), default=None),
+            duality_gap=duality_gap(state, slopes) if slopes else None,
+            **history.run.finish(outcome.stop, " ".join(filter(None, remarks))),
         )
 
     def __repr__(self) -> str:
@@ -116,6 +131,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         optimizer: Optimizer | None = None,
         *,
         max_rank: int | Sequence[int] | None = None,
+        target_cost: float | None = None,
         inner_iterations: int = 100,
         rank_increase: Hook | None = DefaultIncrease(),  # noqa: B008 (it is frozen)
         rank_reduction: Hook | None = GapReduction(),  # noqa: B008
@@ -123,6 +139,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         **optimizer_settings: Any,
     ) -> None:
         super().__init__(**optimizer_settings)
+        is_named = optimizer is not None
         optimizer = BarzilaiBorweinNonmonotone() if optimizer is None else optimizer
         if not isinstance(optimizer, Optimizer):
             raise TypeError(f"optimizer must be an instance of a Pymanopt Optimizer: {optimizer!r}")
@@ -136,10 +153,18 @@ class RankAdaptiveWrapper(BaseOptimizer):
         for name, hook in hooks.items():
             if hook is not None and (isinstance(hook, type) or not callable(hook)):
                 raise TypeError(f"{name} must be a callable instance or None, got {hook!r}")
+        if target_cost is not None:
+            target_cost = float(check_range("target_cost", target_cost, -math.inf, math.inf))
         self._max_rank = _checked_bound(max_rank)
         inner_iterations = positive_integer("inner_iterations", inner_iterations)
         self._settings = Settings(
-            optimizer, inner_iterations, rank_increase, rank_reduction, callback
+            optimizer,
+            inner_iterations,
+            rank_increase,
+            rank_reduction,
+            callback,
+            is_named,
+            target_cost,
         )
 
     def run(
@@ -148,6 +173,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         *,
         initial_point: AnyPoint = None,
         warm_start: bool = False,
+        validation: Callable[..., float] | None = None,
         **trust_region_arguments: float,
     ) -> RankAdaptiveResult:
         """Minimise a problem, and find its rank.
@@ -165,27 +191,44 @@ class RankAdaptiveWrapper(BaseOptimizer):
         """
         settings = self._settings
         _check_arguments(trust_region_arguments, settings.optimizer)
+        _check_choice(settings, validation)
         run = Run(self, problem, vars(settings).copy())
         any_rank: RankProblem
         if isinstance(problem, RankProblem) and problem.is_least_squares:
-            any_rank, bound = problem, Layout(problem.manifold, self._max_rank).bound
+            any_rank, layout = problem, Layout(problem.manifold, self._max_rank)
         else:
             may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
             any_rank = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
-            bound = any_rank.layout.bound
+            layout = any_rank.layout
         if any_rank.is_semidefinite:
             run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
 
-        history = History(run, any_rank, bound, settings.callback)
+        chooses_rank = validation is not None or settings.target_cost is not None
+        first_bound = layout.nearest_rank(1) if chooses_rank else layout.bound
+        history = History(run, any_rank, first_bound, settings.callback)
         with blas_limit_for(problem):
-            point, is_fair_fit = any_rank.start(initial_point, bound)
+            point, is_fair_fit = any_rank.start(initial_point, first_bound)
             search = RankSearch(settings, trust_region_arguments, history, point)
-            state, stop = search.solve(is_fair_fit or warm_start)
-            return RankAdaptiveResult.of(state, history, stop, search.normal_slopes(state, stop))
+            outcome = search.solve(is_fair_fit or warm_start)
+            ladder = RankLadder(search, history, layout.bound, outcome)
+            if validation is not None:
+                outcome = ladder.by_validation(as_function_of_point(problem, validation))
+            elif settings.target_cost is not None:
+                outcome = ladder.by_target(settings.target_cost)
+            return RankAdaptiveResult._of(outcome, history)
+
+
+def _check_choice(settings: Settings, validation: object) -> None:
+    if validation is not None and not callable(validation):
+        raise TypeError(f"validation must be a function, written as a cost is; got {validation!r}")
+    if validation is not None and settings.target_cost is not None:
+        raise ValueError("validation and target_cost each choose the rank; give only one of them")
+    if settings.increase is None and not (validation is None and settings.target_cost is None):
+        raise ValueError("validation and target_cost raise the rank, so they need a rank_increase")
 
 
 def _checked_bound(max_rank: int | Sequence[int] | None) -> Rank | None:
-    if isinstance(max_rank, tuple | list):
+    if isinstance(max_rank, tuple | list | np.ndarray):
         return tuple(positive_integer("max_rank", each) for each in max_rank)
     return None if max_rank is None else positive_integer("max_rank", max_rank)
 

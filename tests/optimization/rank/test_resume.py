@@ -13,12 +13,12 @@ def test_a_failed_trial_is_not_repeated():
     wrapper, problem = RankAdaptiveWrapper(verbosity=0), make_case("soft-impute").pose()
     any_rank = AnyRankProblem(problem)
     history = History(Run(wrapper, problem, {}), any_rank, any_rank.layout.bound, None)
-    search = RankSearch(wrapper._settings, {}, history, any_rank.start(None, None)[0])
-    solution, done = search.solve(True)[0].point, len(history.records)
+    search = RankSearch(wrapper._settings, {}, history, any_rank.start(None, history.max_rank)[0])
+    solution, done = search.solve(True).state.point, len(history.records)
 
-    state, stop = search.resume(solution)
-    assert stop.converged
-    assert state.point is solution
+    outcome = search.resume(solution)
+    assert outcome.stop.converged
+    assert outcome.state.point is solution
     assert [record.reason for record in history.records[done:]] == [None]
     afresh = wrapper.run(problem, initial_point=solution, warm_start=True)
     assert "trial undone" in [record.reason for record in afresh.history]

@@ -88,6 +88,10 @@ class EmbeddedGeometry(LowRankGeometry):
         products = self._normal_space.products(gradient_at, point, vector.Vp, vector.Up)
         return manifold.projection(point, product) + weingarten_from_products(point, *products)
 
+    def by_variable(self, point: Point, vector: TangentVector) -> Array:
+        (u, _, vt), (up, middle, vp) = point, vector
+        return np.linalg.norm(np.vstack([up + u @ middle, vp + vt.T @ middle.T]), axis=1)
+
     def precondition(self, point: Point, vector: TangentVector, scales: Scales) -> TangentVector:
         """Shorten the moves that turn the directions of small singular values.
 
@@ -106,9 +110,16 @@ class EmbeddedGeometry(LowRankGeometry):
 
     def line(self, point: Point, ascent: TangentVector, cost: Cost, gradient_at: Gradient) -> Line:
         u, s, vt = point
-        direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
         size, turning = float(np.linalg.norm(s)), self._normal_space.held_back / float(s.min())
-        return Line(direction, lambda t: scaled(point, 1 + t), size, turning)
+        if self.has_zero:
+            direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
+            return Line(direction, lambda t: scaled(point, 1 + t), size, turning)
+        # Scaling tells nothing, so each row and each column moves towards another.
+        manifold = self.manifold_of(point)
+        direction = manifold.projection(point, (u[::-1], np.diag(s), vt.T))
+        direction += manifold.projection(point, (u, np.diag(s), vt.T[::-1]))
+        direction *= size / (manifold.norm(point, direction) or 1.0)
+        return Line(direction, lambda t: manifold.retraction(point, t * direction), size, turning)
 
     def normal_part(
         self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float

@@ -7,10 +7,11 @@ from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from pymanopt.manifolds import Euclidean
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.factorisations import factored_svd
+from pymanopt_rram._support.algebra.factorisations import EPSILON, factored_svd
 from pymanopt_rram._support.algebra.univariate import minimise_along
 
 from ..fixed_rank import Ambient
@@ -77,6 +78,20 @@ class Geometry:
         manifold = self.manifold_of(point)
         return manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
 
+    def by_variable(self, point: AnyPoint, vector: AnyVector) -> Array:
+        """The size of `vector` in each entry, row or column that can have units of its own."""
+        is_free = isinstance(self.users_manifold, Euclidean)
+        return np.abs(vector).ravel() if is_free else np.empty(0)
+
+    def random_move(self, point: AnyPoint) -> AnyVector:
+        """A tangent vector of norm 1 that moves all those variables, or 0 if there are none."""
+        if not isinstance(self.users_manifold, Euclidean):
+            return self.users_manifold.zero_vector(point)
+        # Each entry moves in proportion to itself, but one that is 0 must move too.
+        sizes = np.abs(point) + (EPSILON**0.25 * np.abs(point).max() or 1.0)
+        move = np.random.default_rng(0).standard_normal(point.shape) * sizes
+        return move / np.linalg.norm(move)
+
     def precondition(self, point: AnyPoint, vector: AnyVector, scales: Scales) -> AnyVector:
         """`vector`, with the manifold's own differences in curvature evened out."""
         return vector
@@ -107,8 +122,9 @@ class LowRankGeometry(Geometry, ABC):
     Attributes:
         shape: The shape of the matrix that a point stands for.
         users_rank: The rank of the user's manifold.
-        least_rank: The lowest rank that a feasible matrix can have.
-        has_zero: Whether the zero matrix is feasible, as a limit.
+        least_rank: The lowest rank of a matrix that is feasible, and in the cost's domain.
+        has_zero: Whether a run may start or end at the zero matrix.
+        has_fixed_trace: Whether the trace of every feasible matrix is its number of rows.
         formula: The matrix in terms of the point, for messages.
     """
 
@@ -116,6 +132,7 @@ class LowRankGeometry(Geometry, ABC):
     users_rank: int
     least_rank = 1
     has_zero = True
+    has_fixed_trace = False
     is_semidefinite = False
     formula: str
 
@@ -149,6 +166,12 @@ class LowRankGeometry(Geometry, ABC):
         vars(twin).update(vars(standard))
         return twin
 
+    def random_move(self, point: AnyPoint) -> AnyVector:
+        manifold = self.standard_manifold(self.rank_of(point))
+        if self.is_zero(point) or not manifold.dim:
+            return manifold.zero_vector(point)
+        return seeded(lambda: manifold.random_tangent_vector(point), 0)
+
     def sees_only_the_matrix(
         self, point: AnyPoint, ascent: AnyVector, cost: Cost, at_other_ranks: bool
     ) -> bool:
@@ -174,7 +197,11 @@ class LowRankGeometry(Geometry, ABC):
             yield from (scaled(ray, size) for ray in rays)
 
     def _preferred_start(self, bound: int, may_grow: bool) -> Point:
-        return nearly_zero(self.shape, 1 if may_grow else bound)
+        if self.has_zero:
+            return nearly_zero(self.shape, 1 if may_grow else bound)
+        # At its least rank, the elliptope falls into pieces that descent cannot leave.
+        rank = min(self.least_rank + 1, bound) if may_grow else bound
+        return arbitrary_svd(self.shape, rank)._replace(s=np.ones(rank))
 
     # The gradient with respect to the matrix.
 
@@ -191,6 +218,10 @@ class LowRankGeometry(Geometry, ABC):
     @abstractmethod
     def has_slope_at_zero(self, gradient_at: Gradient) -> bool:
         """Whether the gradient at the zero matrix is finite, and not zero."""
+
+    def steepest_slope(self, gradient_at: Gradient, svd: Point, outside: float) -> float:
+        """A bound on how fast the cost falls along any matrix of trace 1, if the trace is fixed."""
+        raise NotImplementedError
 
     def matrix_gradient(self, svd: Point, ascent: AnyVector) -> TangentVector:
         """The Riemannian gradient `ascent`, as a tangent vector at `(u, s, vt)`."""

@@ -94,6 +94,8 @@ class GramGeometry(LowRankGeometry):
     def checked_start(self, point: Array, bound: int) -> Array:
         if not self._is_point(point):
             found = f"{point.dtype} {point.shape}" if isinstance(point, np.ndarray) else type(point)
+            if isinstance(point, np.ndarray) and point.dtype.kind == "c" and self.dtype is float:
+                found = f"{found}. This manifold is real; for a complex Y, use PSDFixedRankComplex"
             example = self.from_factor(np.empty((self.shape[0], self.users_rank))).shape
             raise ValueError(
                 f"initial_point must be an array of {self.dtype.__name__} numbers, shaped as "
@@ -114,6 +116,9 @@ class GramGeometry(LowRankGeometry):
     def checked_gradient(self, point: Array, gradient: Array) -> Array:
         check_shapes([np.shape(gradient)], [point.shape])
         return np.asarray(gradient, self.dtype)
+
+    def by_variable(self, point: Array, vector: Array) -> Array:
+        return np.linalg.norm(self.to_factor(vector), axis=1)
 
     def precondition(self, point: Array, vector: Array, scales: Scales) -> Array:
         """Lengthen the moves of the small columns, along which the cost is flatter.
@@ -145,22 +150,31 @@ class GramGeometry(LowRankGeometry):
         return Line(direction, at, size, turning, least_steepness=turning * size)
 
     def _direction_to_measure(self, point: Array) -> Array:
-        return point
+        if self.has_zero:
+            return point
+        # Scaling would leave the manifold or tell nothing, so each row of Y moves towards another.
+        others = self.from_factor(self._rng.permutation(self.to_factor(point)))
+        direction = self.manifold_of(point).transport(point, point, others)
+        return direction * (np.linalg.norm(point) / (np.linalg.norm(direction) or 1.0))
 
     def normal_part(
         self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
         few = min(count, _FEW) if needed else count
-        values, vectors = self._lowest(gradient_at, svd, few, needed, accuracy)
+        values, vectors, residual = self._lowest(gradient_at, svd, few, needed, accuracy)
         if few < count and values[:few].max() < 0:
-            values, vectors = self._lowest(gradient_at, svd, min(count, _MANY), needed, accuracy)
+            values, vectors, residual = self._lowest(
+                gradient_at, svd, min(count, _MANY), needed, accuracy
+            )
         w, d = vectors[:, :count], np.maximum(-values[:count], 0)
-        return NormalPart(w, d, w.conj().T, trace_slope=self._mean_value)
+        return NormalPart(
+            w, d, w.conj().T, trace_slope=self._mean_value, ceiling=residual - values[0]
+        )
 
     def _lowest(
         self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
-    ) -> tuple[Array, Array]:
-        """At least `count` eigenpairs of S outside the point's own directions, if there is room."""
+    ) -> tuple[Array, Array, float]:
+        """At least `count` eigenpairs of S outside the point, and the first one's residual."""
         y, basis = self.to_factor(self.from_svd(svd)), svd.u
         width = min(block_width(count), len(basis) - basis.shape[1])
 
@@ -183,7 +197,21 @@ class GramGeometry(LowRankGeometry):
             if passes > 1 and residual <= 5 * accuracy * (abs(values[0]) + needed):
                 break
         self._last_directions = vectors.copy()  # A view would keep the whole search space.
-        return values, self._last_directions
+        return values, self._last_directions, residual
+
+    def steepest_slope(self, gradient_at: Gradient, svd: Point, outside: float) -> float:
+        """A bound on the most negative eigenvalue of S, given that of its part outside the point.
+
+        S has a block within the point's directions, one outside, and one between. Its eigenvalues
+        are no lower than those of the 2 × 2 matrix that has the worst of each block.
+        """
+        image = self._times_s(gradient_at, self.to_factor(self.from_svd(svd)), svd.u)
+        if not np.isfinite(image).all():
+            return math.inf
+        within = svd.u.conj().T @ image
+        between = np.linalg.norm(image - svd.u @ within, 2)
+        worst = np.array([[np.linalg.eigvalsh(within)[0], between], [between, -outside]])
+        return max(-float(np.linalg.eigvalsh(worst)[0]), 0.0)
 
     def slopes(self, gradient_at: Gradient, svd: Point, w: Array, yt: Array) -> Array:
         images = self._times_s(gradient_at, self.to_factor(self.from_svd(svd)), w)
@@ -213,7 +241,10 @@ class GramGeometry(LowRankGeometry):
 
     def _times_s(self, gradient_at: Gradient, y: Array, block: Array) -> Array:
         """S times columns of length 1."""
-        size = EPSILON**0.5 * np.linalg.norm(y) or math.sqrt(self._zero_size)
+        # The columns must be negligible in the smallest row too, unless that is nearly 0 itself.
+        whole = np.linalg.norm(y)
+        least = whole if self.has_fixed_trace else len(y) ** 0.5 * np.linalg.norm(y, axis=1).min()
+        size = max(EPSILON**0.5 * least, EPSILON**0.8 * whole) or math.sqrt(self._zero_size)
         wider = self.from_factor(np.hstack([y, size * block]))
         gradient = self.to_factor(self.to_riemannian(wider, gradient_at(wider)))
         return gradient[:, y.shape[1] :] / (2 * size)

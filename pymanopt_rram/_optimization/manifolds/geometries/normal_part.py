@@ -1,5 +1,6 @@
 """The part of a gradient that points to a higher rank."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ class NormalPart(NamedTuple):
     A penalty on `s` alone, such as a nuclear norm, is left out of them. Its slope comes off the
     gain of each. On a semidefinite matrix, such a penalty is a multiple of the trace and cannot be
     told from the rest of the cost. So it stays in `d`, and `trace_slope` estimates it.
+    There, `ceiling` is the steepest slope with the search's residual added. It can be negative.
     """
 
     w: Array
@@ -22,6 +24,7 @@ class NormalPart(NamedTuple):
     yt: Array
     penalty_slope: float = 0.0
     trace_slope: float = 0.0
+    ceiling: float = math.inf
 
 
 class GradientProducts(NamedTuple):

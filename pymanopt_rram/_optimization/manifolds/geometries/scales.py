@@ -12,7 +12,7 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 from ..points import AnyPoint, AnyVector
 
 # The gradient counts as zero when it puts the minimum within this share of the point's size.
-_ACCURACY = 1e-9
+ACCURACY = 1e-9
 
 
 class Line(NamedTuple):
@@ -47,6 +47,7 @@ class Scales:
             direction turns.
         weights: On a product, the typical step of each factor as a multiple of `step`.
         residual_noise: For a sum of squares, the rounding error of the residual's norm.
+        accuracy: The tolerance on the gradient, as a share of the steepness.
     """
 
     size: float = 0.0
@@ -57,6 +58,7 @@ class Scales:
     turning_curvature: float = 0.0
     weights: tuple[float, ...] = ()
     residual_noise: float = 0.0
+    accuracy: float = ACCURACY
 
     @classmethod
     def of_product(cls, factors: Sequence["Scales"]) -> "Scales":
@@ -83,7 +85,12 @@ class Scales:
     @property
     def tolerance(self) -> float:
         """The default for `min_gradient_norm`."""
-        return _ACCURACY * self.steepness
+        return self.accuracy * self.steepness
+
+    @property
+    def precision(self) -> float:
+        """The share of the gradient that is rounding."""
+        return self.gradient_noise / self.steepness if self.gradient_noise else EPSILON
 
     @property
     def step(self) -> float:

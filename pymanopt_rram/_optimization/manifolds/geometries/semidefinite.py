@@ -10,7 +10,6 @@ from ..points import Point
 from ..semidefinite import StableElliptope, StablePSD, StablePSDComplex, with_orthonormal_blocks
 from .geometry import GradientForm
 from .gram import GramGeometry
-from .zero import arbitrary_svd
 
 
 class PSDGeometry(GramGeometry):
@@ -30,27 +29,17 @@ class ComplexPSDGeometry(GramGeometry):
 
 
 class ElliptopeGeometry(GramGeometry):
-    """X has identity blocks of the size `least_rank` on its diagonal. Here they are ones."""
+    """X has identity blocks on its diagonal. Here they are ones."""
 
-    has_zero = False
+    has_zero, has_fixed_trace = False, True
+    _block = 1
 
     def standard_manifold(self, rank: int) -> Manifold:
         return StableElliptope(self.shape[0], rank)
 
     def from_svd(self, svd: Point) -> Array:
         factor = np.asarray(svd[0] * np.sqrt(svd[1]), float)
-        return self.from_factor(with_orthonormal_blocks(factor, self.least_rank))
-
-    def _preferred_start(self, bound: int, may_grow: bool) -> Point:
-        # At the least rank, the manifold falls into pieces that descent cannot leave.
-        rank = min(self.least_rank + 1, bound) if may_grow else bound
-        return arbitrary_svd(self.shape, rank)._replace(s=np.ones(rank))
-
-    def _direction_to_measure(self, point: Array) -> Array:
-        """Scaling would leave the manifold, so each row of Y moves towards another."""
-        others = self.from_factor(self._rng.permutation(self.to_factor(point)))
-        direction = self.manifold_of(point).transport(point, point, others)
-        return direction * (np.linalg.norm(point) / (np.linalg.norm(direction) or 1.0))
+        return self.from_factor(with_orthonormal_blocks(factor, self._block))
 
 
 class ObliqueGeometry(ElliptopeGeometry):
@@ -81,16 +70,17 @@ class StiefelGeometry(ElliptopeGeometry):
 
     def __init__(self, manifold: Stiefel, form: GradientForm) -> None:
         super().__init__(manifold, form)
-        self.least_rank, self._count = int(manifold._p), int(manifold._k)
+        self.least_rank = self._block = int(manifold._p)
+        self._count = int(manifold._k)
 
     def _size_and_rank(self) -> tuple[int, int]:
         return self.users_manifold._k * self.users_manifold._p, self.users_manifold._n
 
     def standard_manifold(self, rank: int) -> Manifold:
-        return Stiefel(rank, self.least_rank, k=self._count, retraction="polar")
+        return Stiefel(rank, self._block, k=self._count, retraction="polar")
 
     def to_factor(self, point: Array) -> Array:
         return point.swapaxes(1, 2).reshape(self.shape[0], -1)
 
     def from_factor(self, factor: Array) -> Array:
-        return factor.reshape(self._count, self.least_rank, -1).swapaxes(1, 2)
+        return factor.reshape(self._count, self._block, -1).swapaxes(1, 2)
