@@ -39,6 +39,7 @@ from pymanopt_rram._support.runtime.checks import check_range
 from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.threads import serial_blas
 
+from ..entries.block import Block, Parts
 from ..entries.entries import Entries, Sweep
 from ..entries.ingest import ingest
 from ..entries.losses import LossFunction
@@ -51,6 +52,8 @@ _CHANGE_WINDOW = 4
 _CHANGE_WARM_UP = 10
 # A cost whose minimum is not zero hides the last digits of the gradient in its own rounding.
 _LEAST_GENERAL_TOLERANCE = 1e-9
+# Under weights that differ by more, descent crawls, and the paper's tests mistake that for its end.
+_EVEN_WEIGHTS = 1e3
 
 
 @public
@@ -120,6 +123,9 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         if loss is not None:
             check_loss(loss, entries)
         self.is_least_squares = loss is None and not penalty
+        self.suits_the_paper = self.is_least_squares and (
+            weights is None or _spread_of_weights(entries) <= _EVEN_WEIGHTS
+        )
         self._objective = (
             LeastSquares(entries) if self.is_least_squares else Objective(entries, loss, penalty)
         )
@@ -261,6 +267,16 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
         slopes = self._objective.slopes(rank_zero(self._entries.shape))
         size = slopes.norm * math.sqrt(self._entries.density)
         return size if math.isfinite(size) else 0.0
+
+
+def _spread_of_weights(entries: Entries) -> float:
+    (extremes,) = entries.reduce(_extreme_weights)
+    return float(extremes.max() / extremes.min())
+
+
+def _extreme_weights(block: Block) -> Parts:
+    weights = np.ones(len(block.values)) if block.weights is None else block.weights
+    return (np.array([weights.min(), weights.max()]) if weights.size else weights,), ()
 
 
 def check_is_completion(problem: object, optimizer: object) -> None:

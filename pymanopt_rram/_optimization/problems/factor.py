@@ -77,10 +77,8 @@ class FactorView(MatrixProblem):
         return float(self.geometry.slopes(self._gradient_at, point, w, yt) @ d)
 
     def duality_gap(self, point: Point, outside: float) -> float | None:
-        geometry = self.geometry
-        if not geometry.has_fixed_trace or len(self._user.layout.geometries) > len(
-            self._user.layout.low_rank
-        ):
+        geometry, layout = self.geometry, self._user.layout
+        if not geometry.has_fixed_trace or len(layout.low_rank) < len(layout.geometries):
             return None
         rounding = geometry.gradient_unit(point) * self.scales.gradient_noise
         slope = geometry.steepest_slope(self._gradient_at, point, outside)

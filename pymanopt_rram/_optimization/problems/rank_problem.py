@@ -44,6 +44,7 @@ class RankProblem(ABC):
     manifold: Manifold
     preconditioner: Callable[..., AnyVector]
     is_least_squares = False
+    suits_the_paper = False  # Whether the paper's method and its stopping tests can run on it.
     is_semidefinite = False
     jumps = False  # Whether the cost jumps when the rank changes.
 

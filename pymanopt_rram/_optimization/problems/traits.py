@@ -43,10 +43,10 @@ def _needs_full_rank(geometry: LowRankGeometry, cost: Cost) -> bool:
     def with_last_times(factor: float) -> float:
         return cost_at(Point(u, np.append(s[:-1], factor * s[-1]), vt))
 
-    first, second = with_last_times(1), with_last_times(1e-4)
+    first, second = with_last_times(1), with_last_times(1e-3)
     if not math.isfinite(first) or not (rise := second - first) > 1e-12 * abs(first):
         return False
-    is_endless = not with_last_times(1e-8) - second < rise / 2
+    is_endless = not with_last_times(1e-6) - second < rise / 2
     return is_endless and not abs(cost_at(truncate(full, len(s) - 1)) - first) < 2 * rise
 
 

@@ -18,18 +18,11 @@ from .descent import Descender
 from .floors import Floors
 from .history import History
 from .inner_run import Descent, Pause
+from .outcome import BADLY_SCALED, RUNS_AWAY, Outcome
 from .state import RankState, State, hook_states
 
-_BADLY_SCALED = (
-    "The problem is badly scaled: give its variables and terms like sizes, or add a preconditioner."
-)
-_NOT_SMOOTH = (
-    "The cost is badly scaled, or not smooth where a singular value is 0. Write a nuclear norm as "
-    "s.sum()."
-)
-_RUNS_AWAY = "The point keeps growing, so the cost may have no lower bound."
+# A point that has grown by this factor, at a negative cost, may be on its way to infinity.
 _RUNAWAY = 1e3
-_DECLINED = "The hook rank_increase stopped the growth: a higher rank would lower the cost."
 
 
 @dataclass(frozen=True)
@@ -42,16 +35,6 @@ class Settings:
     # These have defaults, for the wrappers that were pickled before they existed.
     optimizer_is_named: bool = True
     target_cost: float | None = None
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """Where a search has ended, and why. `slopes` is None if they were not measured."""
-
-    state: State
-    stop: Stop
-    slopes: list[NormalSlope] | None = None
-    remark: str = ""
 
 
 class RankSearch:
@@ -140,30 +123,38 @@ class RankSearch:
         return self._flowchart(self._descender.begin(start), gives_up)
 
     def _outcome(self, descent: Descent) -> Outcome:
-        """Confirm a stop, or go on with a finer tolerance for as long as that gains."""
-        run, problem = self._history.run, self._history.problem
-        state, stop = self._result(descent)
-        cost_before, remark = math.inf, ""
-        while self._needs_confirmation(stop) and (better := self._better_than(state)):
-            remark = _BADLY_SCALED
-            if limit := run.limit():
-                stop = limit
+        state, stop, remark = self._confirmed(*self._result(descent))
+        if state.cost < 0 and state.problem.scales.size > _RUNAWAY * self._first_size > 0:
+            remark = RUNS_AWAY
+        held_by = (
+            "" if self._follows_every_slope or not stop.converged else "The hook rank_increase"
+        )
+        outcome = Outcome(state, stop, self._slopes(state, stop), remark, held_by)
+        return outcome.without_contradiction()
+
+    def _confirmed(self, state: State, stop: Stop) -> tuple[State, Stop, str]:
+        """Our addition: confirm a stop, or go on with a finer tolerance while that gains."""
+        run, cost_before, remark = self._history.run, math.inf, ""
+        better: State | None = None
+        while self._needs_confirmation(stop):
+            # A named optimizer may stop again above the point that the last check has found.
+            if better is None or is_negligible(state.cost - better.cost, state):
+                better = self._better_than(state)
+            if better is None:
                 break
-            if not state.cost < cost_before - state.problem.scales.slack_in(state.cost):
-                stop = Stop.UNCONFIRMED
-                break
+            remark = BADLY_SCALED
+            has_gained = state.cost < cost_before - state.problem.scales.slack_in(state.cost)
+            if (limit := run.limit()) or not has_gained:
+                return state, limit or Stop.UNCONFIRMED, remark
             cost_before = state.cost
-            problem.aim_at(FINE_ACCURACY)
+            state.problem.aim_at(FINE_ACCURACY)
             run.drop_own_test()
             self._descender.switch_to_newton()
             if self._may_switch and better is not state:
                 state = self._history.visit(better.point)
-            start = self._descender.measured(state)
-            state, stop = self._result(self._flowchart(self._descender.begin(start), None))
-        if state.cost < 0 and problem.scales.size > _RUNAWAY * self._first_size > 0:
-            remark = _RUNS_AWAY
-        outcome = Outcome(state, stop, self._slopes(state, stop), "" if stop.converged else remark)
-        return self._without_contradiction(outcome)
+            descent = self._descender.begin(self._descender.measured(state))
+            state, stop = self._result(self._flowchart(descent, None))
+        return state, stop, remark
 
     def _needs_confirmation(self, stop: Stop) -> bool:
         history = self._history
@@ -183,21 +174,6 @@ class RankSearch:
         if not self._may_grow or stop in (Stop.TIME, Stop.CALLBACK, Stop.UNBOUNDED):
             return None
         return [NormalSlope(0.0)] if stop is Stop.RESIDUAL else self._changes.normal_slopes(state)
-
-    def _without_contradiction(self, outcome: Outcome) -> Outcome:
-        """A run has not converged below its bound while a new direction descends."""
-        slopes = outcome.slopes or []
-        gain = sum(each.resolved * each.size for each in slopes if each.has_room)
-        if not (gain and (outcome.stop.converged or outcome.stop is Stop.UNCONFIRMED)):
-            return outcome
-        if not self._follows_every_slope:
-            return replace(outcome, remark=outcome.remark or _DECLINED)
-        if not is_negligible(gain, outcome.state):
-            return replace(outcome, stop=Stop.OPEN_SLOPE, remark=_NOT_SMOOTH)
-        if not outcome.stop.converged:
-            return outcome
-        hidden = [replace(each, resolved=0.0) if each.has_room else each for each in slopes]
-        return replace(outcome, slopes=hidden)
 
     def _lower_than(self, state: State) -> State | None:
         """The best state seen, if it is lower by more than the cost's last digits."""

@@ -7,13 +7,13 @@ from dataclasses import replace
 from ..manifolds.geometries.layout import Rank, as_tuple
 from ..manifolds.points import AnyPoint, truncate
 from ..optimizers.stopping import Stop
-from .flowchart import Outcome, RankSearch
+from .flowchart import RankSearch
 from .history import History
+from .outcome import Outcome
 from .state import hook_states
 
 # The search by validation ends after so many ranks in a row that do not help.
 _PATIENCE = 3
-_HELD = "The rank was chosen by {}: a higher rank would lower the cost."
 
 # The lower, the better.
 Score = Callable[[Outcome], float]
@@ -49,7 +49,7 @@ class RankLadder:
                 best, lowest, idle = last, value, 0
         while (lower := self._lower(best, score)) and (value := score(lower)) <= lowest:
             best, lowest = lower, value
-        return self._final(best, best.stop, "validation")
+        return self._final(best, best.stop, "Validation")
 
     def by_target(self, target: float) -> Outcome:
         """The minimum of the lowest rank that costs at most `target`."""
@@ -64,7 +64,7 @@ class RankLadder:
             return self._final(best, Stop.TARGET_MISSED if best.stop.converged else best.stop, "")
         while (lower := self._lower(best, cost)) and cost(lower) <= target:
             best = lower
-        return self._final(best, Stop.TARGET, "target_cost")
+        return self._final(best, Stop.TARGET, "The target")
 
     def _higher(self, outcome: Outcome, score: Score) -> Outcome | None:
         """The best minimum with one more direction in some factor, if any factor takes one."""
@@ -94,13 +94,10 @@ class RankLadder:
 
     def _final(self, outcome: Outcome, stop: Stop, chooser: str) -> Outcome:
         """The outcome as the user's bound sees it. A limit has left other ranks untried."""
-        run, slopes, remark = self._history.run, outcome.slopes, outcome.remark
+        run, slopes = self._history.run, outcome.slopes
         if slopes is not None:
             ranks = zip(slopes, as_tuple(outcome.state.rank), self._bounds, strict=False)
             slopes = [replace(each, has_room=rank < bound) for each, rank, bound in ranks]
-            if stop.converged:
-                is_held = any(each.resolved and each.has_room for each in slopes)
-                remark = _HELD.format(chooser) if is_held else ""
         run.renew_default_limits()
         self._history.add(outcome.state, "chosen")
-        return Outcome(outcome.state, run.limit() or stop, slopes, remark)
+        return replace(outcome, stop=run.limit() or stop, slopes=slopes, held_by=chooser)

@@ -30,8 +30,8 @@ def follow_by_proxy(
     if isinstance(optimizer, TrustRegions):
         arguments = _without_units(optimizer, arguments, inner, proxy)
     try:
-        # Pymanopt's optimizers divide by zero after a step that has failed.
-        with np.errstate(divide="ignore", invalid="ignore"):
+        # Pymanopt's optimizers divide by zero after a step that has failed, and can overflow.
+        with np.errstate(all="ignore"):
             result = optimizer.run(proxy, initial_point=inner.start.point, **arguments)
     except _Ended as ended:
         return inner.outcome(*ended.args)

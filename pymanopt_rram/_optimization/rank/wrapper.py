@@ -30,9 +30,10 @@ from ..problems.rank_problem import RankProblem
 from .certificate import duality_gap
 from .changes import Hook
 from .default_increase import DefaultIncrease
-from .flowchart import Outcome, RankSearch, Settings
+from .flowchart import RankSearch, Settings
 from .history import History, Record
 from .order import RankLadder
+from .outcome import Outcome
 from .proxy import needs_gradient
 from .reduction import GapReduction
 from .state import RankState, State
@@ -44,14 +45,19 @@ class RankAdaptiveResult(ConvergenceResult):
     """Pymanopt's `OptimizerResult`, with the rank and the way to it.
 
     Attributes:
-        converged: Whether a tolerance ended the run. If not, `point` is the best one seen.
+        converged: Whether a tolerance ended the run, and a check has confirmed the minimum.
+            If not, `point` is the best one seen, and `stopping_criterion` gives the cause.
         rank: The rank of `point`. It is a tuple if a `Product` has several low-rank factors.
         history: A `Record` for each iterate and each change of rank.
         normal_slope: How fast the cost falls along the best new direction of rank one and norm 1.
             It is 0 if no direction descends by more than the tolerance, so that a higher rank
             would not help. If the run has converged too, and the cost is smooth and convex in
             the matrix, `point` is a global minimum. It is None if it was not measured: without
-            `rank_increase`, at a kink, or when `max_time` or the callback has ended the run.
+            `rank_increase`, at a kink, for a cost that jumps with the rank, or when `max_time` or
+            the callback has ended the run.
+        duality_gap: If the cost is convex in the matrix, it is at most this far above its minimum
+            over all ranks. It is None where `normal_slope` is, and unless the manifold fixes the
+            trace, as `Elliptope`, `Oblique` and `Stiefel` do.
     """
 
     rank: Rank = 0
@@ -66,11 +72,7 @@ class RankAdaptiveResult(ConvergenceResult):
 
     @classmethod
     def _of(cls, outcome: Outcome, history: History) -> "RankAdaptiveResult":
-        state, slopes, remarks = outcome.state, outcome.slopes or [], [outcome.remark]
-        if any(each.resolved and not each.has_room for each in slopes):
-            remarks.append("The rank bound stopped the growth: a higher rank would lower the cost.")
-        if state.problem.jumps:
-            remarks.append("The cost jumps when the rank changes, so it has no normal slope.")
+        state, slopes = outcome.state, outcome.slopes or []
         return cls(
             point=state.point,
             cost=state.cost,
@@ -79,7 +81,7 @@ class RankAdaptiveResult(ConvergenceResult):
             history=tuple(history.records),
             normal_slope=max((each.resolved for each in slopes), default=None),
             duality_gap=duality_gap(state, slopes) if slopes else None,
-            **history.run.finish(outcome.stop, " ".join(filter(None, remarks))),
+            **history.run.finish(outcome.stop, outcome.explanation),
         )
 
     def __repr__(self) -> str:
@@ -101,10 +103,12 @@ class RankAdaptiveWrapper(BaseOptimizer):
     It minimises over the matrices of rank at most k, and ends at the lowest rank that fits.
 
     Args:
-        optimizer: The inner optimizer, by default `BarzilaiBorweinNonmonotone`. A copy is run,
-            with the wrapper's limits, tolerances and verbosity in place of its own.
+        optimizer: The inner optimizer. A copy is run, with the wrapper's limits, tolerances and
+            verbosity in place of its own. By default it is `BarzilaiBorweinNonmonotone`, and then
+            Newton's method if that crawls on a general cost. One that you name is used alone.
         max_rank: The rank bound. By default it is the manifold's k. A `Product` with several
             low-rank factors takes a tuple, or one number for all.
+        target_cost: If given, the result is the minimum of the lowest rank that costs at most this.
         inner_iterations: The most iterations before the rank is reconsidered.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
             None turns increases off. The default is the paper's `NormalCorrection()` only for a
@@ -116,7 +120,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
         **optimizer_settings: Those of Pymanopt's `Optimizer`. They hold over the whole run.
             Unless `min_gradient_norm` is given, the tolerance is relative to the problem's units.
             `min_step_size` applies only if it is given. On a semidefinite manifold, the default
-            limits on iterations and cost evaluations are ten times Pymanopt's.
+            limits on iterations and cost evaluations are ten times Pymanopt's. With `validation`
+            or `target_cost`, the default limits hold for each rank.
 
     Examples:
         >>> from pymanopt_rram import CompletionProblem, datasets
@@ -186,6 +191,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
                 spectral start for completion, and otherwise where the gradient leads from zero.
             warm_start: Whether `initial_point` is already close to a solution. The run then never
                 restarts elsewhere, and lowers the rank only if the lower rank fits as well.
+            validation: A function that is written as the cost is, and needs no gradient. If it is
+                given, the result is the minimum of the rank at which it is lowest.
             **trust_region_arguments: `mininner`, `maxinner`, `Delta0` and `Delta_bar`, for each
                 run of an inner `TrustRegions`.
         """
@@ -194,7 +201,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         _check_choice(settings, validation)
         run = Run(self, problem, vars(settings).copy())
         any_rank: RankProblem
-        if isinstance(problem, RankProblem) and problem.is_least_squares:
+        if isinstance(problem, RankProblem) and problem.suits_the_paper:
             any_rank, layout = problem, Layout(problem.manifold, self._max_rank)
         else:
             may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
