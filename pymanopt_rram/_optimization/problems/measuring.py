@@ -110,7 +110,8 @@ def largest_error(
     errors = [0.0]
     for index, (geometry, x, gradient, own_change) in enumerate(parts):
         slopes = geometry.by_variable(x, gradient) + normal.get(index, 0.0)
-        changes = geometry.by_variable(x, own_change)
-        changes += EPSILON * changes.max(initial=0)  # Rounding spreads this much over all.
-        errors.extend(slopes[changes > 0] / changes[changes > 0])
+        changes = np.maximum(geometry.by_variable(x, own_change), 1e-300)
+        # A variable that the cost does not see has only rounding for a gradient.
+        is_real = slopes > scales.gradient_noise / scales.weight_of(index) ** 0.5
+        errors.extend(np.minimum(slopes, changes)[is_real] / changes[is_real])
     return float(np.max(errors))

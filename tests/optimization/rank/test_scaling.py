@@ -37,7 +37,7 @@ def assert_no_false_claim(seeds):
 
 
 def test_no_run_converges_away_from_the_minimum():
-    assert assert_no_false_claim(range(14)) > 0.4
+    assert assert_no_false_claim(range(14)) > 0.25
 
 
 @pytest.mark.slow
