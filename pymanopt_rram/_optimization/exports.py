@@ -9,7 +9,7 @@ from .rank.history import Record
 from .rank.increase import NormalCorrection, TangentConeIncrease
 from .rank.reduction import GapReduction, ThresholdReduction
 from .rank.state import RankState
-from .rank.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from .wrapper import RankAdaptiveResult, RankAdaptiveWrapper
 
 __all__ = [
     "AdaptiveFixedRankEmbedded",

@@ -11,7 +11,7 @@ from pymanopt_rram._optimization.optimizers.pymanopt_internals import BaseOptimi
 from pymanopt_rram._optimization.optimizers.stopping import Stop
 from pymanopt_rram._optimization.rank.history import History
 from pymanopt_rram._optimization.rank.state import RankState
-from pymanopt_rram._optimization.rank.wrapper import RankAdaptiveResult
+from pymanopt_rram._optimization.wrapper import RankAdaptiveResult
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import (
     EPSILON,

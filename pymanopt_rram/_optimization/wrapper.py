@@ -14,29 +14,29 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
-from ..manifolds.geometries.layout import Layout, Rank
-from ..manifolds.points import AnyPoint
-from ..optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
-from ..optimizers.protocols import blas_limit_for
-from ..optimizers.pymanopt_internals import (
+from .manifolds.geometries.layout import Layout, Rank
+from .manifolds.points import AnyPoint
+from .optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
+from .optimizers.protocols import blas_limit_for
+from .optimizers.pymanopt_internals import (
     BaseOptimizer,
     ConvergenceResult,
     Run,
     as_function_of_point,
 )
-from ..optimizers.stopping import Stop
-from ..problems.any_rank import AnyRankProblem
-from ..problems.rank_problem import RankProblem
-from .certificate import duality_gap
-from .changes import Hook
-from .default_increase import DefaultIncrease
-from .flowchart import RankSearch, Settings
-from .history import History, Record
-from .order import RankLadder
-from .outcome import Outcome
-from .proxy import needs_gradient
-from .reduction import GapReduction
-from .state import RankState, State
+from .optimizers.stopping import Stop
+from .problems.any_rank import AnyRankProblem
+from .problems.rank_problem import RankProblem
+from .rank.certificate import duality_gap
+from .rank.changes import Hook
+from .rank.default_increase import DefaultIncrease
+from .rank.flowchart import RankSearch, Settings
+from .rank.history import History, Record
+from .rank.order import RankLadder
+from .rank.outcome import Outcome
+from .rank.proxy import needs_gradient
+from .rank.reduction import GapReduction
+from .rank.state import RankState, State
 
 
 @public
