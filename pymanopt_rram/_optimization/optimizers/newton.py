@@ -11,6 +11,7 @@ from ..manifolds.product import transport
 from .stepping import CountedProblem, Iterate, Steps
 from .stopping import Stop
 
+# For one step. With rounding, an ill-conditioned model can need several times its dimension.
 _MOST_PRODUCTS = 500
 # The factor by which the radius grows or shrinks.
 _RESIZE = 4
@@ -89,7 +90,7 @@ def _conjugate_gradients(
     move, earlier = _Move(0 * now.ascent, 0.0, 0.0), deque[_Move](maxlen=8)
     residual, direction, rate = now.gradient, -now.ascent, now.rate
     overlap, square = 0.0, rate  # Of the direction with the move, and with itself, in the metric.
-    for _ in range(min(2 * manifold.dim + 1, _MOST_PRODUCTS)):
+    for _ in range(min(10 * manifold.dim, _MOST_PRODUCTS)):
         counted.run.cost_evaluations += 1
         image = problem.riemannian_hessian(point, direction)
         curvature = inner(direction, image)

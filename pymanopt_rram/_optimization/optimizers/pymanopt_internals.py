@@ -200,3 +200,16 @@ def as_function_of_point(
 ) -> Callable[[AnyPoint], Value]:
     """A function that takes its arguments as the problem's cost does, as one of a whole point."""
     return problem._wrap_function(function)
+
+
+def weighted_gradient_of(function: Function) -> Callable[..., object]:
+    """The gradient of `sum(weights * function(*point))`, as a function of `(*point, weights)`."""
+    count = function._num_arguments
+
+    # As an argument, the weights are converted to the backend's own arrays.
+    def weighted(*arguments: Any) -> object:
+        terms = function._original_function(*arguments[:-1]) * arguments[-1]
+        return terms.sum() if hasattr(terms, "sum") else terms  # TensorFlow sums by itself.
+
+    gradient = function._backend.generate_gradient_operator(weighted, count + 1)
+    return lambda *arguments: gradient(*arguments)[:-1] if count > 1 else gradient(*arguments)[0]

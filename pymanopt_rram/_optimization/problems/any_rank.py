@@ -57,6 +57,7 @@ class AnyRankProblem(RankProblem):
         if rank_changes := may_grow or may_shrink:
             fit_ranks_to_the_domain(user)
         sample = check_problem(user, rank_changes)
+        user.epsilon = sample.epsilon()
         for index, geometry in user.layout.low_rank.items():
             geometry.has_zero = geometry.has_zero and not sample.ignores_the_size_of(index)
         self.jumps = rank_changes and any(map(sample.jumps_with_the_rank_of, user.layout.low_rank))

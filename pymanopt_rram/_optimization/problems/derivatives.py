@@ -8,6 +8,8 @@ from typing import Generic, TypeVar
 import numpy as np
 import pymanopt
 
+from pymanopt_rram._support.algebra.factorisations import EPSILON
+
 from ..manifolds.fixed_rank import Ambient
 from ..manifolds.geometries.geometry import Cost, Gradient, GradientForm
 from ..manifolds.geometries.layout import Layout, Rank
@@ -36,15 +38,21 @@ class Remembered(Generic[Value]):
             del self._known[next(iter(self._known))]
         return entry[1]
 
+    def forget(self) -> None:
+        self._known.clear()
+
 
 class UserFunctions:
     """The cost and its gradient. A search may overflow them or leave their domain, unwarned.
 
     Their values at the last few points are kept here, and nowhere else.
+
+    Attributes:
+        epsilon: The relative rounding of the cost's number type.
     """
 
     def __init__(self, problem: pymanopt.Problem, max_rank: Rank | None = None) -> None:
-        self.problem = problem
+        self.problem, self.epsilon = problem, EPSILON
         products = problem.gradient_products if isinstance(problem, MatrixProblem) else None
         self._form = GradientForm(was_supplied(problem, "riemannian_gradient"), products)
         self.layout = Layout(problem.manifold, max_rank, self._form)
@@ -67,6 +75,15 @@ class UserFunctions:
             parts = self.layout.by_factor(point, function(point))
         return [each.checked_gradient(x, part) for each, x, part in parts]
 
+    def tangent_gradient(self, point: AnyPoint) -> AnyVector:
+        """The Riemannian gradient, which is not remembered, nor held at the zero matrix."""
+        layout = self.layout
+        if self._form.products:
+            return self.problem.riemannian_gradient(point)
+        parts = layout.by_factor(point, layout.join(self.given_gradient(point)))
+        with np.errstate(all="ignore"):
+            return layout.join_vector([each.to_riemannian(x, part) for each, x, part in parts])
+
     def _cost(self, point: AnyPoint) -> float:
         cost = math.inf
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # A singular matrix.
@@ -75,13 +92,7 @@ class UserFunctions:
         return cost if math.isfinite(cost) else math.inf
 
     def _riemannian_gradient(self, point: AnyPoint) -> AnyVector:
-        layout = self.layout
-        if self._form.products:
-            return held_at_zero(layout, point, self.problem.riemannian_gradient(point))
-        parts = layout.by_factor(point, layout.join(self.given_gradient(point)))
-        with np.errstate(all="ignore"):
-            converted = [each.to_riemannian(x, part) for each, x, part in parts]
-        return held_at_zero(layout, point, layout.join_vector(converted))
+        return held_at_zero(self.layout, point, self.tangent_gradient(point))
 
 
 def held_at_zero(layout: Layout, point: AnyPoint, vector: AnyVector) -> AnyVector:

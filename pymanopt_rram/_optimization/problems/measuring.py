@@ -70,22 +70,14 @@ def measure_factor(
         cost_jitter = max(
             cost_jitter, np.ptp([cost(line.at(t * LAST_RADIUS)) for t in range(-2, 3)])
         )
-    if costs[0] == costs[1] == costs[2]:  # That may be a round constant, in any precision.
-        costs[1] = cost(line.at(-_WIDE))
     if not math.isfinite(jitter + cost_jitter):  # At the edge of the cost's domain.
         return Scales(line.size, least)
     gradient_noise = 0.0 if has_kink else _MARGIN * jitter
-    cost_noise = _MARGIN * float(max(cost_jitter, _last_place(costs)))
+    # The costs can also round to the same number.
+    cost_noise = _MARGIN * float(max(cost_jitter, user.epsilon * abs(costs[0])))
     return Scales(
         line.size, steepness, gradient_noise, cost_noise, has_kink, line.turning_curvature
     )
-
-
-def _last_place(costs: Array) -> float:
-    """One unit in the last place, which is the rounding if the costs all round to one number."""
-    with np.errstate(over="ignore"):
-        is_single = np.all(costs.astype(np.float32) == costs)
-    return abs(costs[0]) * (float(np.finfo(np.float32).eps) if is_single else EPSILON)
 
 
 def largest_error(
@@ -109,6 +101,8 @@ def largest_error(
     parts = layout.by_factor(point, user.riemannian_gradient(point), change)
     errors = [0.0]
     for index, (geometry, x, gradient, own_change) in enumerate(parts):
+        if not geometry.manifold_of(x).dim:  # As at rank 1 of the elliptope, where nothing moves.
+            continue
         slopes = geometry.by_variable(x, gradient) + normal.get(index, 0.0)
         changes = np.maximum(geometry.by_variable(x, own_change), 1e-300)
         # A variable that the cost does not see has only rounding for a gradient.

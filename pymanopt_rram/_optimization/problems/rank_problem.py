@@ -92,6 +92,10 @@ class RankProblem(ABC):
         """The most that any factor differs between two points of one rank, for its size."""
         raise NotImplementedError
 
+    def shown_cost(self, point: AnyPoint, cost: float) -> float:
+        """The cost for the user to see, if the one that is minimised has terms of ours."""
+        return cost
+
     def weighted_norm(self, point: AnyPoint, gradient_norm: float) -> float:
         """The norm of the gradient, such that the factors of a product count alike in any units."""
         return gradient_norm

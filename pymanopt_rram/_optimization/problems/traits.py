@@ -59,6 +59,12 @@ class Sample:
         self.cost, self.gradient = user.cost(point), user.riemannian_gradient(point)
         self._slope = float(self._manifold.norm(point, self.gradient))
 
+    def epsilon(self) -> float:
+        """That of single precision, if the cost fits in it although the point is arbitrary."""
+        with np.errstate(over="ignore"):
+            is_single = self.cost != 0 and float(np.float32(self.cost)) == self.cost
+        return float(np.finfo(np.float32 if is_single else float).eps)
+
     def is_random(self) -> bool:
         user, point = self._user, self.point
         change = self._manifold.norm(

@@ -9,10 +9,11 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.geometries.normal_part import NoNormalGradientError
+from ..manifolds.geometries.scales import ACCURACY
 from .state import State
 
 # The share of itself to which a slope is resolved.
-_ACCURACY = 1e-2
+_RESOLUTION = 1e-2
 # An error that leaves a tangent gradient can leave a normal one that is larger, by up to the root
 # of the condition number.
 LEFT_BY_TOLERANCE = 100
@@ -42,6 +43,11 @@ class NormalSlope:
     by_variable: Array | float = 0.0
 
     @property
+    def is_open(self) -> bool:
+        """Whether the result would claim that this slope is 0."""
+        return self.has_room or not self.resolved
+
+    @property
     def norm(self) -> float:
         return float(np.linalg.norm(self.by_variable))
 
@@ -51,20 +57,28 @@ def normal_slopes(state: State) -> list[NormalSlope] | None:
     scales, slopes = state.problem.scales, []
     if scales.has_kink or state.problem.jumps or not math.isfinite(state.gradient_norm):
         return None
-    unresolved = LEFT_BY_TOLERANCE * max(scales.tolerance, scales.gradient_noise)
+    usual = max(scales.tolerance, ACCURACY * scales.steepness)
+    finest = min(scales.tolerance, state.min_gradient_norm)
+    # A run that aims finer than usual is searched as finely, and reports as finely at its bound.
+    negligible, needed = (
+        max(state.min_gradient_norm, LEFT_BY_TOLERANCE * max(tolerance, scales.gradient_noise))
+        for tolerance in (usual, finest)
+    )
     factors = zip(state.problem.factors(state.point), as_tuple(state.max_rank), strict=True)
     for factor, bound in factors:
         rank, size = len(factor.point.s), float(factor.point.s.sum())
         if rank == min(factor.problem.manifold.shape):
             slopes.append(NormalSlope(size))
             continue
-        negligible = factor.gradient_unit * max(state.min_gradient_norm, unresolved)
         try:
-            normal = factor.problem.normal_part(factor.point, 1, negligible, _ACCURACY)
+            normal = factor.problem.normal_part(
+                factor.point, 1, factor.gradient_unit * needed, _RESOLUTION
+            )
         except NoNormalGradientError:
             return None
         measured = max(float(normal.d[0] - normal.penalty_slope), 0.0)
-        resolved = measured if measured > negligible else 0.0
+        least = factor.gradient_unit * (negligible if rank < bound else needed)
+        resolved = measured if measured > least else 0.0
         pull = float(normal.d[0] + normal.trace_slope)
         sides = (
             [normal.w[:, 0]] if factor.problem.is_semidefinite else [normal.w[:, 0], normal.yt[0]]

@@ -45,7 +45,7 @@ def check_minimum(state: State, run: Run, slopes_at: Slopes) -> State | None:
 
 def _most_gain(state: State, slopes: list[NormalSlope]) -> float:
     """The most that a convex cost can fall over a move as large as the point."""
-    normal = sum(each.measured * each.size for each in slopes if each.has_room)
+    normal = sum(each.measured * each.size for each in slopes if each.is_open)
     return weighted_gradient_norm(state) * state.problem.scales.size + normal
 
 
@@ -56,9 +56,13 @@ def is_negligible(gain: float, state: State) -> bool:
     return gain <= share * abs(state.cost) + _NEAR_ROUNDING * scales.cost_noise
 
 
+def is_near_rounding(gain: float, state: State) -> bool:
+    return gain <= _NEAR_ROUNDING * state.problem.scales.slack_in(state.cost)
+
+
 def _is_solved_in_each_variable(state: State, slopes: list[NormalSlope]) -> bool:
     """To a quarter of the gradient's digits, since one random move is a rough guide."""
-    normal = [each.by_variable if each.has_room else 0.0 for each in slopes]
+    normal = [each.by_variable if each.is_open else 0.0 for each in slopes]
     error = state.problem.largest_error(state.point, normal)
     return not error > state.problem.scales.precision**0.25
 
@@ -105,6 +109,6 @@ def _leaves_nothing(state: State, slopes_at: Slopes) -> bool:
     if slopes is None or explains_cost(max(each.norm for each in slopes)):
         return True
     # The increase has had no chance at a slope that the usual tolerance hides.
-    is_open = any(each.has_room and each.norm > LEFT_BY_TOLERANCE * finest for each in slopes)
+    is_open = any(each.is_open and each.norm > LEFT_BY_TOLERANCE * finest for each in slopes)
     has_tried = scales.accuracy == FINE_ACCURACY
     return (has_tried or not is_open) and is_negligible(_most_gain(state, slopes), state)

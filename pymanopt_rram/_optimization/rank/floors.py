@@ -20,6 +20,10 @@ class Floors:
         self._costs[rank] = min(cost, self.at(rank))
         self._refusals.add((rank, refused_against))
 
+    def shift(self, change: float) -> None:
+        """The cost has changed by this much near the present point."""
+        self._costs = {rank: cost + change for rank, cost in self._costs.items()}
+
     def reopen(self, rank: Rank) -> None:
         self._costs.pop(rank, None)
 

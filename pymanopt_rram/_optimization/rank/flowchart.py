@@ -12,7 +12,7 @@ from ..manifolds.points import AnyPoint, scaled
 from ..optimizers.stopping import Stop
 from .certificate import NormalSlope
 from .changes import Hook, RankChanges
-from .confirmation import FINE_ACCURACY, check_minimum, is_negligible
+from .confirmation import FINE_ACCURACY, check_minimum, is_near_rounding
 from .default_increase import BUILT_IN_INCREASES
 from .descent import Descender
 from .floors import Floors
@@ -51,6 +51,7 @@ class RankSearch:
         self, settings: Settings, arguments: Mapping[str, float], history: History, point: AnyPoint
     ) -> None:
         self._history, self._point, self._may_grow = history, point, settings.increase is not None
+        self._first_size = 0.0
         # A cut before descent has settled is safe only if the rank can grow again.
         has_hooks = self._may_grow and settings.reduction is not None
         self._cuts_early = early = has_hooks and history.problem.can_regrow(point)
@@ -73,15 +74,21 @@ class RankSearch:
         """The loop of the paper's Figure 1: after each descent, reduce the rank or increase it."""
         descender, changes = self._descender, self._changes
         while not (descent.is_cut_short or (gives_up and gives_up(descent))):
-            state = descent.state
-            changed = changes.across_zero(state) or changes.reduce(descent)
-            changed = changed or changes.increase(descent)
+            changed = self._change_of_rank(descent)
             if not changed and self._is_finished(descent):
-                changed = changes.last_trial(state)
+                changed = changes.last_trial(descent.state)
                 if not changed:
                     break
             descent = descender.begin(changed) if changed else descender.resume(descent)
         return descent
+
+    def _change_of_rank(self, descent: Descent) -> State | None:
+        changes = self._changes
+        return (
+            changes.across_zero(descent.state)
+            or changes.reduce(descent)
+            or changes.increase(descent)
+        )
 
     def _is_finished(self, descent: Descent) -> bool:
         """The paper's test of the relative change ends the run only if the rank cannot rise."""
@@ -103,13 +110,24 @@ class RankSearch:
             descent = self._from_scratch(history.visit(point, "second start"), is_fair_fit)
         if not descent.is_cut_short and (lower := self._lower_than(descent.state)):
             descent = self._from_scratch(history.visit(lower.point, "back to the best"), True)
-        return self._outcome(descent)
+        return self.outcome_of(descent)
 
     def resume(self, point: AnyPoint) -> Outcome:
         """A warm start that keeps the scales, and repeats no trial that has failed."""
         start = self._history.visit(point)
         self._changes.floors.reopen(start.rank)
-        return self._outcome(self._flowchart(self._descender.begin(start), None))
+        return self.outcome_of(self._flowchart(self._descender.begin(start), None))
+
+    def advance(self, point: AnyPoint, change: float) -> Descent:
+        """One descent, and any changes of rank after it, for a cost that has changed by `change`."""
+        descender, changes = self._descender, self._changes
+        start = self._history.visit(point)
+        changes.floors.shift(change)
+        changes.floors.reopen(start.rank)
+        descent = descender.begin(start if start.problem.scales.size else descender.measured(start))
+        while not descent.is_cut_short and (changed := self._change_of_rank(descent)):
+            descent = descender.begin(changed)
+        return descent
 
     def _from_scratch(
         self, start: State, is_fair_fit: bool, gives_up: Callable[[Descent], bool] | None = None
@@ -122,7 +140,7 @@ class RankSearch:
             return self._flowchart(self._changes.first_cut(start), gives_up)
         return self._flowchart(self._descender.begin(start), gives_up)
 
-    def _outcome(self, descent: Descent) -> Outcome:
+    def outcome_of(self, descent: Descent) -> Outcome:
         state, stop, remark = self._confirmed(*self._result(descent))
         if state.cost < 0 and state.problem.scales.size > _RUNAWAY * self._first_size > 0:
             remark = RUNS_AWAY
@@ -138,7 +156,7 @@ class RankSearch:
         better: State | None = None
         while self._needs_confirmation(stop):
             # A named optimizer may stop again above the point that the last check has found.
-            if better is None or is_negligible(state.cost - better.cost, state):
+            if better is None or is_near_rounding(state.cost - better.cost, state):
                 better = self._better_than(state)
             if better is None:
                 break

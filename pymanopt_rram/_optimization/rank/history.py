@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pymanopt_rram._support.runtime.naming import public
 
@@ -60,12 +60,12 @@ class History:
         return state
 
     def add(self, state: State, reason: str | None = None) -> None:
-        run = self.run
+        run, cost = self.run, self.problem.shown_cost(state.point, state.cost)
         self.records.append(
-            Record(run.iterations, run.elapsed, state.rank, state.cost, state.gradient_norm, reason)
+            Record(run.iterations, run.elapsed, state.rank, cost, state.gradient_norm, reason)
         )
-        run.report(state.point, state.cost, state.gradient_norm, rank=state.rank)
+        run.report(state.point, cost, state.gradient_norm, rank=state.rank)
         if math.isfinite(state.cost) and (not self.best or state.cost <= self.best.cost):
             self.best = state
-        if self._callback is not None and self._callback(state):
+        if self._callback is not None and self._callback(replace(state, cost=cost)):
             run.interrupt()

@@ -45,6 +45,9 @@ class EmbeddedGeometry(LowRankGeometry):
     def is_zero(self, point: Point) -> bool:
         return bool(point[1].max() <= 2 * NEGLIGIBLE_SIZES[0])
 
+    def size_of(self, point: Point) -> float:
+        return float(np.linalg.norm(point[1]))
+
     def to_svd(self, point: Point) -> Point:
         return point
 
@@ -110,7 +113,7 @@ class EmbeddedGeometry(LowRankGeometry):
 
     def line(self, point: Point, ascent: TangentVector, cost: Cost, gradient_at: Gradient) -> Line:
         u, s, vt = point
-        size, turning = float(np.linalg.norm(s)), self._normal_space.held_back / float(s.min())
+        size, turning = self.size_of(point), self._normal_space.held_back / float(s.min())
         if self.has_zero:
             direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
             return Line(direction, lambda t: scaled(point, 1 + t), size, turning)

@@ -55,6 +55,10 @@ class Geometry:
         """Whether `point` stands for the zero matrix, where it is held."""
         return False
 
+    def size_of(self, point: AnyPoint) -> float:
+        """The length of a move as large as the point."""
+        return float(np.linalg.norm(point)) if isinstance(point, np.ndarray) else 1.0
+
     def checked_gradient(self, point: AnyPoint, gradient: Ambient) -> Ambient:
         """The user's gradient, or an error if it has the wrong shape."""
         return gradient

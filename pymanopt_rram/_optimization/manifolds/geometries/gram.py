@@ -25,6 +25,8 @@ from .zero import NEGLIGIBLE_SIZES
 _FEW, _MANY = 4, 20
 # A quick search may stop early, because the next one starts from its result.
 _QUICK_PASSES, _THOROUGH_PASSES = 30, 500
+# A row that is this many times as long as the median one probably has other units.
+_LONG_ROW = 3
 # A difference above this share is not rounding, even in single precision.
 _BEYOND_ROUNDING = 1e-4
 
@@ -128,6 +130,8 @@ class GramGeometry(LowRankGeometry):
         if scales.is_nearly_linear or not scales.step:
             return vector
         floor, y = max(scales.turning_curvature * scales.step, EPSILON), self.to_factor(point)
+        if not self.has_fixed_trace:
+            y = _without_long_rows(y)
         gram = y.conj().T @ y
         gram /= gram.trace()
         curvatures = (1 - floor) / np.vdot(gram, gram).real * gram + floor * np.eye(len(gram))
@@ -252,3 +256,12 @@ class GramGeometry(LowRankGeometry):
     def _random_columns(self, count: int) -> Array:
         real, imaginary = self._rng.standard_normal((2, self.shape[0], count))
         return real + 1j * imaginary if self.dtype is complex else real
+
+
+def _without_long_rows(y: Array) -> Array:
+    """Such rows would dominate YᴴY, although a cost that allows for their units is no steeper."""
+    lengths = np.linalg.norm(y, axis=1)
+    longest = _LONG_ROW * np.partition(lengths, len(y) // 2)[len(y) // 2]
+    if not 0 < longest < lengths.max():
+        return y
+    return y * (longest / np.maximum(lengths, longest))[:, None]
