@@ -2,6 +2,7 @@
 
 from pymanopt_rram._support.runtime.threads import use_threads
 
+from .constraints.constraint import Constraint
 from .manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from .optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from .optimizers.line_search import ExactLineSearcher
@@ -14,6 +15,7 @@ from .wrapper import RankAdaptiveResult, RankAdaptiveWrapper
 __all__ = [
     "AdaptiveFixedRankEmbedded",
     "BarzilaiBorweinNonmonotone",
+    "Constraint",
     "ExactLineSearcher",
     "GapReduction",
     "NormalCorrection",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -11,9 +11,12 @@ import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
+from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
+from .constraints.constraint import Constraint
+from .constraints.search import ConstrainedSearch
 from .manifolds.geometries.layout import Layout, Rank
 from .manifolds.points import AnyPoint
 from .optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
@@ -57,13 +60,20 @@ class RankAdaptiveResult(ConvergenceResult):
             the callback has ended the run.
         duality_gap: If the cost is convex in the matrix, it is at most this far above its minimum
             over all ranks. It is None where `normal_slope` is, and unless the manifold fixes the
-            trace, as `Elliptope`, `Oblique` and `Stiefel` do.
+            trace, as `Elliptope`, `Oblique` and `Stiefel` do. With constraints it is None.
+        violation: The most by which an entry of a constraint is out of bounds, in its own units.
+        multipliers: An array for each constraint, shaped as its values are. The Lagrangian is the
+            cost plus `sum(multipliers * values)`. So a multiplier is positive at an upper bound,
+            negative at a lower one, and 0 in between. With constraints, `gradient_norm` and
+            `normal_slope` are the Lagrangian's.
     """
 
     rank: Rank = 0
     history: tuple[Record, ...] = ()
     normal_slope: float | None = None
     duality_gap: float | None = None
+    violation: float = 0.0
+    multipliers: tuple[Array, ...] = ()
 
     @classmethod
     def of(cls, state: State, history: History, stop: Stop) -> "RankAdaptiveResult":
@@ -75,7 +85,7 @@ class RankAdaptiveResult(ConvergenceResult):
         state, slopes = outcome.state, outcome.slopes or []
         return cls(
             point=state.point,
-            cost=state.cost,
+            cost=state.problem.shown_cost(state.point, state.cost),
             gradient_norm=state.gradient_norm,
             rank=state.rank,
             history=tuple(history.records),
@@ -178,6 +188,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         *,
         initial_point: AnyPoint = None,
         warm_start: bool = False,
+        constraints: Sequence[Constraint] = (),
         validation: Callable[..., float] | None = None,
         **trust_region_arguments: float,
     ) -> RankAdaptiveResult:
@@ -191,33 +202,43 @@ class RankAdaptiveWrapper(BaseOptimizer):
                 spectral start for completion, and otherwise where the gradient leads from zero.
             warm_start: Whether `initial_point` is already close to a solution. The run then never
                 restarts elsewhere, and lowers the rank only if the lower rank fits as well.
+            constraints: `Constraint`s that the result must meet. They make the default limits on
+                iterations and evaluations ten times Pymanopt's.
             validation: A function that is written as the cost is, and needs no gradient. If it is
                 given, the result is the minimum of the rank at which it is lowest.
             **trust_region_arguments: `mininner`, `maxinner`, `Delta0` and `Delta_bar`, for each
                 run of an inner `TrustRegions`.
         """
-        settings = self._settings
-        _check_arguments(trust_region_arguments, settings.optimizer)
-        _check_choice(settings, validation)
+        settings, arguments = self._settings, trust_region_arguments
+        if isinstance(constraints, Constraint):
+            raise TypeError("constraints must be a list, even of one Constraint")
+        constraints = list(constraints or ())
+        _check_arguments(arguments, settings.optimizer)
+        _check_choice(settings, validation, constraints)
         run = Run(self, problem, vars(settings).copy())
-        any_rank: RankProblem
-        if isinstance(problem, RankProblem) and problem.suits_the_paper:
-            any_rank, layout = problem, Layout(problem.manifold, self._max_rank)
-        else:
-            may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
-            any_rank = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
-            layout = any_rank.layout
-        if any_rank.is_semidefinite:
-            run.extend_default_limits(10)  # A semidefinite program takes many cheap iterations.
-
-        chooses_rank = validation is not None or settings.target_cost is not None
-        first_bound = layout.nearest_rank(1) if chooses_rank else layout.bound
-        history = History(run, any_rank, first_bound, settings.callback)
         with blas_limit_for(problem):
+            if isinstance(problem, RankProblem) and problem.suits_the_paper and not constraints:
+                any_rank: RankProblem = problem
+                layout = Layout(problem.manifold, self._max_rank)
+            else:
+                may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
+                any_rank = general = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
+                layout = general.layout
+            if any_rank.is_semidefinite or constraints:
+                run.extend_default_limits(10)  # These take many cheap iterations.
+            if constraints:
+                search = ConstrainedSearch(
+                    settings, arguments, run, general, constraints, initial_point
+                )
+                return _constrained_result(search, warm_start)
+
+            chooses_rank = validation is not None or settings.target_cost is not None
+            first_bound = layout.nearest_rank(1) if chooses_rank else layout.bound
+            history = History(run, any_rank, first_bound, settings.callback)
             point, is_fair_fit = any_rank.start(initial_point, first_bound)
-            search = RankSearch(settings, trust_region_arguments, history, point)
-            outcome = search.solve(is_fair_fit or warm_start)
-            ladder = RankLadder(search, history, layout.bound, outcome)
+            ranks = RankSearch(settings, arguments, history, point)
+            outcome = ranks.solve(is_fair_fit or warm_start)
+            ladder = RankLadder(ranks, history, layout.bound, outcome)
             if validation is not None:
                 outcome = ladder.by_validation(as_function_of_point(problem, validation))
             elif settings.target_cost is not None:
@@ -225,7 +246,16 @@ class RankAdaptiveWrapper(BaseOptimizer):
             return RankAdaptiveResult._of(outcome, history)
 
 
-def _check_choice(settings: Settings, validation: object) -> None:
+def _constrained_result(search: ConstrainedSearch, warm_start: bool) -> RankAdaptiveResult:
+    """The Lagrangian's gap would bound nothing unless the constraints were convex too."""
+    result = RankAdaptiveResult._of(search.solve(warm_start), search.history)
+    violation, multipliers = search.violation(result.point), search.multipliers(result.point)
+    return replace(result, duality_gap=None, violation=violation, multipliers=multipliers)
+
+
+def _check_choice(settings: Settings, validation: object, constraints: list[Constraint]) -> None:
+    if constraints and not (validation is None and settings.target_cost is None):
+        raise ValueError("validation and target_cost cannot be combined with constraints")
     if validation is not None and not callable(validation):
         raise TypeError(f"validation must be a function, written as a cost is; got {validation!r}")
     if validation is not None and settings.target_cost is not None:

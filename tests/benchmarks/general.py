@@ -41,7 +41,8 @@ def run(page, options):
     cases = {name: [make_case(name, seed, shape) for seed in seeds] for name in names}
     page.title("General costs")
     page.text(
-        f"The problems of `tests/optimization/embedded_problems.py`, at {shape[0]} × {shape[1]}, on {len(seeds)} seeds. "
+        f"The problems of `tests/optimization/embedded_problems.py`, at {shape[0]} × {shape[1]}, "
+        f"on {len(seeds)} seeds. "
         "The wrapper has its defaults, and a bound of twice the rank plus 5. A run is solved if it "
         "converges at the true rank, within a relative error of 1e-5. It is wrong if it converges "
         "elsewhere. Gradient calls include those that measure the problem and probe its normal "

@@ -61,7 +61,8 @@ def read_sdpa(path):
 
 def reliability(page, seeds):
     page.text(
-        f"## Finding the rank\n\nThe {len(MAKERS)} problems of `tests/optimization/manifold_problems.py`, on "
+        f"## Finding the rank\n\nThe {len(MAKERS)} problems of "
+        "`tests/optimization/manifold_problems.py`, on "
         f"{len(seeds)} seeds, with the cost times 1, 1e-9 and 1e7 in turn. A run is solved if it "
         "converges at the true rank, within a relative error of 1e-5, with a normal slope of 0. It "
         "is wrong if it converges otherwise. A gradient by autograd counts as one call of the cost."

@@ -17,6 +17,7 @@ class Stop(Enum):
     UNCONFIRMED = "the gradient is small, but the minimum could not be confirmed"
     OPEN_SLOPE = "the gradient shows descent at a higher rank, but no step there lowered the cost"
     UNBOUNDED = "the cost seems to have no lower bound"
+    INFEASIBLE = "the constraints could not be met"
     TARGET = "target_cost reached"
     TARGET_MISSED = "the lowest cost found is above target_cost"
     STEP = "min step_size reached"

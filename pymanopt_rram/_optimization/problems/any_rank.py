@@ -51,7 +51,7 @@ class AnyRankProblem(RankProblem):
         may_grow: bool = True,
         may_shrink: bool = True,
     ) -> None:
-        self._user = user = UserFunctions(problem, max_rank)
+        self.user = user = UserFunctions(problem, max_rank)
         self.layout, self.manifold = user.layout, problem.manifold
         self.is_semidefinite = any(each.is_semidefinite for each in user.layout.low_rank.values())
         if rank_changes := may_grow or may_shrink:
@@ -68,10 +68,10 @@ class AnyRankProblem(RankProblem):
 
     @property
     def cost(self) -> Cost:
-        return self._user.cost
+        return self.user.cost
 
     def riemannian_gradient(self, point: AnyPoint) -> AnyVector:
-        return self._user.riemannian_gradient(point)
+        return self.user.riemannian_gradient(point)
 
     def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector:
         return self._hessian(point, tangent_vector, self.scales)
@@ -98,7 +98,7 @@ class AnyRankProblem(RankProblem):
     def factors(self, point: AnyPoint) -> list[Factor]:
         scales, weight_of = self._measured.factors, self.scales.weight_of
         return [
-            FactorView(self._user, point, i, scales[i]).as_factor(weight_of(i))
+            FactorView(self.user, point, i, scales[i]).as_factor(weight_of(i))
             for i in self.layout.low_rank
         ]
 
@@ -114,7 +114,7 @@ class AnyRankProblem(RankProblem):
     def measure(self, point: AnyPoint, with_rounding: bool) -> None:
         indices, finely = range(len(self.layout.geometries)), self.scales.accuracy < ACCURACY
         factors = [
-            measure_factor(self._user, point, index, with_rounding, finely) for index in indices
+            measure_factor(self.user, point, index, with_rounding, finely) for index in indices
         ]
         self._measured.factors = factors
         whole = Scales.of_product(factors) if self.layout.is_product else factors[0]
@@ -125,7 +125,7 @@ class AnyRankProblem(RankProblem):
 
     def largest_error(self, point: AnyPoint, normal: Sequence[Array | float]) -> float:
         by_position = dict(zip(self.layout.low_rank, normal, strict=False))
-        return largest_error(self._user, point, self._hessian, self.scales, by_position)
+        return largest_error(self.user, point, self._hessian, self.scales, by_position)
 
     def relative_distance(self, a: AnyPoint, b: AnyPoint) -> float:
         parts = zip(self.layout.by_factor(a, b), self._measured.factors, strict=True)

@@ -73,7 +73,7 @@ def check_feasible_sets(layout: Layout, rank: Rank) -> None:
             raise ValueError(
                 f"the manifold {type(geometry.users_manifold).__name__} has a constraint of its "
                 "own in its retraction or projection, which a start or a change of rank would "
-                "break. Use the manifold that it derives from, and put the constraint in the cost"
+                "break. Use the manifold that it derives from, and pass a Constraint to run"
             )
 
 

@@ -46,6 +46,8 @@ class RankProblem(ABC):
     is_least_squares = False
     suits_the_paper = False  # Whether the paper's method and its stopping tests can run on it.
     is_semidefinite = False
+    negligible_share = 1e-6  # Of the cost, which may be left to gain at a minimum.
+    negligible_cost = 0.0  # A cost that counts as an exact fit, whatever the gradient.
     jumps = False  # Whether the cost jumps when the rank changes.
 
     @property
@@ -95,6 +97,10 @@ class RankProblem(ABC):
     def shown_cost(self, point: AnyPoint, cost: float) -> float:
         """The cost for the user to see, if the one that is minimised has terms of ours."""
         return cost
+
+    def size_of_cost(self, point: AnyPoint, cost: float) -> float:
+        """The size of the cost's terms, as far as we know them apart."""
+        return abs(cost)
 
     def weighted_norm(self, point: AnyPoint, gradient_norm: float) -> float:
         """The norm of the gradient, such that the factors of a product count alike in any units."""

@@ -62,8 +62,9 @@ class RankChanges:
             return self._descender.begin(self._history.visit(point, "first reduction"))
         return descent
 
-    def across_zero(self, state: State) -> State | None:
+    def across_zero(self, descent: Descent) -> State | None:
         """Our addition: move a factor to the zero matrix, or off it. No hook can do that."""
+        state = descent.state
         if (point := state.problem.across_zero(state.point)) is None:
             return None
         return self._descender.measured(self._history.visit(point, "zero"))
@@ -95,7 +96,7 @@ class RankChanges:
         self.floors.record(state.rank, state.cost)
         return self._history.visit(points[costs.index(min(costs))], "increase")
 
-    def reduce(self, descent: Descent) -> State | None:
+    def reduce(self, descent: Descent, only_if_free: bool = False) -> State | None:
         """Algorithm 3, or the user's hook. Our addition is that the cut is only a trial.
 
         A rank that has been found too low is tried again only if the cut is below its floor.
@@ -109,7 +110,7 @@ class RankChanges:
             return None  # Before descent has settled, a rank that is too low can fit as well.
         # If the cost is nearly linear, descent shrinks a needless direction by itself. So until it
         # rests, only a cut that lowers the cost at once is worth a trial.
-        waits = problem.scales.is_nearly_linear and not descent.is_at_rest
+        waits = only_if_free or (problem.scales.is_nearly_linear and not descent.is_at_rest)
         highest = state.cost if waits else math.inf
         for point in self._cuts(state):
             is_open = problem.cost(point) < min(self.floors.over(problem.rank_of(point)), highest)

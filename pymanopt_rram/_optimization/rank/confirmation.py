@@ -31,8 +31,9 @@ def check_minimum(state: State, run: Run, slopes_at: Slopes) -> State | None:
     """None if `state` is confirmed. Otherwise a state to go on from, which may be the same."""
     if (slopes := slopes_at(state)) is not None:
         # A constant in the cost cannot raise the pull, nor a heavy multiplier the cost.
-        scale = min(abs(state.cost), sum(each.pull * each.size for each in slopes))
-        has_nothing_to_gain = _most_gain(state, slopes) <= _NEGLIGIBLE_GAIN * scale
+        pull = sum(each.pull * each.size for each in slopes)
+        scale = min(state.problem.size_of_cost(state.point, state.cost), pull)
+        has_nothing_to_gain = _most_gain(state, slopes) <= state.problem.negligible_share * scale
         if has_nothing_to_gain and _is_solved_in_each_variable(state, slopes):
             return None
     polished, is_solved = _polished(state, run)
@@ -99,8 +100,8 @@ def _leaves_nothing(state: State, slopes_at: Slopes) -> bool:
     scales, finest = state.problem.scales, _finest_gradient(state)
 
     def explains_cost(norm: float) -> bool:
-        typical = norm**2 * scales.step
-        return abs(state.cost) <= _MOST_CONDITION * typical + _NEAR_ROUNDING * scales.cost_noise
+        floor = _NEAR_ROUNDING * scales.cost_noise + state.problem.negligible_cost
+        return abs(state.cost) <= _MOST_CONDITION * norm**2 * scales.step + floor
 
     is_exact = explains_cost(weighted_gradient_norm(state))
     slopes = None if is_exact else slopes_at(replace(state, min_gradient_norm=finest))

@@ -76,6 +76,10 @@ class Descender:
         self._watches_crossings, self._may_switch = watches_crossings, may_switch
         self._uses_newton, self._pace = False, _Pace()
 
+    def forget_pace(self) -> None:
+        """For a cost that has changed, whose gradient cannot be compared with earlier ones."""
+        self._uses_newton, self._pace = False, _Pace()
+
     def switch_to_newton(self) -> None:
         self._uses_newton = self._may_switch
 

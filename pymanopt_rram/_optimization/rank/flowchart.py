@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 from pymanopt.optimizers.optimizer import Optimizer
 
@@ -74,21 +75,14 @@ class RankSearch:
         """The loop of the paper's Figure 1: after each descent, reduce the rank or increase it."""
         descender, changes = self._descender, self._changes
         while not (descent.is_cut_short or (gives_up and gives_up(descent))):
-            changed = self._change_of_rank(descent)
+            changed = changes.across_zero(descent) or changes.reduce(descent)
+            changed = changed or changes.increase(descent)
             if not changed and self._is_finished(descent):
                 changed = changes.last_trial(descent.state)
                 if not changed:
                     break
             descent = descender.begin(changed) if changed else descender.resume(descent)
         return descent
-
-    def _change_of_rank(self, descent: Descent) -> State | None:
-        changes = self._changes
-        return (
-            changes.across_zero(descent.state)
-            or changes.reduce(descent)
-            or changes.increase(descent)
-        )
 
     def _is_finished(self, descent: Descent) -> bool:
         """The paper's test of the relative change ends the run only if the rank cannot rise."""
@@ -118,15 +112,25 @@ class RankSearch:
         self._changes.floors.reopen(start.rank)
         return self.outcome_of(self._flowchart(self._descender.begin(start), None))
 
-    def advance(self, point: AnyPoint, change: float) -> Descent:
-        """One descent, and any changes of rank after it, for a cost that has changed by `change`."""
+    def advance(self, point: AnyPoint, change: float | None) -> Descent:
+        """A few steps of the flowchart, for a cost that will change again.
+
+        `change` is how much it has changed at `point` since the last call, or None at the first. A
+        trial would be out of date at once, so the rank falls only where that costs nothing.
+        """
         descender, changes = self._descender, self._changes
+        self._history.best = None
         start = self._history.visit(point)
-        changes.floors.shift(change)
+        changes.floors.shift(change or 0.0)
         changes.floors.reopen(start.rank)
-        descent = descender.begin(start if start.problem.scales.size else descender.measured(start))
-        while not descent.is_cut_short and (changed := self._change_of_rank(descent)):
-            descent = descender.begin(changed)
+        descender.forget_pace()
+        descent = descender.begin(descender.measured(start) if change is None else start)
+        free_cut = partial(changes.reduce, only_if_free=True)
+        for propose, most in (changes.across_zero, 1), (free_cut, 1), (changes.increase, 2):
+            for _ in range(most):
+                if descent.is_cut_short or not (changed := propose(descent)):
+                    break
+                descent = descender.begin(changed)
         return descent
 
     def _from_scratch(

@@ -84,13 +84,16 @@ class GramGeometry(LowRankGeometry):
         # The gradient shows a slope along rotations even if a large constant hides it in the cost.
         overlap = y.conj().T @ gradient
         steepest = np.linalg.norm(y) * np.linalg.norm(gradient)
-        if np.linalg.norm(overlap - overlap.conj().T) > _BEYOND_ROUNDING * steepest:
+        before = cost(point)
+        # The gradient of a function that is constant on the manifold is all rounding.
+        rounding = _BEYOND_ROUNDING * steepest + 10 * EPSILON * abs(before)
+        if np.linalg.norm(overlap - overlap.conj().T) > rounding:
             return False
 
         wider = np.hstack([y, EPSILON * y[::-1, :1]]) if at_other_ranks else y
         real, imaginary = np.random.default_rng(0).standard_normal((2, *2 * wider.shape[1:]))
         rotation = np.linalg.qr(real + 1j * imaginary if self.dtype is complex else real)[0]
-        before, after = cost(point), cost(self.from_factor(-wider @ rotation))
+        after = cost(self.from_factor(-wider @ rotation))
         return not np.inf > abs(after - before) > _BEYOND_ROUNDING * (abs(before) + steepest)
 
     def checked_start(self, point: Array, bound: int) -> Array:
