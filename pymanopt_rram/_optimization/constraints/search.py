@@ -95,6 +95,7 @@ class ConstrainedSearch:
         self._lagrangian.forget_values()
         point = self._lagrangian.start(self._given, self._layout.bound)[0]
         self._search = RankSearch(self._settings, self._arguments, self.history, point)
+        self._unconfirmed_at = math.inf
         change, cuts, is_guess = None, 0, self._given is None
         while not (descent := self._advance(point, change)).is_cut_short:
             state, cut = descent.state, None
@@ -105,6 +106,7 @@ class ConstrainedSearch:
                 state = outcome.state
                 cut = self._without_noise(state) if cuts < _MOST_CUTS else None
                 is_over = cut is None and self._is_feasible(state, leeway=10)
+                is_over = is_over and not self._may_yet_confirm(outcome)
                 if is_over or self.history.run.limit() or outcome.stop is Stop.UNBOUNDED:
                     return outcome
                 self._schedule.update(replace(descent, state=state), self._tolerance)
@@ -149,7 +151,17 @@ class ConstrainedSearch:
 
     def _is_feasible(self, state: State, leeway: float = 1) -> bool:
         """This also asks that an entry with a multiplier is at its bound."""
-        return all(term.distance(state.point) <= leeway * self._tolerance for term in self._terms)
+        return self._distance(state) <= leeway * self._tolerance
+
+    def _distance(self, state: State) -> float:
+        return max(term.distance(state.point) for term in self._terms)
+
+    def _may_yet_confirm(self, outcome: Outcome) -> bool:
+        """The multipliers' error leaves a slope, so go on while that error clearly falls."""
+        if outcome.stop is not Stop.UNCONFIRMED:
+            return False
+        before, self._unconfirmed_at = self._unconfirmed_at, self._distance(outcome.state)
+        return self._unconfirmed_at < 0.9 * before
 
     def _without_noise(self, state: State) -> AnyPoint:
         """The point less the directions that are too small to tell from the violation, if any."""

@@ -274,6 +274,20 @@ def test_an_exact_fit_whose_multipliers_are_zero(seed):
     assert relative_error(result.point @ result.point.T, truth) < 1e-5
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_multipliers_that_cancel_the_whole_gradient(seed):
+    """Their error is then all of the normal slope, and must fall before the stop is confirmed."""
+    rng, manifold, answer = np.random.default_rng(seed), KINDS["real"], planted("real").answer
+    sizes, is_fixed = np.geomspace(1, 10, N), np.eye(N, k=3) + np.eye(N, k=-3) > 0
+    weights, pull = np.outer(sizes, sizes), is_fixed * rng.normal(size=(N, N))
+    target = answer + pull / weights
+    problem = autograd_problem(manifold, lambda y: anp.sum(weights * (y @ y.T - target) ** 2))
+    entries = pymanopt.function.autograd(manifold)(lambda y: (y @ y.T)[is_fixed])
+    result = solve(problem, [Constraint(entries, answer[is_fixed], answer[is_fixed])])
+    assert (result.rank, result.converged) == (3, True)
+    assert relative_error(matrix_of(result.point), answer) < 1e-5
+
+
 def test_lovasz_theta_of_the_five_cycle():
     result = solve(*theta(5, np.arange(5), (np.arange(5) + 1) % 5))
     assert result.converged
