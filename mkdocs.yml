@@ -21,6 +21,7 @@ nav:
       - results/paper.md
       - results/general.md
       - results/semidefinite.md
+      - results/constraints.md
       - results/losses.md
       - results/speed.md
       - results/recovery.md

@@ -15,6 +15,7 @@ NAMES = (
     "paper",
     "general",
     "semidefinite",
+    "constraints",
     "losses",
     "speed",
     "recovery",
@@ -36,6 +37,8 @@ def main(argv=None):
         "--movielens", type=Path, help="a folder with ml-100k and ml-1m (default: download)"
     )
     parser.add_argument("--sdplib", type=Path, help="SDPLIB's data folder (default: left out)")
+    for program in "csdp", "sdplr":
+        parser.add_argument(f"--{program}", help="the path of that program (default: left out)")
     parser.add_argument("--dinosaur", type=Path, help="dino_trimmed.mat (default: left out)")
     parser.add_argument(
         "--data", type=Path, default=SHARED_DATA, help="a folder with the other data sets"
