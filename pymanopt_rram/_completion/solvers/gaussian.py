@@ -119,8 +119,11 @@ class Gaussian:
         self.variances = np.zeros_like(deviations)
         for rows, gaps in batches:
             pairs = gaps[:, :, None] * width + gaps[:, None, :]
-            covariances = np.linalg.inv(precision.take(pairs))
-            deviations[rows, gaps] = -np.einsum("ipq,iq->ip", covariances, pulls[rows, gaps])
+            # Beside an exact relation the pulls are huge, and would magnify an inverse's rounding.
+            identities = np.broadcast_to(np.eye(gaps.shape[1]), pairs.shape)
+            sides = np.concatenate([pulls[rows, gaps, None], identities], axis=2)
+            solved = np.linalg.solve(precision.take(pairs), sides)
+            deviations[rows, gaps], covariances = -solved[:, :, 0], solved[:, :, 1:]
             self.variances[rows, gaps] = np.einsum("ipp->ip", covariances)
             doubt += np.bincount(pairs.ravel(), covariances.ravel(), width * width)
         self.filled, self._doubt = self.mean + deviations, doubt.reshape(width, width)
