@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 
@@ -19,8 +19,12 @@ from . import storage
 from .bounds import as_given, bounds_text
 from .extension import extended
 from .labels import locate, warn_of_new_dates
+from .limits import Limits
 from .recommend import best_columns
 from .state import FitState, HeldOut
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @public
@@ -38,7 +42,8 @@ class Completion(FitState):
             if the fit does not use the order.
         converged: Whether the fit converged. It is False if a limit ended the fit.
         entry_count: The number of observed entries.
-        noise_level: The estimated standard deviation of the noise, in the data's units.
+        noise_level: The estimated standard deviation of the noise, in the data's units. Like
+            the next two, it pools all columns. If their units differ, see `column_errors`.
         held_out_rmse: The error on the held-out entries, before the fit went on to include them.
             It is None if there were too few entries to hold any out.
         baseline_rmse: The error of the column means on the same entries.
@@ -89,6 +94,19 @@ class Completion(FitState):
         rows, columns = np.empty((2, 0), int) if self._outliers is None else self._outliers
         order = np.lexsort((columns, rows))
         return self._named(0, rows[order]), self._named(1, columns[order])
+
+    def column_errors(self) -> "pd.DataFrame":
+        """The `held_out_rmse` and the `baseline_rmse` of each column, in that column's units.
+
+        They are NaN for a column of which no entry was held out.
+        """
+        import pandas as pd
+
+        rmses = self._column_rmses
+        rmses = np.full((2, self.shape[1]), np.nan) if rmses is None else rmses
+        return pd.DataFrame(
+            rmses.T, self.column_labels, ["held_out_rmse", "baseline_rmse"], copy=True
+        )
 
     @property
     def singular_values(self) -> Array:
@@ -210,17 +228,36 @@ class Completion(FitState):
 
     def _estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
         """The means by position and, if `with_std`, their standard deviations."""
+        means, stds = self._free_estimate(rows, columns, with_std)
+
+        def stds_of(cells: Array) -> Array:
+            if with_std:
+                return stds[cells]
+            return self._free_estimate(rows[cells], columns[cells], with_std=True)[1]
+
+        limits = self._postprocessing.limits
+        limited = limits.applied(means, rows, columns, stds_of)
+        return limited, limits.error_bars(stds, limited - means, columns) if with_std else stds
+
+    def _free_estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
+        """`_estimate`, before the limits."""
         steps = self._postprocessing
         chain = steps.chain(self._scales)
         means = self._model.means(rows, columns) + self._centres[columns]
         stds = np.zeros(len(rows))
-        if with_std or steps.has_logs:  # On a log scale, an estimate depends on its error bar.
-            needed = slice(None) if with_std else chain.log_units[columns] > 0
+        column_shifts = 0 * self._scales if steps.column_shifts is None else steps.column_shifts
+        depends_on_bar = (chain.log_units > 0) | (column_shifts != 0)
+        if with_std or depends_on_bar.any():
+            needed = slice(None) if with_std else depends_on_bar[columns]
             variances = self._model.variances(rows[needed], columns[needed])
             stds[needed] = self._bar_factor * np.sqrt(variances)
         if steps.shifts is not None and steps.bar_factors is not None:
             means += steps.shifts[rows, columns]
             stds *= steps.bar_factors[rows, columns]
+        if steps.column_bar_factors is not None:
+            stds *= steps.column_bar_factors[columns]
+        if steps.column_shifts is not None:
+            means += np.clip(steps.column_shifts[columns], -stds, stds)
         means, stds = chain.back(means, stds, rows, columns)
         stds = steps.log_bar_factor * stds
         if (fallback := self._fallback) is not None:
@@ -230,11 +267,7 @@ class Completion(FitState):
             applies = fallback.applies(rows, columns)
             means = np.where(applies, fallback.means[columns], means)
             stds = np.where(applies, fallback.stds[columns], stds)
-        if steps.floors is not None and (is_low := means < steps.floors[columns]).any():
-            doubts = unbounded(self)._estimate(rows[is_low], columns[is_low], with_std=True)[1]
-            floors = np.minimum(steps.floors[columns[is_low]], doubts)
-            means[is_low] = np.maximum(means[is_low], floors)
-        return steps.bounded(means, columns), stds
+        return means, stds
 
     def _estimate_rows(self, rows: Array) -> Array:
         """The means of whole rows, and of an unseen column."""
@@ -287,9 +320,8 @@ def by_position(fit: Completion) -> Completion:
 
 
 def unbounded(fit: Completion) -> Completion:
-    """`fit` without the floors and bounds of its estimates."""
-    steps = replace(fit._postprocessing, floors=None, low=None, high=None)
-    return replace(fit, _postprocessing=steps)
+    """`fit` without the limits of its estimates."""
+    return replace(fit, _postprocessing=fit._postprocessing.within(Limits()))
 
 
 def held_out_of(fit: Completion) -> HeldOut | None:

@@ -1,12 +1,14 @@
 """The steps from a model's value to an estimate in the data's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
 from .chain import Chain
+from .envelope import Envelope
+from .limits import Limits
 from .scaling import Scaling
 
 
@@ -17,18 +19,19 @@ class Postprocessing:
     Attributes:
         shifts: What neighbours add to each cell's value, in the model's units.
         bar_factors: What each cell's error bar is multiplied by, as it lies near them or far.
+        column_bar_factors: What the error bars of each column are multiplied by.
+        column_shifts: What is added to each column's values, but never more than the error bar.
         row_centres: After the column's centre and scale, the row's centre is added,
         row_scales: and the sum is multiplied by its scale.
         log_unit: The unit of the log scale, for all columns or for each.
         log_bar_factor: What error bars are multiplied by once they are back from that scale.
-        floors: For a column that is always positive, a positive value that its estimates fall
-            below only if they are surer than that. Else −∞.
-        low: The least estimate in each column.
-        high: The greatest.
+        floors: This and the next three are the `Limits`.
     """
 
     shifts: Array | None = None
     bar_factors: Array | None = None
+    column_bar_factors: Array | None = None
+    column_shifts: Array | None = None
     row_centres: Array | None = None
     row_scales: Array | None = None
     log_unit: float | Array = 0.0
@@ -36,6 +39,14 @@ class Postprocessing:
     floors: Array | None = None
     low: Array | None = None
     high: Array | None = None
+    envelope: Envelope | None = None
+
+    @property
+    def limits(self) -> Limits:
+        return Limits(self.floors, self.low, self.high, self.envelope)
+
+    def within(self, limits: Limits) -> "Postprocessing":
+        return replace(self, **limits._asdict())
 
     @property
     def has_logs(self) -> bool:
@@ -44,7 +55,8 @@ class Postprocessing:
     @property
     def is_linear(self) -> bool:
         """Whether the estimate is still a product of thin factors."""
-        return self.shifts is None and not self.has_logs and self.low is None
+        steps = self.shifts, self.column_shifts, self.low, self.envelope
+        return not self.has_logs and all(each is None for each in steps)
 
     def chain(self, column_scales: Array) -> Chain:
         """The steps among these that can be undone."""
@@ -54,15 +66,12 @@ class Postprocessing:
         return Chain(np.broadcast_to(self.log_unit, column_scales.shape), rows, column_scales)
 
     def fits(self, m: int, n: int) -> bool:
-        """Whether the arrays suit a matrix of that shape. Only the last three may be infinite."""
+        """Whether the arrays suit a matrix of that shape. Only the limits may be infinite."""
         return (
             have_shape((m + 1, n + 1), self.shifts, self.bar_factors)
+            and have_shape((n + 1,), self.column_bar_factors, self.column_shifts)
             and have_shape((m + 1,), self.row_centres, self.row_scales)
             and have_shape((n + 1,) if np.ndim(self.log_unit) else (), np.asarray(self.log_unit))
             and have_shape((n + 1,), self.floors, self.low, self.high, may_be_infinite=True)
+            and (self.envelope is None or self.envelope.fits(n))
         )
-
-    def bounded(self, means: Array, columns: Array) -> Array:
-        if self.low is None or self.high is None:
-            return means
-        return np.clip(means, self.low[columns], self.high[columns])

@@ -48,6 +48,7 @@ class FitState:
     _fallback: Fallback | None = None
     _windows: Windows | None = None  # Cells far outside them get wide error bars.
     _outliers: Array | None = None  # Their rows and their columns, by position.
+    _column_rmses: Array | None = None  # Those of the fit, and those of the means.
     _held_out: HeldOut | None = None  # Like the history, they are not saved.
 
     @property

@@ -20,6 +20,7 @@ from pymanopt_rram._support.runtime.resources import check_memory
 
 from ..entries.axes import Axes, Labels
 from ..solvers.model import Model, Side
+from .envelope import Envelope
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
@@ -28,7 +29,7 @@ from .state import FitState, HeldOut
 from .windows import Windows
 
 FORMAT = "pymanopt-rram completion"
-VERSION = 3
+VERSION = 4
 
 Pickled = tuple[dict[str, Array], list[tuple], tuple[Array, ...] | None, Labels]
 
@@ -66,13 +67,16 @@ def _to_arrays(fit: FitState) -> dict[str, Array]:
         arrays |= {f"{prefix}_{name}": array for name, array in vars(side).items()}
     if fit._pattern is not None:
         arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
-    for prefix, part in ("fallback", fit._fallback), ("reach", fit._windows):
+    steps = vars(fit._postprocessing).copy()
+    parts = fit._fallback, fit._windows, steps.pop("envelope", None)
+    for prefix, part in zip(("fallback", "reach", "envelope"), parts, strict=True):
         if part is not None:
             arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
-    steps = vars(fit._postprocessing).items()
-    arrays |= {f"finish_{name}": value for name, value in steps if value is not None}
+    arrays |= {f"finish_{name}": value for name, value in steps.items() if value is not None}
     if fit._outliers is not None:
         arrays |= {"outliers": fit._outliers, "outlier_scales": fit._model.outlier_scales}
+    if fit._column_rmses is not None:
+        arrays["column_rmses"] = fit._column_rmses
     arrays["header"] = np.frombuffer(text.encode(), np.uint8)
     return {name: np.asarray(value) for name, value in arrays.items()}
 
@@ -158,6 +162,8 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
     finish = Postprocessing(
         **{name: value[()] for name, value in steps.items() if value is not None}
     )
+    if "envelope_least" in archive:
+        finish = replace(finish, envelope=Envelope(**arrays_of(Envelope, "envelope")))
     row_labels, column_labels = map(build_labels, header["labels"])
     fit = FitState(
         **{name: header[name] for name in _SUMMARY},
@@ -173,6 +179,7 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
         _fallback=fallback,
         _windows=windows,
         _outliers=archive.get("outliers"),
+        _column_rmses=archive.get("column_rmses"),
     )
     _check(fit)
     return fit
@@ -187,6 +194,7 @@ def _check(fit: FitState) -> None:
     if not (
         all(part is None or part.fits(m, n) for part in parts)
         and have_shape((n + 1,), fit._scales, fit._centres)
+        and (fit._column_rmses is None or fit._column_rmses.shape == (2, n))
         and all(each is None or len(each) == size for each, size in labels)
         and all(are_indices(each, size) for each, size in outliers)
     ):

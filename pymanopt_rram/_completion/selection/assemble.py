@@ -1,7 +1,6 @@
 """From the user's entries to a task, and from its winner to a `Completion`."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -64,15 +63,14 @@ def prepare(entries: Entries, axes: Axes) -> tuple[Entries, Scaling, Given]:
     return entries.standardised(0, scaling.scales[:-1]), scaling.within(np.array(unit)), given
 
 
-def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any]) -> Completion:
-    """`limits` has the bounds and floors of the estimates, as `Postprocessing` names them."""
+def assemble(task: Task, given: Given, winner: Pipeline) -> Completion:
     fitted, is_means = winner.fitted(), isinstance(winner.base, Means)
     scales = task.scaling.scales * fitted.scales
     is_flat = np.append(given.is_constant, False) | is_means
 
     # Errors are reported in the data's units. Their squares could overflow there.
     unit = task.scaling.scales.max()
-    held_out = held_out_rmse = baseline_rmse = None
+    held_out = held_out_rmse = baseline_rmse = column_rmses = None
     if winner.splits[0].is_real:
         cells = winner.cells
         columns, values = cells.columns, cells.values
@@ -80,10 +78,15 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         errors = winner.score.errors * relative
         of_means = Means(task, winner.splits).score.errors * relative
         if task.options.method == "auto":  # The search weighs columns alike, and a user may not.
-            is_flat[losing_columns(errors, of_means, columns)] = True
+            trusted = winner.is_trusted  # The means are nearer to outliers, which is no merit.
+            is_flat[losing_columns(errors[trusted], of_means[trusted], columns[trusted])] = True
         errors = np.where(is_flat[columns], of_means, errors)
         held_out_rmse = float(unit * np.sqrt(np.mean(errors**2)))
         baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))
+        column_rmses = task.scaling.scales[:-1] * [
+            _rmse_by_column(each / relative, columns, len(scales) - 1)
+            for each in (errors, of_means)
+        ]
         held_out = _sample(cells._replace(values=values * relative), errors, of_means, unit)
     variances = (fitted.noise_stds * task.scaling.scales[:-1] / unit) ** 2
 
@@ -95,7 +98,7 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
     for_new_rows = replace(
         model.columns, weights=model.columns.weights * np.append(~is_ignored, True)
     )
-    outliers, steps = fitted.outliers, fitted.postprocessing
+    outliers = fitted.outliers
     ordered_axes = axes_of(task.options.ordered) or fitted.axes
     fit = Completion(
         method=winner.base.name,
@@ -112,10 +115,11 @@ def assemble(task: Task, given: Given, winner: Pipeline, limits: dict[str, Any])
         _pattern=given.pattern,
         scale=winner.transform.name,
         ordered=next((name for name, axes in ORDERS.items() if axes == ordered_axes), False),
-        _postprocessing=replace(steps, **limits),
+        _postprocessing=fitted.postprocessing,
         _bar_factor=fitted.bar_factor,
         _fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),
         _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
+        _column_rmses=column_rmses,
         _held_out=held_out,
     )
     if task.is_full:
@@ -159,6 +163,11 @@ def _limited_windows(task: Task, fit: Completion, windows: Windows) -> Windows |
     spread = np.std(ours - task.scaling.centres[columns]) or 1
     share = np.quantile(np.abs(ours - other), 0.98) / spread
     return replace(windows, most_doubt=min(float(share), 1.0)) if share > _NO_DOUBT else None
+
+
+def _rmse_by_column(errors: Array, columns: Array, width: int) -> Array:
+    counts = np.bincount(columns, minlength=width)
+    return np.sqrt(np.bincount(columns, errors**2, width) / np.where(counts, counts, np.nan))
 
 
 def _sample(cells: Cells, errors: Array, of_means: Array, unit: float) -> HeldOut:

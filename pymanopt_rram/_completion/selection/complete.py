@@ -25,9 +25,10 @@ from ..entries.ingest import Triplets, ingest
 from ..model.bounds import given_bounds
 from ..model.completion import Completion
 from ..model.labels import locate, times_of
+from ..model.limits import Limits
 from .assemble import assemble, prepare
 from .concerns import concerns
-from .found_bounds import found_limits
+from .limiter import Limiter
 from .options import ORDERS, Options
 from .search import Earlier, search
 from .task import MOST_CELLS, Clock, Task, is_full
@@ -82,8 +83,8 @@ def complete(
 
     Warns:
         ConvergenceWarning: If a limit ended the fit.
-        UnderdeterminedWarning: If the entries cannot determine some cells, or a named method
-            does worse than column means.
+        UnderdeterminedWarning: If the entries cannot determine some cells, if the fit is no
+            better than column means, or if it leaves more than 3% of the entries out.
 
     Examples:
         >>> fit = complete([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])
@@ -102,17 +103,15 @@ def complete(
     with serial_blas, _progress_bar(progress) as clock.on_step:
         entries, axes = ingest(data, shape, duplicates, weights)
         _check_fits(options, entries)
-        is_free = isinstance(bounds, str) and bounds == "auto"
-        limits = {} if is_free else _given_limits(bounds, entries, axes)
-        as_given = entries if is_free and method == "auto" and is_full(entries) else None
+        limiter = _limiter(bounds, method, entries, axes)
         entries, scaling, given = prepare(entries, axes)
         has_indicators = isinstance(data, Triplets) and data.has_indicators
         times, is_constant = _times(data, axes), given.is_constant
-        task = Task(entries, scaling, options, seed, clock, is_constant, times, has_indicators)
+        task = Task(
+            entries, scaling, options, seed, clock, is_constant, limiter, times, has_indicators
+        )
         winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
-        if as_given is not None:
-            limits = found_limits(as_given, winner)
-        fit = assemble(task, given, winner, limits)
+        fit = assemble(task, given, winner)
     for concern in concerns(fit, given, task):
         warn(concern, UnderdeterminedWarning)
     if not winner.converged:
@@ -129,11 +128,12 @@ def _times(data: object, axes: Axes) -> dict[int, Array]:
     return {axis: times for axis, times in enumerate(found) if times is not None}
 
 
-def _given_limits(bounds: object, entries: Entries, axes: Axes) -> dict[str, Array]:
+def _limiter(bounds: object, method: str, entries: Entries, axes: Axes) -> Limiter:
     if bounds is None:
-        return {}
-    low, high = given_bounds(bounds, entries.shape[1], axes.labels[1])
-    return {"low": low, "high": high}
+        return Limiter(None, None)
+    is_free = isinstance(bounds, str) and bounds == "auto"
+    given = None if is_free else given_bounds(bounds, entries.shape[1], axes.labels[1])
+    return Limiter(given, entries if method == "auto" and is_full(entries) else None)
 
 
 def _check_fits(options: Options, entries: Entries) -> None:
@@ -164,7 +164,9 @@ def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
     )
     if initial._postprocessing.has_logs:
         return Earlier(initial.method, None, transform)
-    low_rank_part = replace(initial._postprocessing, shifts=None, floors=None, low=None, high=None)
+    low_rank_part = replace(initial._postprocessing, shifts=None, column_shifts=None).within(
+        Limits()
+    )
     left, right = replace(initial, _postprocessing=low_rank_part)._factors()
     factors = left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
     return Earlier(initial.method, factors, transform)

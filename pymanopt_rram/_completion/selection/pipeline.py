@@ -8,52 +8,23 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..entries.block import sample_product
 from ..entries.residuals import Factors
+from ..model.limits import Limits
 from ..model.postprocessing import Postprocessing
+from ..model.scaling import Columns
+from .bars import Bars, Calibration
 from .correction import Correction, correct
+from .drag import shifts_against_drag
+from .fold import Fold
+from .methods.gaussian import FullGaussian
 from .methods.method import Fitted, Method, Scorer
-from .neighbours import Neighbours, Order, Terms, joined, narrowing_of, zones_of
-from .scores import Score, bar_factor, beats
+from .neighbours import Neighbours, Order, joined, narrowing_of, zones_of
+from .scores import Score, beats
 from .splits import Split, held_out_cells
 from .task import Task
 from .transforms import Transform
 
-# A high rank leaves no residual to share. Below this share of the error, sharing it may be better.
-_MUCH_HELP = 0.9
-
 Maker = Callable[[Task, Split, Scorer, Factors | None], Method]
-
-
-class _Fold:
-    """The fit of one split, on the transform's scale."""
-
-    def __init__(self, split: Split, transform: Transform, order: Order) -> None:
-        train = transform.apply(split.train)
-        self.split = Split(train, transform.apply(split.held) if split.is_real else train)
-        self._order = order
-        self._neighbours = Neighbours(train.dense(), order) if order.axes else None
-
-    def score(self, factors: Factors, limits: Array) -> Score:
-        """The score with the neighbours' help, if that is worth giving up some rank for."""
-        cells, means = self.split.cells, self.estimates(factors)
-        terms = self._terms(factors, limits, None)
-        shifts = correct(terms, cells, means, limits, self._order).shifts
-        plain, helped = self.split.score_of(means), self.split.score_of(means + shifts)
-        return helped if helped.rmse < _MUCH_HELP * plain.rmse else plain
-
-    def estimates(self, factors: Factors) -> Array:
-        return sample_product(*factors, self.split.cells.rows, self.split.cells.columns)
-
-    def terms_of(self, fit: Method) -> Terms:
-        rows, columns, *_ = self.split.cells
-        return self._terms(fit.factors, fit.limits, fit.gap_variances(rows, columns))
-
-    def _terms(self, factors: Factors, limits: Array, variances: Array | None) -> Terms:
-        if self._neighbours is None:
-            return {}
-        rows, columns, *_ = self.split.cells
-        return self._neighbours.terms(factors[0] @ factors[1].T, rows, columns, limits, variances)
 
 
 class Pipeline:
@@ -78,12 +49,18 @@ class Pipeline:
         """With `splits` of its own, its neighbours are not put to the test."""
         self._task, self.transform, self.splits = task, transform, splits or task.splits
         self._order = Order() if splits else task.order
-        self._inner = replace(task, all=transform.apply(task.all), scaling=transform.columns)
-        self._folds = [_Fold(split, transform, self._order) for split in self.splits]
-        start = start and transform.forward_factors(start)
-        self._fits = [make(self._inner, fold.split, fold.score, start) for fold in self._folds]
+        self._folds = [Fold(task, self.splits[0], transform, self._order)]
+        for split in self.splits[1:]:
+            own = transform.scaled_to(split.train) if task.is_table else transform
+            self._folds.append(Fold(task, split, own, self._order))
+        self._inner = self._folds[0].task
+        self._fits = [
+            make(fold.task, fold.split, fold.score, start and fold.transform.forward_factors(start))
+            for fold in self._folds
+        ]
         self.base = self._fits[0]
         self.converged: bool | None = None
+        self._column_shifts: Array | None = None
         self._evaluate()
 
     @classmethod
@@ -115,19 +92,14 @@ class Pipeline:
     def refitted(self) -> Self:
         """Go on with all entries, unless that has been done."""
         if self.converged is None:
-            self._calibrated()  # While the base has not yet seen the held-out entries.
+            self._remove_drag(self._calibrated().stds)  # Before the base sees the held-out entries.
             self.converged = not self._task.clock.is_over and self.base.refit()
         return self
 
     @property
-    def is_capped(self) -> Array:
-        """The columns whose estimates should not pass their largest entry.
-
-        Back from a log scale, a slight overshoot is a multiple. A long column has shown how high
-        it goes, unless it follows a trend.
-        """
-        is_logged = self.transform.log_units > 0
-        return is_logged & (is_logged.any() and self._task.is_narrow and not self._correction.axes)
+    def is_trusted(self) -> Array:
+        """Which held-out entries it does not take for outliers."""
+        return np.abs(self.own_score.errors) <= self.base.limits[self.cells.columns]
 
     def scores_on(self, scales: list[Transform]) -> list[Score]:
         return [self.score_on(scale, self.estimates) for scale in scales]
@@ -155,40 +127,85 @@ class Pipeline:
         self._correction = correct(self._terms, cells, means, self.base.limits, self._order)
         self._means = means + self._correction.shifts
         self.own_score = Score.of(self._means, cells)
-        # Only on a log scale does an estimate depend on its error bar.
-        stds = self._calibrated()[0] if self.transform.has_logs else 0 * means
-        self.estimates = self.transform.back(self._means, stds, cells.rows, cells.columns)[0]
-        if self.is_capped.any():
-            largest = np.fmax.reduce(self._task.all.dense())
-            caps = np.where(self.is_capped, largest, np.inf)
-            self.estimates = np.fmin(self.estimates, caps[cells.columns])
+        # Only on a log scale, or where it may be determined, does an estimate need its error bar.
+        needs_bars = self.transform.has_logs or self.base.has_exact_relation
+        stds = self._calibrated().stds if needs_bars else np.full(len(means), np.inf)
+        self.estimates = self._finished(self._means, stds)
         self.score = Score.of(self.estimates, self.cells)
 
-    def _calibrated(self) -> tuple[Array, Array]:
-        """The held-out error bars on the transform's scale, and their factor in each zone."""
+    def _remove_drag(self, stds: Array) -> None:
+        """A fit that distrusts some entries is not meant to keep their mean."""
+        task = self._task
+        trusts_all = np.isinf(self.base.limits).all() and not task.all.is_weighted
+        if not (task.is_table and self._shows_errors and trusts_all):
+            return
+
+        def estimates_at(shifts: Array) -> Array:
+            return self._finished(self._means + np.clip(shifts[columns], -stds, stds), stds)
+
+        columns, training = self.cells.columns, Columns.of(self.splits[0].train)
+        # A column that is far from any bound is about symmetric, and has nothing to drag it.
+        units, limits = task.scaling.scales[:-1], task.limiter.of_training(self.splits[0])
+        may_drag = limits.are_near(units * training.means, units * training.spreads)
+        may_drag &= not self.base.has_exact_relation  # A shift would blur that relation.
+        may_drag |= self.transform.log_units > 0
+        counts = np.maximum(np.bincount(columns, minlength=len(units)), 1)
+        largest = may_drag * np.bincount(columns, stds, len(units)) / counts
+        shifts = shifts_against_drag(estimates_at, self.cells, training, largest)
+        if shifts.any():
+            self._column_shifts, self.estimates = np.append(shifts, 0), estimates_at(shifts)
+            self.score = Score.of(self.estimates, self.cells)
+
+    def _finished(self, means: Array, stds: Array) -> Array:
+        """Held-out estimates in the task's units, within the limits that training entries give."""
+        parts, start = [], 0
+        for split, fold in zip(self.splits, self._folds, strict=True):
+            rows, columns, *_ = split.cells
+            own = slice(start, start + len(rows))
+            estimates, bars = fold.transform.back(means[own], stds[own], rows, columns)
+            if self._shows_errors:
+                units = self._task.scaling.scales[columns]
+                limits = self._suited(self._task.limiter.of_training(split))
+                stds_of = (units * bars).__getitem__
+                estimates = limits.applied(units * estimates, rows, columns, stds_of) / units
+            parts.append(estimates)
+            start = own.stop
+        return np.concatenate(parts)
+
+    def _suited(self, limits: Limits) -> Limits:
+        """A plain low-rank model is a linear regression itself, and keeps its thin factors."""
+        is_plain = not (self.transform.has_logs or self._correction.axes or limits.low is not None)
+        if is_plain and not isinstance(self.base, FullGaussian):
+            return Limits()
+        envelope = limits.envelope and limits.envelope.for_logs(self.transform.log_units > 0)
+        return limits._replace(envelope=envelope)
+
+    def _calibrated(self) -> Bars:
         if not self._stds.size:
             # Each split has a rank of its own, and so its own degree of overconfidence.
             parts = [fit.held_out_stds() for fit in self._fits]
             self._stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
-        stds, errors, axes = self._stds, self.own_score.errors, self._correction.axes
         if not self._shows_errors:
-            return stds, np.ones(3)
-        stds = stds * narrowing_of(self._terms, axes) if axes else stds
-        trusted = float(np.mean(np.abs(errors) <= self.base.limits[self.cells.columns]))
-        factors = np.full(3, bar_factor(errors, stds, trusted))
-        zones = zones_of(self._terms, axes) if axes else np.zeros(len(stds), int)
-        for zone in np.unique(zones) if axes else ():
-            inside = zones == zone
-            factors[zone] *= bar_factor(errors[inside], factors[zone] * stds[inside], trusted)
-        return stds * factors[zones], factors
+            return Bars(self._stds, np.ones(3))
+        calibration = Calibration(self.own_score.errors, float(self.is_trusted.mean()))
+        if axes := self._correction.axes:
+            narrowed = self._stds * narrowing_of(self._terms, axes)
+            bars = calibration.by_zone(narrowed, zones_of(self._terms, axes))
+        else:
+            bars = calibration.by_zone(self._stds, None)
+        if not self._task.is_table:
+            return bars
+        return calibration.by_column(bars, self.cells.columns, self._task.is_flag)
 
     def fitted(self) -> Fitted:
         """The base's fit, with the steps that lead back to the data's units."""
-        zone_factors = self._calibrated()[1]
+        bars = self._calibrated()
         inner, transform, correction = self.base.fitted(), self.transform, self._final_correction()
-        steps, factor = Postprocessing(), zone_factors[0]
+        steps, factor = Postprocessing(), bars.by_zone[0]
         if axes := correction.axes:
-            steps, factor = self._from_neighbours(inner, correction, zone_factors), 1.0
+            steps, factor = self._from_neighbours(inner, correction, bars.by_zone), 1.0
+        steps = replace(steps, column_bar_factors=bars.by_column, column_shifts=self._column_shifts)
+        steps = steps.within(self._suited(self._task.limiter.of_all(self.base.fixes_every_cell)))
 
         # The data's unit comes in at the last step that a column goes through.
         scales, unit = transform.columns.scales * inner.scales, self._task.scaling.scales.max()

@@ -113,12 +113,3 @@ def losing_columns(candidate: Array, means: Array, columns: Array) -> Array:
     worst_first = np.argsort(-excess)
     still_in = np.cumsum(excess[worst_first][::-1])[::-1]
     return worst_first[still_in > 0]
-
-
-def bar_factor(errors: Array, stds: Array, trusted_share: float = 1.0) -> float:
-    """What to multiply error bars by, for 90% intervals to cover 90% of the held-out entries."""
-    # Outliers lie beyond any useful bar, so there must be room to leave them all out.
-    level = min(0.9, 0.97 * trusted_share)
-    factor = max(np.quantile(np.abs(errors) / stds, level) / 1.645, EXACT)
-    count = len(stds)
-    return float(factor ** (count / (count + 30)))  # Few entries move it only part of the way.

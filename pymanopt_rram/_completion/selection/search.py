@@ -89,7 +89,7 @@ def _named(task: Task, earlier: Earlier) -> Pipeline:
 def _best_noisy(task: Task, start: Factors | None, earlier_transform: str | None) -> Pipeline:
     """Steps 2 to 4, but for the exact fit."""
     transforms = _transforms(task)
-    scales = scales_of_errors(transforms, task.fair_split.train)
+    scales = scales_of_errors(transforms, task)
     transforms = [each for each in transforms if each.name == earlier_transform] or transforms
     # A Gaussian gives each column a scale of its own, so only their logs make a difference.
     for_gaussian = [transforms[0], *(each for each in transforms[1:] if each.name == LOG_BY_COLUMN)]

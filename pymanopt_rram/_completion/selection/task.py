@@ -16,6 +16,7 @@ from pymanopt_rram._support.runtime.threads import thread_count
 from ..entries.entries import Entries, spare_entries
 from ..model.scaling import Scaling
 from ..model.windows import Windows
+from .limiter import Limiter
 from .neighbours import BEYOND_DOUBT, LIKELY, Order, alike_axes
 from .options import Options, axes_of
 from .splits import FEWEST_TO_STEER, Split, scattered_split, shaped_split
@@ -83,6 +84,7 @@ class Task:
     seed: int
     clock: Clock
     is_constant: Array
+    limiter: Limiter
     times: dict[int, Array] = field(default_factory=dict)
     has_indicators: bool = False
 
@@ -177,6 +179,13 @@ class Task:
     def _fair_split(self, seed: int) -> Split:
         count, keeps_order = self._held_out_count(5000), bool(self.options.ordered)
         return shaped_split(self.all, count, seed, keeps_order, self.times, self._rare_levels)
+
+    @cached_property
+    def is_flag(self) -> Array:
+        """Which columns have only two values in training, and a last False for the unseen."""
+        table = self.fair_split.train.dense()
+        is_between = (np.fmin.reduce(table) < table) & (table < np.fmax.reduce(table))
+        return np.append(~is_between.any(axis=0), False)
 
     @cached_property
     def _rare_levels(self) -> Array | None:

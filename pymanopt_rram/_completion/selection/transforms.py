@@ -9,13 +9,11 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..entries.entries import Entries
 from ..entries.residuals import Factors
 from ..model.chain import Chain
-from ..model.scaling import Columns, Scaling, by_column, common
+from ..model.scaling import Columns, Scaling, by_column, common, find_scaling
 from .log_units import common_log_unit, log_unit_of_each
 from .task import Task
 
 LOG_BY_COLUMN = "log by column"
-# A row with fewer entries cannot show a centre and a scale of its own.
-_LONG_ROW = 20
 
 
 @dataclass(frozen=True)
@@ -46,22 +44,29 @@ class Transform:
     @classmethod
     def of(cls, name: str, task: Task) -> "Transform":
         """The transform of that name, as the task's training entries suggest it."""
-        entries, scaling = task.fair_split.train, task.scaling
-        width = len(scaling.scales)
-        plain = Scaling(np.ones(width), np.zeros(width), None)
-        found = replace(cls.identity(scaling), name=name, columns=plain)
+        entries = task.fair_split.train
+        found = replace(cls.identity(task.scaling), name=name)._unscaled()
         if name == "log":
             unit = common_log_unit(found.apply(entries))
-            found = replace(found, log_units=np.full(width - 1, unit))
+            found = replace(found, log_units=np.full(len(found.units), unit))
         if name == LOG_BY_COLUMN:
             units = log_unit_of_each(found.apply(entries).dense(), task.is_narrow)
             found = replace(found, log_units=units)
-        if name == "by row":
+        return found.scaled_to(entries)
+
+    def scaled_to(self, entries: Entries) -> "Transform":
+        """The same kind of transform, with the centres and scales of these entries."""
+        found = self._unscaled()
+        if self.name == "by row":
             found = replace(found, rows=by_column(Columns.of(found.apply(entries).T)))
         entries = found.apply(entries)
         columns = Columns.of(entries)
-        last = by_column(columns) if name.endswith("by column") else common(entries, columns)
+        last = by_column(columns) if self.name.endswith("by column") else common(entries, columns)
         return replace(found, columns=replace(last, free_axis=0) if found.rows else last)
+
+    def _unscaled(self) -> "Transform":
+        width = len(self.columns.scales)
+        return replace(self, columns=Scaling(np.ones(width), np.zeros(width), None), rows=None)
 
     @property
     def has_logs(self) -> bool:
@@ -94,13 +99,9 @@ class Transform:
 
 
 def transforms_to_try(task: Task) -> list[Transform]:
-    """The identity first. Columns in different units cannot share a scale, unless it is the log."""
+    """The plainest first. Columns in different units cannot share a scale, unless it is the log."""
     entries, scaling, may_log = task.fair_split.train, task.scaling, task.options.scale == "auto"
-    names = []
-    if scaling.free_axis is None:
-        names.append("by column")
-        if np.median(entries.counts[0]) >= _LONG_ROW:
-            names.append("by row")
+    names = ["by column"] if scaling.free_axis else ["linear", "by column", "by row"]
     if may_log and entries.extremes()[0] >= 0:
         names.append("log")
     transforms = [Transform.of(name, task) for name in names]
@@ -110,17 +111,20 @@ def transforms_to_try(task: Task) -> list[Transform]:
         is_series = 0 in task.order.axes
         if _has_skewed_variable(logs, entries, False) if is_series else logs.has_logs:
             transforms.append(logs)
-    return [Transform.identity(scaling), *transforms]
+    return transforms
 
 
-def scales_of_errors(transforms: list[Transform], entries: Entries) -> list[Transform]:
+def scales_of_errors(transforms: list[Transform], task: Task) -> list[Transform]:
     """The scales on which a user would look at the errors, and so on which we compare them.
 
-    The variables are taken to lie along the shorter side. The scales are the task's units,
-    each variable's own and, if one is skewed, the logs.
+    They are the task's units, each variable's own, and the logs if a variable is skewed. The
+    variables lie along the shorter side, and are the rows too if those differ in their units.
     """
-    named, of_rows = {each.name: each for each in transforms}, entries.transposed
-    scales = [transforms[0], named.get("by row" if of_rows else "by column")]
+    entries, units = task.fair_split.train, Transform.identity(task.scaling)
+    named, of_rows = {each.name: each for each in [*transforms, units]}, entries.transposed
+    scales = [named[transforms[0].name], named.get("by row" if of_rows else "by column")]
+    if "by row" in named and find_scaling(entries.T, Columns.of(entries.T)).free_axis:
+        scales.append(named["by row"])
     logs = named.get("log" if of_rows else LOG_BY_COLUMN)
     if logs and _has_skewed_variable(logs, entries, of_rows):
         scales.append(logs)

@@ -97,6 +97,15 @@ def test_version_2_opens_for_good():
     assert_allclose(fit.predict(*expected["cells"], True), expected["results"], rtol=1e-12)
 
 
+def test_version_4_opens_for_good():
+    expected = json.loads(VERSION_1.with_name("fit-version-4.json").read_text())
+    fit = Completion.load(VERSION_1.with_name("fit-version-4.npz"))
+    assert_allclose(fit.predict(*expected["cells"], True), expected["results"], rtol=1e-6)
+    assert_allclose(fit.column_errors(), expected["column_errors"])
+    longer = fit.extend(np.array([expected["new_row"]], float))
+    assert longer.predict(fit.shape[0], 0) == pytest.approx(expected["new_estimate"], rel=1e-6)
+
+
 def test_version_3_opens_for_good():
     expected = json.loads(VERSION_1.with_name("fit-version-3.json").read_text())
     fit = Completion.load(VERSION_1.with_name("fit-version-3.npz"))

@@ -88,10 +88,10 @@ class Bayes(Method):
         solver = self._solver
         yield from self._settle(_ROUGH)
         best, lowest = solver.snapshot(), self._score()
-        wanted = max(_LEAST_GROWTH, solver.rank // 2)
+        wanted, tries_again = max(_LEAST_GROWTH, solver.rank // 2), False
         while extra := min(wanted, solver.max_rank - solver.rank):
             # A short fit, which is enough to compare transforms, ends here.
-            self._is_begun = solver.rank >= _LEAST_GROWTH
+            self._is_begun = solver.rank >= _LEAST_GROWTH and not tries_again
             yield
             rank, directions = solver.rank, solver.residual_directions(extra)
             # This saves a costly trial. On a table it would stop too early, and trials are cheap.
@@ -102,9 +102,13 @@ class Bayes(Method):
             score = self._score()
             has_survived = solver.rank == rank + extra
             keeps, goes_on = self._verdict_on_growth(score, lowest, has_survived)
+            if tries_again and not beats(score, lowest):
+                break
             if keeps:
                 best, lowest = solver.snapshot(), score
-            if not goes_on or solver.rank <= rank:
+            # The strongest directions may belong to columns that go missing together, and not help.
+            tries_again = rank == 0 and not (keeps or goes_on)
+            if not (goes_on or tries_again) or solver.rank <= rank:
                 break
             wanted = max(_LEAST_GROWTH, solver.rank // 2 if has_survived else 0)
         solver.restore(best)

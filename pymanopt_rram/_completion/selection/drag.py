@@ -1,0 +1,57 @@
+"""Keeping a column's fills from dragging its mean, as a log scale, a bound or weights can."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+
+from ..entries.entries import Cells
+from ..model.scaling import Columns
+
+# A drag is clear if it is this many of its standard errors, over at least so many entries.
+_CLEAR, _FEWEST = 1.5, 10
+_BISECTIONS = 8
+
+
+def shifts_against_drag(
+    estimates_at: Callable[[Array], Array], held: Cells, training: Columns, largest: Array
+) -> Array:
+    """The shift for each column that takes a clear drag out of its held-out estimates.
+
+    `estimates_at` gives those estimates for any shifts, and rises with them. No shift is larger
+    than its column's `largest`.
+    """
+    width = len(largest)
+    estimates, drags = estimates_at(np.zeros(width)), np.zeros(width)
+    for j in np.flatnonzero(largest):
+        own, mean = held.columns == j, training.means[j]
+        # The errors within a run of rows are alike, so a run counts as one entry.
+        runs = 1 + int(np.sum(np.diff(np.sort(held.rows[own])) > 1))
+        if runs >= _FEWEST:
+            doubt = training.spreads[j] ** 2 / max(training.counts[j], 1)
+            drags[j] = _clear_drag(estimates[own] - mean, held.values[own] - mean, runs, doubt)
+    if not drags.any():
+        return drags
+
+    wanted = np.bincount(held.columns, estimates - drags[held.columns], width)
+    shifts, step = np.zeros(width), largest * (drags != 0)
+    for _ in range(_BISECTIONS):
+        step = step / 2
+        shifts += step * np.sign(wanted - np.bincount(held.columns, estimates_at(shifts), width))
+    return shifts
+
+
+def _clear_drag(estimates: Array, values: Array, count: int, variance_of_mean: float) -> float:
+    """The mean of the estimates, less what chance explains. Both are about the training mean.
+
+    The held-out values lie above or below that mean by luck, and the estimates partly follow them.
+    So their mean is read off a regression on the values, at the point where those have no luck.
+    """
+    deviations = values - values.mean()
+    slope = estimates @ deviations / (deviations @ deviations) if np.ptp(values) else 0.0
+    rest = estimates - np.clip(slope, 0, 1) * values
+    drag, variance = rest.mean(), rest.var() / count
+    # One huge entry can make the training mean, and so a drag, of its own.
+    is_clear = drag**2 > _CLEAR**2 * (variance + (1 - slope) ** 2 * variance_of_mean)
+    return float(drag - variance / drag) if is_clear else 0.0
