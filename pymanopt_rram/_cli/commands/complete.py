@@ -89,8 +89,12 @@ def _read(arguments: Namespace) -> Source:
 
 
 def _warn_of_marks(entries: Triplets, is_table: bool) -> None:
-    for mark, count in likely_marks(entries.values, entries.columns if is_table else None).items():
-        message = f"{mark:.12g} lies far outside the other values, in {counted(count, 'cell')}"
+    marks = likely_marks(entries.values, entries.columns if is_table else None)
+    for mark, counts in marks.items():
+        columns = counts.index.to_numpy()
+        where = f" of {entries.axes.describe(columns[:0], columns)}" if is_table else ""
+        cells = counted(int(counts.sum()), "cell")
+        message = f"{mark:.12g} lies far outside the other values{where}, in {cells}"
         warn(f"{message}; if it marks a gap, pass --na-values {mark:.12g}")
 
 

@@ -37,5 +37,6 @@ class Report:
 
     def summary(self, facts: Mapping[str, object], lines: Mapping[str, str]) -> None:
         """Print `facts` for programs, or `lines` for people."""
-        text = "\n".join(f"{name + ':':<15}{value}" for name, value in lines.items())
+        indented = {name: value.replace("\n", "\n" + " " * 15) for name, value in lines.items()}
+        text = "\n".join(f"{name + ':':<15}{value}" for name, value in indented.items())
         self.result((json.dumps(facts) if self.as_json else text) + "\n")

@@ -3,14 +3,15 @@
 import math
 
 import numpy as np
-import pandas as pd
 
-from pymanopt_rram._completion.model.completion import Completion, held_out_of
+from pymanopt_rram._completion.model.completion import Completion
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.wording import counted
 
 from ..files.source import Source
 
 _NEIGHBOURS = {"rows": "rows", "columns": "columns", "both": "rows and columns"}
+_MOST_COLUMNS = 12
 _ATTRIBUTES = (
     "shape", "entry_count", "method", "rank", "scale", "ordered", "noise_level", "held_out_rmse",
     "baseline_rmse", "converged",
@@ -65,16 +66,24 @@ def _gaps(count: int, written: tuple[int, int] | None) -> str:
 def _errors(fit: Completion) -> dict[str, str]:
     """Lines in different units share no noise level, and their errors cannot be pooled."""
     noise = {"noise level": f"{fit.noise_level:.4g}"} if fit.scale == "linear" else {}
-    if (held := held_out_of(fit)) is None:
+    if fit.held_out_rmse is None:
         return noise | {"held-out RMSE": "none: too few entries to hold any out"}
     if fit.scale == "linear":
         error = f"{fit.held_out_rmse:.4g} (column means: {fit.baseline_rmse:.4g})"
         return noise | {"held-out RMSE": error}
-    errors = pd.DataFrame({"fit": held.estimates - held.values, "means": held.means - held.values})
-    sizes = errors.groupby(held.columns).agg(lambda column: np.hypot.reduce(column.abs()))
-    ratios = (sizes["fit"] / sizes["means"])[sizes["means"] > 0]
-    share = ratios.median() if len(ratios) else 1.0
-    return {"held-out RMSE": f"{share:.0%} of that of column means, in a typical column"}
+    errors = fit.column_errors().dropna()
+    errors = errors[errors.baseline_rmse > 0]
+    ratios = (errors.held_out_rmse / errors.baseline_rmse).to_numpy()
+    share = np.median(ratios) if len(ratios) else 1.0
+    lines = [f"{share:.0%} of that of column means, in a typical column"]
+    # Of a wide table, those that the fit does least for.
+    shown = errors.iloc[np.sort(np.argsort(-ratios)[:_MOST_COLUMNS])]
+    lines += [
+        f"{name}: {own:.4g} (its mean: {of_mean:.4g})" for name, own, of_mean in shown.itertuples()
+    ]
+    if len(errors) > len(shown):
+        lines.append(f"and {counted(len(errors) - len(shown), 'better column')}")
+    return {"held-out RMSE": "\n".join(lines)}
 
 
 def _bounds(low: Array | float | None, high: Array | float | None) -> str:

@@ -274,6 +274,18 @@ def test_a_number_that_marks_gaps_is_noticed(run):
     assert "--na-values" not in run("complete in.csv --na-values -200").err
 
 
+@pytest.mark.parametrize(
+    ("zeros", "elsewhere", "is_advised"), [(3, 1, True), (40, 1, False), (3, 0, False)]
+)
+def test_advice_on_zeros_names_the_column_and_spares_an_answer(zeros, elsewhere, is_advised, run):
+    year = np.where(np.arange(100) < zeros, 0, 1960.5 + np.arange(100) % 30)
+    children = elsewhere + np.arange(100) % 4
+    table = {"married": year, "children": children, "a": children + 9.5, "b": children + 7.5}
+    pd.DataFrame(table).to_csv("in.csv", index=False)
+    said = run("complete in.csv").err
+    assert ("--na-values 0" in said) == ("of column 'married', in 3 cells" in said) == is_advised
+
+
 def test_the_summary_counts_gaps(run):
     assert "nothing was written without -o" in run("complete table.csv").out
     Path("in.csv").write_text("n,a,b\nA,1,2\nHeading,,\nB,2,\nC,3,6\n")
@@ -288,6 +300,7 @@ def test_columns_in_different_units_share_no_noise_level(run):
     summary = run("complete in.csv --plot plot.png").out
     assert "noise" not in summary
     assert 5 < int(re.search(r"(\d+)% of that of column means", summary)[1]) < 60
+    assert re.search(r"\n {15}x5: \S+ \(its mean: \S+\)", summary)
 
 
 @pytest.mark.slow
