@@ -4,13 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from ._completion.entries.axes import Axes
 from ._completion.model.bounds import given_bounds
 from ._completion.model.completion import Completion
 from ._completion.model.extension import without_rows
 from ._completion.model.storage import from_pickled
 from ._completion.selection.complete import complete
 from ._support.algebra.arrays import Array
-from ._support.runtime.checks import require
+from ._support.runtime.checks import UnderdeterminedWarning, require, warn
 
 require("sklearn", extra="sklearn")
 
@@ -28,7 +29,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     `fit` calls `complete`. `transform` solves each row's small system against the fitted columns,
     so a row's result depends on neither its batch nor its place. Observed values never change. A
-    column that was empty in `fit` is kept, and filled as a typical column.
+    column that was empty in `fit` is kept, and filled as a typical column, with a warning.
 
     Args:
         max_rank: The rank bound, as for `complete`.
@@ -82,6 +83,13 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ordered=False,
         )
         self.rank_ = self.completion_.rank
+        if (empty := np.flatnonzero(np.isnan(table).all(axis=0))).size:
+            axes = Axes((None, getattr(self, "feature_names_in_", None)))
+            warn(
+                f"there is no data in {axes.describe(empty[:0], empty)}, so the fills there are "
+                "only typical of the other columns; leave out what is empty",
+                UnderdeterminedWarning,
+            )
         return self
 
     def transform(self, X: Any) -> Array:

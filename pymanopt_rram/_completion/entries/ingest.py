@@ -21,6 +21,7 @@ from .validation import (
     observed_only,
     positions,
     real_numbers,
+    warn_of_listed_cells,
     warn_of_lookalikes,
 )
 
@@ -69,6 +70,8 @@ def ingest(
         return entries, axes
 
     found = to_triplets(data, shape)
+    if _is_instance(data, "pandas", "DataFrame"):
+        warn_of_listed_cells(data)
     check_shape(shape, found.shape)
     weights = None if weights is None else listed_weights(weights, data, found)
     rows, columns, values, weights = observed_only(found.rows, found.columns, found.values, weights)

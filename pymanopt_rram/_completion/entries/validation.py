@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 # About what a fit of modest rank holds for each row and each column.
 _BYTES_PER_LINE = 1000
 
+# Fewer lines can name distinct cells by chance. A list of cells may repeat this share of them.
+_FEWEST_LISTED, _FEW_REPEATS = 20, 0.05
+
 
 def explain_duplicate(error: DuplicateCellError, transposed: bool, axes: Axes) -> ValueError:
     cell = error.args[::-1] if transposed else error.args
@@ -59,6 +62,21 @@ def warn_of_lookalikes(labels: "pd.Index | None") -> None:
                 message = f"the labels {other!a} and {label!a} differ only in Unicode form, case or"
                 warn(f"{message} spaces, and are kept apart; if they are one, spell them alike")
                 return
+
+
+def warn_of_listed_cells(frame: "pd.DataFrame") -> None:
+    """A frame without gaps whose first two columns name cells is probably no table."""
+    if frame.shape[1] not in (3, 4) or len(frame) < _FEWEST_LISTED or frame.isna().any(axis=None):
+        return
+    ids = frame.iloc[:, :2]
+    if not all(each.dtype.kind in "iuf" and (each % 1 == 0).all() for _, each in ids.items()):
+        return
+    if (ids.nunique() <= len(ids) / 2).all() and ids.duplicated().mean() < _FEW_REPEATS:
+        names = ", ".join(f"frame[{name!r}]" for name in frame.columns[:3])
+        warn(
+            f"the frame is fitted as a table of {frame.shape[1]} columns, but it has no gaps and "
+            f"reads as a list of cells. If it is one, pass the tuple ({names})"
+        )
 
 
 def observed_only(

@@ -12,6 +12,7 @@ from .task import Task
 
 # The share of the data's spread by which two fits must differ in far cells, to be worth a warning.
 _NOTABLE_DOUBT = 0.1
+_FEW_OUTLIERS = 0.03
 
 
 def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
@@ -40,6 +41,19 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
                 f"fit, so {their} gaps are only estimates. Check their standard deviations, or "
                 "add entries"
             )
+    if fit.method == "means":
+        yield (
+            "no model predicts held-out entries clearly better than the column means, so the gaps "
+            "get those. The columns may be unrelated, or have too few entries to show how"
+        )
+    outliers = np.empty(0) if fit._outliers is None else fit._outliers[1]
+    if (share := len(outliers) / fit.entry_count) > _FEW_OUTLIERS:
+        columns = np.bincount(outliers).argmax(axis=0, keepdims=True)
+        yield (
+            f"{share:.0%} of the entries are left out as outliers, since the others are then "
+            f"predicted better; {given.axes.describe(columns[:0], columns)} has the most. Look at "
+            'fit.outliers, and pass method="bayes" if they are real values'
+        )
     if task.options.method != "auto" and (fit.held_out_rmse or 0) > (fit.baseline_rmse or 0):
         yield (
             f"on held-out entries, method={fit.method!r} does worse than column means: an RMSE of "

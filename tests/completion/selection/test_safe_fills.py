@@ -1,0 +1,179 @@
+"""What must hold on any table: blind validation, no wild fill, no drag, and a word of doubt."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from pymanopt_rram import Completion, UnderdeterminedWarning, complete, fill
+from pymanopt_rram._completion.selection import pipeline
+from pymanopt_rram._completion.solvers.gaussian import Gaussian
+from pymanopt_rram.sklearn import LowRankImputer
+from tests.helpers import rmse
+
+from .test_sane_fills import hidden, low_rank
+
+each_seed = pytest.mark.parametrize("seed", range(3))
+
+
+def amounts(rng, rows, columns=6, spread=1.0):
+    """Skewed columns that share the size of their row."""
+    noise = 0.2 * rng.normal(size=(rows, columns))
+    return np.exp(spread * rng.normal(size=(rows, 1)) + noise) * np.geomspace(1, 1e4, columns)
+
+
+@pytest.mark.parametrize("rows", [150, 1500])
+@pytest.mark.parametrize("units", [1, np.geomspace(1, 1e4, 6)], ids=["alike", "mixed"])
+def test_a_held_out_entry_changes_no_scale_of_its_split(rows, units, monkeypatch):
+    rng, seen = np.random.default_rng(0), []
+    given = hidden(rng, (low_rank(rng, (rows, 6)) + rng.normal(size=(rows, 6))) * units, 0.2)[0]
+    evaluate = pipeline.Pipeline._evaluate
+
+    def watch(self):
+        evaluate(self)
+        last = self.splits[-1].cells
+        if len(self.splits) == len(self._task.splits):
+            train = self._folds[-1].split.train.dense()
+            seen.append((self.transform.name, last, train))
+
+    monkeypatch.setattr(pipeline.Pipeline, "_evaluate", watch)
+    complete(given)
+    before, cells = {name: train for name, _, train in seen}, seen[0][1]
+    seen.clear()
+    given[cells.rows[0], cells.columns[0]] *= 3
+    complete(given)
+    assert len(seen) > 1
+    for name, _, train in seen:
+        assert_allclose(train, before[name], atol=1e-9)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("loss", [-2, -500])
+def test_an_inferred_bound_gives_way_to_a_determined_cell(loss, sign):
+    rng = np.random.default_rng(0)
+    cost, profit = rng.uniform(50, 150, 200), rng.choice([1, 1, 9, 17, 30], 200).astype(float)
+    profit[7] = loss
+    given = sign * np.column_stack([cost + profit, cost, profit, cost + rng.normal(size=200)])
+    given[7, 2] = np.nan
+    assert fill(given)[7, 2] == pytest.approx(sign * loss, rel=1e-3)
+    assert abs(fill(given, bounds={2: (-1.5, 1.5)})[7, 2]) == 1.5
+
+
+@each_seed
+def test_a_fill_passes_the_largest_entry_with_the_support_of_a_regression(seed):
+    truth = amounts(np.random.default_rng(seed), 400)
+    is_large = truth[:, 1] > np.quantile(truth[:, 1], 0.9)
+    given = np.where(is_large[:, None] & (np.arange(6) == 0), np.nan, truth)
+    imputer = LowRankImputer().fit(given[~is_large])
+    for filled in fill(given), imputer.transform(given):
+        assert filled[is_large, 0].mean() > 0.8 * truth[is_large, 0].mean()
+
+
+@each_seed
+def test_a_log_scale_does_not_extrapolate_alone(seed, tmp_path):
+    rng = np.random.default_rng(seed)
+    truth = amounts(rng, 300, 50, spread=0.5)
+    truth[:, 0] = truth[:, 1:].mean(axis=1) ** 3
+    truth[0, 1:] *= 30  # A total, in which the cubic law does not hold.
+    given = hidden(rng, truth, 0.1)[0]
+    given[0, 0] = np.nan
+    complete(given, scale="log").save(tmp_path / "fit")
+    estimate, std = Completion.load(tmp_path / "fit").predict(0, 0, return_std=True)
+    assert estimate < 30 * np.nanmax(given[:, 0])
+    assert std > np.nanstd(given[:, 0])
+
+
+def test_the_fills_of_rare_counts_do_not_drag_their_mean():
+    ratios = []
+    for rng in map(np.random.default_rng, range(2)):
+        sizes = np.exp(rng.normal(size=(3000, 1)))
+        shapes = np.array([0.1, 0.1, 0.2, 2, 5, 5])
+        given, gaps = hidden(rng, rng.poisson(sizes * rng.gamma(shapes, 3, (3000, 6))), 0.3)
+        ratios.append(fill(given)[:, :3][gaps[:, :3]].mean() / np.nanmean(given[:, :3]))
+    assert np.mean(ratios) == pytest.approx(1, abs=0.08)
+
+
+@each_seed
+def test_one_large_row_keeps_its_size(seed):
+    rng = np.random.default_rng(seed)
+    sizes = np.append(160, rng.lognormal(3, 0.6, 59))[:, None]
+    rates = sizes * rng.lognormal(0, 1, 400) * np.exp(0.15 * low_rank(rng, (60, 400), 6))
+    given, gaps = hidden(rng, truth := rng.poisson(rates), 0.2)
+    assert fill(given)[0, gaps[0]].mean() == pytest.approx(truth[0, gaps[0]].mean(), rel=0.15)
+
+
+def test_the_error_bars_of_numbers_hold_beside_categories():
+    rng = np.random.default_rng(0)
+    area = np.sort(rng.integers(12, size=1500))
+    truth = 2 * rng.normal(size=(12, 4))[area] + rng.normal(size=(1500, 4))
+    frame = pd.DataFrame(truth).assign(area=area.astype(str), region=(area // 3).astype(str))
+    gaps = rng.random(frame.shape) < 0.2
+    filled, std = (each.iloc[:, :4] for each in fill(frame.mask(gaps), True, categorical=True))
+    is_covered = (np.abs(filled - truth) < 1.645 * std).to_numpy()
+    assert is_covered[gaps[:, :4]].mean() == pytest.approx(0.9, abs=0.04)
+
+
+def test_no_error_bar_reaches_far_beyond_the_bounds():
+    rng = np.random.default_rng(0)
+    given = hidden(rng, 10 * low_rank(rng, (300, 6), 1) + 5 * rng.normal(size=(300, 6)), 0.2)[0]
+    assert fill(given, return_std=True, bounds=(0, 1))[1].max() <= 1 / 1.645
+
+
+def test_the_gaussian_is_accurate_beside_an_exact_relation():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(500, 5))
+    truth[:, 1] = (truth[:, 2] + truth[:, 3]) / 2**0.5
+    given, gaussian = hidden(rng, truth, 0.2)[0], Gaussian(5)
+    given[:20] = np.where(np.arange(5) == 1, truth[:20], np.nan)
+    for _ in gaussian.finish(given, 0.04):
+        covariance = gaussian._directions * gaussian._variances @ gaussian._directions.T
+        slopes = covariance[1] / covariance[1, 1]
+        expected = gaussian.mean + slopes * (given[:20, 1:2] - gaussian.mean[1])
+        assert_allclose(gaussian.filled[:20], expected, atol=1e-3)
+    assert gaussian.is_singular
+
+
+def test_outliers_in_a_sparse_matrix_leave_no_column_to_its_mean():
+    rng = np.random.default_rng(0)
+    truth = low_rank(rng, (300, 350), 3)
+    noisy = np.where(
+        rng.random(truth.shape) < 0.05, 999, truth + 0.2 * rng.normal(size=truth.shape)
+    )
+    with pytest.warns(UnderdeterminedWarning, match="5% of the entries are left out"):
+        fit = complete(hidden(rng, noisy, 0.85)[0])
+    assert rmse(fit.to_dense() - truth) < 0.1 * rmse(truth)
+
+
+def test_a_fit_that_ends_at_the_means_says_so():
+    with pytest.warns(UnderdeterminedWarning, match="column means"):
+        assert complete(np.random.default_rng(0).normal(size=(200, 6))).method == "means"
+
+
+def test_each_column_has_its_own_error(tmp_path):
+    rng = np.random.default_rng(0)
+    truth = (low_rank(rng, (2000, 6), 1) + 0.3 * rng.normal(size=(2000, 6))) * np.geomspace(
+        1, 1e10, 6
+    )
+    given, gaps = hidden(rng, truth, 0.2)
+    fit = complete(pd.DataFrame(given, columns=list("abcdef")))
+    errors, misses = fit.column_errors(), np.where(gaps, fit.to_dense() - truth, np.nan)
+    assert list(errors.index) == list("abcdef")
+    assert_allclose(errors.held_out_rmse, np.sqrt(np.nanmean(misses**2, axis=0)), rtol=0.3)
+    assert_allclose(errors.baseline_rmse, truth.std(axis=0), rtol=0.2)
+    fit.save(tmp_path / "fit")
+    assert_array_equal(Completion.load(tmp_path / "fit").column_errors(), errors)
+
+
+@pytest.mark.filterwarnings("ignore::pymanopt_rram.UnderdeterminedWarning")
+def test_a_list_of_cells_is_not_taken_for_a_table_in_silence():
+    rng = np.random.default_rng(0)
+    users, items = np.nonzero(rng.random((30, 20)) < 0.4)
+    frame = pd.DataFrame({"user": users, "item": items, "stars": rng.integers(1, 6, len(users))})
+    with pytest.warns(UserWarning, match=r"pass the tuple \(frame\['user'\], frame\['item'\]"):
+        complete(frame)
+
+
+def test_the_imputer_names_a_column_without_data():
+    frame = pd.DataFrame(amounts(np.random.default_rng(0), 50, 3)).add_prefix("x")
+    with pytest.warns(UnderdeterminedWarning, match="no data in column 'garage'"):
+        LowRankImputer().fit(frame.assign(garage=np.nan))
