@@ -19,7 +19,7 @@ from .fold import Fold
 from .methods.gaussian import FullGaussian
 from .methods.method import Fitted, Method, Scorer
 from .neighbours import Neighbours, Order, joined, narrowing_of, zones_of
-from .scores import Score, beats
+from .scores import Score, beats, is_worthwhile
 from .splits import Split, held_out_cells
 from .task import Task
 from .transforms import Transform
@@ -111,6 +111,9 @@ class Pipeline:
         return Score.of(scale.forward(estimates, rows, columns), cells)
 
     def beats(self, other: "Pipeline", scales: list[Transform]) -> bool:
+        """An exact relation is not given up for a gain that is clear but slight."""
+        if other.base.has_exact_relation and not is_worthwhile(self.score, other.score):
+            return False
         return all(map(beats, self.scores_on(scales), other.scores_on(scales)))
 
     @property

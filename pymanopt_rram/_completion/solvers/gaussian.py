@@ -20,6 +20,8 @@ from .new_rows import solve_new_rows
 # As shares of a column's variance: what keeps the covariance invertible, and what counts as none.
 _RIDGE, NO_VARIANCE = 1e-10, 1e-8
 _FIRST_RIDGE, _PRIOR_ROWS = 1e-6, 2
+# With so many more rows than columns, a direction without variance is no chance.
+_SPARE_ROWS = 3
 _NUMBERS_PER_BATCH = 2_000_000
 
 
@@ -66,7 +68,7 @@ class Gaussian:
         if not self._iterations:
             distinct = [len(np.unique(column[~np.isnan(column)])) for column in table.T]
             self._is_binary = np.array(distinct) <= 2
-            self._start_from(table[~is_gap.any(axis=1)])
+            self._start_from(table)
         self._expect(table, batches)
         change = math.inf
         while change > tolerance:
@@ -103,13 +105,23 @@ class Gaussian:
         model = Model(typical, columns, noise, row_tie=1e12)
         return replace(model, rows=typical.with_lines(solve_new_rows(model, entries)[0]))
 
-    def _start_from(self, whole_rows: Array) -> None:
-        """From the identity, EM can crawl for long before it finds a relation that these show."""
-        if len(whole_rows) > 2 * len(self.mean):
-            covariance = np.cov(whole_rows.T) + np.diag(self._is_binary / len(whole_rows))
-            if np.linalg.eigvalsh(covariance)[0] < NO_VARIANCE < covariance.diagonal().min():
-                self.mean = whole_rows.mean(axis=0)
-                self._set_scatter(covariance + _FIRST_RIDGE * np.eye(len(covariance)))
+    def _start_from(self, table: Array) -> None:
+        """From the identity, EM can crawl for long before it finds a relation that whole rows show.
+
+        Binary columns take part in none, and so need neither entries there nor rows of their own.
+        """
+        numbers = np.flatnonzero(~self._is_binary)
+        whole_rows = table[:, numbers][~np.isnan(table[:, numbers]).any(axis=1)]
+        if len(numbers) < 2 or len(np.unique(whole_rows, axis=0)) < len(numbers) + _SPARE_ROWS:
+            return
+        covariance = np.cov(whole_rows.T)
+        variances, directions = np.linalg.eigh(covariance)
+        if variances[0] < NO_VARIANCE < covariance.diagonal().min():
+            # So few rows may show nothing else, so the other directions keep their variance.
+            relations, scatter = directions[:, variances < NO_VARIANCE], np.eye(len(self.mean))
+            self.mean[numbers] = relations @ (whole_rows.mean(axis=0) @ relations)
+            scatter[np.ix_(numbers, numbers)] -= (1 - _FIRST_RIDGE) * relations @ relations.T
+            self._set_scatter(scatter)
 
     def _expect(self, table: Array, batches: list[tuple[Array, Array]]) -> None:
         """Condition through the precision matrix, so that a row costs the cube of its gaps."""

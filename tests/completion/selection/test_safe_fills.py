@@ -113,6 +113,17 @@ def test_the_error_bars_of_numbers_hold_beside_categories():
     assert is_covered[gaps[:, :4]].mean() == pytest.approx(0.9, abs=0.04)
 
 
+def test_a_few_whole_rows_show_a_total_beside_many_levels():
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=(800, 8))
+    numbers[:, 0] = numbers[:, 1:6].sum(axis=1) / 5**0.5
+    levels = np.eye(40)[rng.integers(40, size=800), 1:]
+    gaussian = Gaussian(47)
+    steps = gaussian.settle(np.hstack([hidden(rng, numbers, 0.35)[0], levels]), 0.04)
+    next(steps)
+    assert gaussian.residual_variances[0] < 1e-4
+
+
 def test_no_error_bar_reaches_far_beyond_the_bounds():
     rng = np.random.default_rng(0)
     given = hidden(rng, 10 * low_rank(rng, (300, 6), 1) + 5 * rng.normal(size=(300, 6)), 0.2)[0]
