@@ -31,16 +31,24 @@ class Limits(NamedTuple):
     envelope: Envelope | None = None
 
     def applied(
-        self, means: Array, rows: Array, columns: Array, stds_of: Callable[[Array], Array]
+        self,
+        means: Array,
+        rows: Array,
+        columns: Array,
+        stds_of: Callable[[Array], Array],
+        has_relation: bool,
     ) -> Array:
-        """`stds_of` gives the error bars of those of the cells that a mask picks."""
+        """`stds_of` gives the error bars of those of the cells that a mask picks.
+
+        No cell is determined unless the model `has_relation`, one that is exact.
+        """
         limited = self.envelope.clipped(means, rows, columns) if self.envelope else means
         if self.floors is not None and (is_low := limited < self.floors[columns]).any():
             floors = np.minimum(self.floors[columns[is_low]], stds_of(is_low))
             limited = limited.copy()
             limited[is_low] = np.maximum(limited[is_low], floors)
         limited = self._bounded(limited, columns)
-        if self.envelope and (moved := limited != means).any():
+        if has_relation and self.envelope and (moved := limited != means).any():
             # What we have only inferred gives way to a cell that the rest of its row determines.
             stds, spreads = stds_of(moved), self.envelope.spreads[columns[moved]]
             is_clear = np.abs(limited - means)[moved] > _CLEARLY * stds

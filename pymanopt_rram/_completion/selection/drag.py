@@ -51,7 +51,7 @@ def _clear_drag(estimates: Array, values: Array, count: int, variance_of_mean: f
     deviations = values - values.mean()
     slope = estimates @ deviations / (deviations @ deviations) if np.ptp(values) else 0.0
     rest = estimates - np.clip(slope, 0, 1) * values
-    drag, variance = rest.mean(), rest.var() / count
+    drag, by_chance = rest.mean(), _CLEAR**2 * rest.var() / count
     # One huge entry can make the training mean, and so a drag, of its own.
-    is_clear = drag**2 > _CLEAR**2 * (variance + (1 - slope) ** 2 * variance_of_mean)
-    return float(drag - variance / drag) if is_clear else 0.0
+    is_clear = drag**2 > by_chance + _CLEAR**2 * (1 - slope) ** 2 * variance_of_mean
+    return float(drag - by_chance / drag) if is_clear else 0.0

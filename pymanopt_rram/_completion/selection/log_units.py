@@ -9,7 +9,8 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..entries.block import Block, Parts
 from ..entries.entries import Entries
 from ..model.chain import to_log
-from ..solvers.gaussian import NO_VARIANCE, Gaussian
+from ..solvers.gaussian import Gaussian
+from ..solvers.model import NO_VARIANCE
 
 _MOST_ROWS, _ROUNDS = 2000, 3
 # The gain in log-likelihood that a log scale must bring.

@@ -169,8 +169,9 @@ class Pipeline:
             if self._shows_errors:
                 units = self._task.scaling.scales[columns]
                 limits = self._suited(self._task.limiter.of_training(split))
-                stds_of = (units * bars).__getitem__
-                estimates = limits.applied(units * estimates, rows, columns, stds_of) / units
+                stds_of, has_relation = (units * bars).__getitem__, self.base.has_exact_relation
+                estimates = limits.applied(units * estimates, rows, columns, stds_of, has_relation)
+                estimates = estimates / units
             parts.append(estimates)
             start = own.stop
         return np.concatenate(parts)

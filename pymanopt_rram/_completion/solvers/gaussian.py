@@ -14,11 +14,11 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.entries import Entries
 from ..entries.systems import pack
-from .model import Model, Side
+from .model import NO_VARIANCE, Model, Side
 from .new_rows import solve_new_rows
 
-# As shares of a column's variance: what keeps the covariance invertible, and what counts as none.
-_RIDGE, NO_VARIANCE = 1e-10, 1e-8
+# The share of a column's variance that keeps the covariance invertible.
+_RIDGE = 1e-10
 _FIRST_RIDGE, _PRIOR_ROWS = 1e-6, 2
 # With so many more rows than columns, a direction without variance is no chance.
 _SPARE_ROWS = 3

@@ -12,6 +12,8 @@ from ..entries.systems import pack, unpack
 
 # No noise is taken to be smaller than this share of the data's size.
 LEAST_NOISE = 1e-9
+# A share of the variance that counts as none.
+NO_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,11 @@ class Model:
     @property
     def is_exact(self) -> bool:
         return bool(self.rows.weights[-1] * self.columns.weights[-1] >= 0.5 / LEAST_NOISE**2)
+
+    @property
+    def has_exact_relation(self) -> bool:
+        """Whether it has next to no noise, so that a row's entries can determine a gap."""
+        return bool(self.rows.noise[-1] * self.columns.noise[-1] < NO_VARIANCE)
 
     def fits(self, m: int, n: int) -> bool:
         """Whether the arrays suit a matrix of that shape."""
