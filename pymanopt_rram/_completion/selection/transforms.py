@@ -123,12 +123,18 @@ def scales_of_errors(transforms: list[Transform], task: Task) -> list[Transform]
     entries, units = task.fair_split.train, Transform.identity(task.scaling)
     named, of_rows = {each.name: each for each in [*transforms, units]}, entries.transposed
     scales = [named[transforms[0].name], named.get("by row" if of_rows else "by column")]
-    if "by row" in named and find_scaling(entries.T, Columns.of(entries.T)).free_axis:
+    if "by row" in named and _rows_have_units(entries):
         scales.append(named["by row"])
     logs = named.get("log" if of_rows else LOG_BY_COLUMN)
     if logs and _has_skewed_variable(logs, entries, of_rows):
         scales.append(logs)
     return list({each.name: each for each in scales if each}.values())
+
+
+def _rows_have_units(entries: Entries) -> bool:
+    """Whether most rows show a spread, and those spreads differ as units do."""
+    rows = Columns.of(entries.T)
+    return bool(rows.have_spreads.mean() > 1 / 2 and find_scaling(entries.T, rows).free_axis)
 
 
 def _has_skewed_variable(transform: Transform, entries: Entries, of_rows: bool) -> bool:
