@@ -138,7 +138,7 @@ def test_constraints_that_are_given_twice_share_their_multipliers():
         {"rank_increase": NormalCorrection()},
         {"rank_increase": None, "max_rank": 5},
     ],
-    ids=str,
+    ids=["CG", "trust regions", "the paper's increase", "no increase"],
 )
 def test_other_optimizers_and_hooks(settings):
     case = planted("real")
