@@ -8,9 +8,10 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.entries import Cells
 from ..model.scaling import Columns
+from .splits import FEWEST_TO_STEER
 
-# A drag is clear if it is this many of its standard errors, over at least so many entries.
-_CLEAR, _FEWEST = 1.5, 10
+# A drag is clear if it is this many of its standard errors.
+_CLEAR = 1.5
 _BISECTIONS = 8
 
 
@@ -28,7 +29,7 @@ def shifts_against_drag(
         own, mean = held.columns == j, training.means[j]
         # The errors within a run of rows are alike, so a run counts as one entry.
         runs = 1 + int(np.sum(np.diff(np.sort(held.rows[own])) > 1))
-        if runs >= _FEWEST:
+        if runs >= FEWEST_TO_STEER:
             doubt = training.spreads[j] ** 2 / max(training.counts[j], 1)
             drags[j] = _clear_drag(estimates[own] - mean, held.values[own] - mean, runs, doubt)
     if not drags.any():
