@@ -155,6 +155,9 @@ class Gaussian:
         """The covariance is held by its eigenvalues, which rounding then cannot make negative."""
         variances, self._directions = np.linalg.eigh((scatter + scatter.T) / 2)
         self._variances = np.maximum(variances, 0) + _RIDGE * max(variances[-1] / len(scatter), 1)
+        # `model` has one noise for all exact relations, and must give the estimates that we do.
+        is_none = self._variances <= NO_VARIANCE
+        self._variances[is_none] = self._variances[is_none].max(initial=0)
         roots = self._directions / np.sqrt(self._variances)
         self._precision = roots @ roots.T
 

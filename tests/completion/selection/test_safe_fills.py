@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymanopt_rram import Completion, UnderdeterminedWarning, complete, fill
+from pymanopt_rram._completion.entries.ingest import ingest
 from pymanopt_rram._completion.selection import pipeline
 from pymanopt_rram._completion.solvers.gaussian import Gaussian
 from pymanopt_rram.sklearn import LowRankImputer
@@ -188,3 +189,17 @@ def test_the_imputer_names_a_column_without_data():
     frame = pd.DataFrame(amounts(np.random.default_rng(0), 50, 3)).add_prefix("x")
     with pytest.warns(UnderdeterminedWarning, match="no data in column 'garage'"):
         LowRankImputer().fit(frame.assign(garage=np.nan))
+
+
+@each_seed
+def test_the_gaussian_returns_the_estimates_that_were_validated(seed):
+    """Exact relations that were rounded to different digits have very different variances."""
+    rng = np.random.default_rng(seed)
+    free = low_rank(rng, (1000, 8), 3) + rng.normal(size=(1000, 8))
+    truth = np.column_stack([free, free[:, 0] + free[:, 1], (free[:, 2] - free[:, 3]).round(3)])
+    given = hidden(rng, truth / truth.std(axis=0), 0.15)[0]
+    gaussian = Gaussian(10)
+    for _ in gaussian.finish(given, 0.04):
+        pass
+    left, right = gaussian.model(ingest(given - gaussian.mean)[0]).factors()
+    assert_allclose((left @ right.T)[:-1, :-1] + gaussian.mean, gaussian.filled, atol=0.01)
