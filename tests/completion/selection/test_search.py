@@ -137,3 +137,12 @@ def test_cells_between_islands_get_their_columns_means(noise):
     assert_allclose(mean[0, 40:], np.nanmean(data[:, 40:], axis=0))
     assert np.mean((np.abs(mean - truth) < 1.645 * std)[:40, 40:]) > 0.8
     assert rmse((mean - truth)[:40, :40]) < 0.1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_high_rank_is_found_from_scarce_entries_without_a_detour(seed):
+    sample = make_low_rank((1000, 1000), 30, 1.2, condition=1, min_per_line=31, random_state=seed)
+    fit = complete(sample.observed)
+    assert (fit.rank, sample.error(fit) < 1e-8) == (30, True)
+    assert "bayes" not in {record.reason for record in fit.history}

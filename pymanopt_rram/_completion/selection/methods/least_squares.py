@@ -216,7 +216,8 @@ class Rram(LeastSquares):
             found = -np.einsum("ij,ij->j", left, product) * problem.entries.count / split.held.count
             # Sampling noise has no echo in other entries, and a true direction most of its value.
             rank = int(np.argmax(np.cumsum(found - 0.15 * point.s))) + 1 + self._SPARE_RANK
-            if rank <= len(point.s) or width >= task.max_rank or task.clock.is_over:
+            # The last directions of a block are rough, so a cut among them may be chance.
+            if block_width(rank) <= width or width >= task.max_rank or task.clock.is_over:
                 return _made_ready(problem, truncate(point, rank))
             width *= 2
 
