@@ -26,6 +26,7 @@ nav:
       - results/speed.md
       - results/recovery.md
       - results/accuracy.md
+      - results/faults.md
       - results/scale.md
       - results/files.md
       - results/cluster.md

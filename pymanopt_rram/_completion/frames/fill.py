@@ -13,7 +13,7 @@ from ..entries.ingest import listed_weights, table_of_frame, to_triplets
 from ..entries.validation import real_numbers
 from ..model.bounds import names_columns
 from ..model.completion import Completion, by_position
-from ..selection.complete import complete
+from ..selection.complete import attempt, complete
 from ..selection.options import axes_of
 from .categories import Categories, is_category
 from .dtypes import as_column, cast, is_numeric, with_levels
@@ -112,6 +112,7 @@ def _fill_frame(
         raise ValueError("the table has no numeric column")
     numbers, result = frame.iloc[:, numeric], frame.copy()
     table = table_of_frame(numbers)
+    of_numbers = _for_columns(options, frame, numeric, numeric)
     if chosen:
         categories = Categories([columns[j] for j in chosen])
         origins = numeric + [chosen[owner] for owner in categories.owners]
@@ -119,19 +120,42 @@ def _fill_frame(
         data = categories.triplets(table, to_triplets(numbers, None))
         if (weights := options.get("weights")) is not None:
             options["weights"] = listed_weights(weights, frame.iloc[:, origins], data)
-        fit, table = complete(data, **options), categories.beside(table)
-        all_codes = categories.likeliest(fit, table)
+        fit, wide = complete(data, **options), categories.beside(table)
+        all_codes = categories.likeliest(fit, wide)
         for j, levels, codes in zip(chosen, categories.levels, all_codes.T, strict=True):
             result.isetitem(j, with_levels(columns[j], levels, codes))
+        filled, stds = _estimate(fit, wide, with_std)
+        if alone := _better_alone(numbers, fit, of_numbers):
+            is_seen = ~np.isnan(table)
+            has_data = is_seen.any(axis=1, keepdims=True) & is_seen.any(axis=0)
+            rows, gaps = np.nonzero(has_data & ~is_seen)
+            filled[rows, gaps], stds[rows, gaps] = by_position(alone).predict(rows, gaps, True)
     else:
-        fit = complete(numbers, **_for_columns(options, frame, numeric, numeric))
+        filled, stds = _estimate(complete(numbers, **of_numbers), table, with_std)
 
-    filled, stds = _estimate(fit, table, with_std)
     all_stds = np.full(frame.shape, np.nan)
     for position, j in enumerate(numeric):
         result.isetitem(j, as_column(columns[j], filled[:, position]))
         all_stds[:, j] = stds[:, position]
     return result, pd.DataFrame(all_stds, frame.index, frame.columns)
+
+
+def _better_alone(
+    numbers: "pd.DataFrame", together: Completion, options: dict[str, Any]
+) -> Completion | None:
+    """A fit of the numbers alone, if that beats a low rank which the indicators have to share."""
+    width = numbers.shape[1]
+    if width < 2 or together.method == "gaussian" or not together.converged:
+        return None
+
+    def relative_errors(fit: Completion) -> "pd.Series":
+        errors = fit.column_errors().iloc[:width].reset_index(drop=True)
+        return errors.held_out_rmse / errors.baseline_rmse
+
+    options = {name: options[name] for name in options.keys() - {"initial", "shape"}}
+    alone = attempt(numbers, **options)
+    gain = (relative_errors(together) - relative_errors(alone.fit)).mean()
+    return alone.accepted() if gain > 0 else None
 
 
 def _chosen(frame: "pd.DataFrame", categorical: bool | Collection[Hashable]) -> list[int]:

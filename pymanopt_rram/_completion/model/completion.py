@@ -236,7 +236,7 @@ class Completion(FitState):
             return self._free_estimate(rows[cells], columns[cells], with_std=True)[1]
 
         limits = self._postprocessing.limits
-        limited = limits.applied(means, rows, columns, stds_of, self._model.has_exact_relation)
+        limited = limits.applied(means, rows, columns, stds_of)
         return limited, limits.error_bars(stds, limited - means, columns) if with_std else stds
 
     def _free_estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:

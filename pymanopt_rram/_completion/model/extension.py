@@ -67,8 +67,8 @@ def extended(fit: Fit, data: Any) -> Fit:
 def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postprocessing]:
     """The new rows' entries as the model sees them, and the fit's later steps with those rows."""
     steps, (m, _), height = fit._postprocessing, fit.shape, entries.shape[0]
-    if steps.envelope:
-        steps = replace(steps, envelope=steps.envelope.with_rows(entries.dense(), m))
+    if steps.baseline:
+        steps = replace(steps, baseline=steps.baseline.with_rows(entries.dense(), m))
     entries = entries.in_columns(fit._model.columns.weights[:-1] > 0)
     chain = steps.chain(fit._scales)
     if steps.row_centres is not None and steps.row_scales is not None:
@@ -139,14 +139,14 @@ def without_rows(fit: Fit) -> Fit:
     changes: dict[str, Any] = {}
     by_row = "shifts", "bar_factors", "row_centres", "row_scales"
     last = {name: each[-1:] for name in by_row if (each := getattr(steps, name)) is not None}
-    envelope = steps.envelope and steps.envelope.without_rows()
+    baseline = steps.baseline and steps.baseline.without_rows()
     if fallback := fit._fallback:
         changes["_fallback"] = replace(fallback, row_islands=fallback.row_islands[-1:])
     return replace(
         fit,
         _model=replace(fit._model, rows=fit._model.rows.without_lines()),
         _axes=Axes((None, fit._axes.labels[1])),
-        _postprocessing=replace(steps, envelope=envelope, **last),
+        _postprocessing=replace(steps, baseline=baseline, **last),
         _pattern=None,
         _windows=None,
         _outliers=None,

@@ -7,11 +7,13 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from .envelope import Envelope
+from .baseline import Baseline
 
 # A cell is determined if its error bar is below this share of its column's spread. It is clearly
 # beyond a limit if it lies this many error bars beyond.
-_DETERMINED, _CLEARLY = 3e-4, 5.0
+_DETERMINED, _CLEARLY = 0.05, 5.0
+# How far an estimate may go beyond what the baseline supports, in standard deviations.
+_REACH = 4.0
 
 
 class Limits(NamedTuple):
@@ -22,47 +24,59 @@ class Limits(NamedTuple):
             below only if they are surer than that. Else −∞. The user's own bounds have no floors.
         low: The least estimate in each column.
         high: The greatest.
-        envelope: How far outside the entries the estimates of each row may lie.
+        baseline: The regression that estimates stay near, and are blended with.
     """
 
     floors: Array | None = None
     low: Array | None = None
     high: Array | None = None
-    envelope: Envelope | None = None
+    baseline: Baseline | None = None
 
     def applied(
-        self,
-        means: Array,
-        rows: Array,
-        columns: Array,
-        stds_of: Callable[[Array], Array],
-        has_relation: bool,
+        self, means: Array, rows: Array, columns: Array, stds_of: Callable[[Array], Array]
     ) -> Array:
-        """`stds_of` gives the error bars of those of the cells that a mask picks.
+        """`stds_of` gives the error bars of those of the cells that a mask picks."""
+        if (baseline := self.baseline) is None:
+            return self.bounded(self._floored(means, columns, stds_of), columns)
+        regression, _ = supported = baseline.values_at(rows, columns)
+        reach = _REACH * baseline.spreads[columns]
+        limited = np.fmax(means, supported.min(axis=0) - reach)
+        limited = np.fmin(limited, supported.max(axis=0) + reach)
+        limited = self.bounded(self._floored(limited, columns, stds_of), columns)
 
-        No cell is determined unless the model `has_relation`, one that is exact.
-        """
-        limited = self.envelope.clipped(means, rows, columns) if self.envelope else means
-        if self.floors is not None and (is_low := limited < self.floors[columns]).any():
-            floors = np.minimum(self.floors[columns[is_low]], stds_of(is_low))
-            limited = limited.copy()
-            limited[is_low] = np.maximum(limited[is_low], floors)
-        limited = self._bounded(limited, columns)
-        if has_relation and self.envelope and (moved := limited != means).any():
-            # What we have only inferred gives way to a cell that the rest of its row determines.
-            stds, spreads = stds_of(moved), self.envelope.spreads[columns[moved]]
-            is_clear = np.abs(limited - means)[moved] > _CLEARLY * stds
-            moved[moved] = is_clear & (stds < _DETERMINED * spreads)
-            limited = np.where(moved, means, limited)
-        return self._bounded(limited, columns) if self.floors is None else limited
+        # What we have only inferred gives way to a cell that the rest of its row determines.
+        moved = limited != means
+        stds, spreads = stds_of(moved), baseline.spreads[columns[moved]]
+        is_clear = np.abs(limited - means)[moved] > _CLEARLY * stds
+        moved[moved] = is_clear & (stds < _DETERMINED * spreads)
+        limited = np.where(moved, means, limited)
+        if self.floors is None:
+            limited = self.bounded(limited, columns)
+
+        blended = (baseline.shares[columns] > 0) & ~np.isnan(regression)
+        columns, regression = columns[blended], regression[blended]
+        if self.floors is not None:
+            regression = np.maximum(regression, self.floors[columns])
+        doubts = np.minimum(stds_of(blended) / baseline.typical_bars[columns], 1) ** 2
+        pulls = self.bounded(regression, columns) - limited[blended]
+        limited[blended] += baseline.shares[columns] * doubts * pulls
+        return limited
+
+    def _floored(self, means: Array, columns: Array, stds_of: Callable[[Array], Array]) -> Array:
+        if self.floors is None:
+            return means
+        is_low, means = means < self.floors[columns], means.copy()
+        floors = np.minimum(self.floors[columns[is_low]], stds_of(is_low))
+        means[is_low] = np.maximum(means[is_low], floors)
+        return means
 
     def error_bars(self, stds: Array, moves: Array, columns: Array) -> Array:
         """The error bars of estimates that `applied` has moved by so much."""
-        if self.envelope is None:
+        if self.baseline is None:
             return stds
-        # A move beyond the error bar shows that the model has left the data.
-        ranges = (self.envelope.greatest - self.envelope.least)[columns]
-        stds = np.maximum(stds, np.minimum(np.abs(moves), ranges) / 2)
+        # The move is a second opinion, and a large one shows that the model has left the data.
+        reach = _REACH * self.baseline.spreads[columns]
+        stds = np.hypot(stds, np.minimum(np.abs(moves) / 2, reach))
         if self.low is None or self.high is None:
             return stds
         # No 90% interval need reach further than from one bound to the other.
@@ -74,7 +88,7 @@ class Limits(NamedTuple):
             return np.zeros(len(means), bool)
         return np.minimum(means - self.low[:-1], self.high[:-1] - means) < 3 * spreads
 
-    def _bounded(self, means: Array, columns: Array) -> Array:
+    def bounded(self, means: Array, columns: Array) -> Array:
         if self.low is None or self.high is None:
             return means
         return np.clip(means, self.low[columns], self.high[columns])

@@ -6,8 +6,8 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
+from .baseline import Baseline
 from .chain import Chain
-from .envelope import Envelope
 from .limits import Limits
 from .scaling import Scaling
 
@@ -39,11 +39,11 @@ class Postprocessing:
     floors: Array | None = None
     low: Array | None = None
     high: Array | None = None
-    envelope: Envelope | None = None
+    baseline: Baseline | None = None
 
     @property
     def limits(self) -> Limits:
-        return Limits(self.floors, self.low, self.high, self.envelope)
+        return Limits(self.floors, self.low, self.high, self.baseline)
 
     def within(self, limits: Limits) -> "Postprocessing":
         return replace(self, **limits._asdict())
@@ -55,7 +55,7 @@ class Postprocessing:
     @property
     def is_linear(self) -> bool:
         """Whether the estimate is still a product of thin factors."""
-        steps = self.shifts, self.column_shifts, self.low, self.envelope
+        steps = self.shifts, self.column_shifts, self.low, self.baseline
         return not self.has_logs and all(each is None for each in steps)
 
     def chain(self, column_scales: Array) -> Chain:
@@ -73,5 +73,5 @@ class Postprocessing:
             and have_shape((m + 1,), self.row_centres, self.row_scales)
             and have_shape((n + 1,) if np.ndim(self.log_unit) else (), np.asarray(self.log_unit))
             and have_shape((n + 1,), self.floors, self.low, self.high, may_be_infinite=True)
-            and (self.envelope is None or self.envelope.fits(n))
+            and (self.baseline is None or self.baseline.fits(n))
         )

@@ -20,7 +20,7 @@ from pymanopt_rram._support.runtime.resources import check_memory
 
 from ..entries.axes import Axes, Labels
 from ..solvers.model import Model, Side
-from .envelope import Envelope
+from .baseline import Baseline
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
@@ -68,8 +68,8 @@ def _to_arrays(fit: FitState) -> dict[str, Array]:
     if fit._pattern is not None:
         arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
     steps = vars(fit._postprocessing).copy()
-    parts = fit._fallback, fit._windows, steps.pop("envelope", None)
-    for prefix, part in zip(("fallback", "reach", "envelope"), parts, strict=True):
+    parts = fit._fallback, fit._windows, steps.pop("baseline", None)
+    for prefix, part in zip(("fallback", "reach", "baseline"), parts, strict=True):
         if part is not None:
             arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
     arrays |= {f"finish_{name}": value for name, value in steps.items() if value is not None}
@@ -162,8 +162,8 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
     finish = Postprocessing(
         **{name: value[()] for name, value in steps.items() if value is not None}
     )
-    if "envelope_least" in archive:
-        finish = replace(finish, envelope=Envelope(**arrays_of(Envelope, "envelope")))
+    if "baseline_means" in archive:
+        finish = replace(finish, baseline=Baseline(**arrays_of(Baseline, "baseline")))
     row_labels, column_labels = map(build_labels, header["labels"])
     fit = FitState(
         **{name: header[name] for name in _SUMMARY},

@@ -19,7 +19,7 @@ from .methods.means import Means
 from .methods.projected import second_opinion
 from .options import ORDERS, axes_of
 from .pipeline import Pipeline
-from .scores import losing_columns
+from .scores import Score, losing_columns
 from .task import Task
 
 _SAMPLE_SIZE = 3000
@@ -76,11 +76,15 @@ def assemble(task: Task, given: Given, winner: Pipeline) -> Completion:
         columns, values = cells.columns, cells.values
         relative = task.scaling.scales[columns] / unit
         errors = winner.score.errors * relative
-        of_means = Means(task, winner.splits).score.errors * relative
+        means = Means(task, winner.splits).estimates
+        of_means = Score.of(means, cells).errors * relative
+        units = task.scaling.scales[columns]
+        bounded = task.limiter.given.bounded(units * means, columns) / units
+        if_flat = Score.of(bounded, cells).errors * relative
         if task.options.method == "auto":  # The search weighs columns alike, and a user may not.
             trusted = winner.is_trusted  # The means are nearer to outliers, which is no merit.
-            is_flat[losing_columns(errors[trusted], of_means[trusted], columns[trusted])] = True
-        errors = np.where(is_flat[columns], of_means, errors)
+            is_flat[losing_columns(errors[trusted], if_flat[trusted], columns[trusted])] = True
+        errors = np.where(is_flat[columns], if_flat, errors)
         held_out_rmse = float(unit * np.sqrt(np.mean(errors**2)))
         baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))
         column_rmses = task.scaling.scales[:-1] * [

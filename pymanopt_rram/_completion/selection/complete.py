@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -91,6 +91,52 @@ def complete(
         >>> fit.rank, round(fit.predict(2, 2), 6)
         (1, 9.0)
     """
+    return attempt(
+        data,
+        max_rank,
+        method,
+        random_state,
+        weights=weights,
+        scale=scale,
+        bounds=bounds,
+        ordered=ordered,
+        shape=shape,
+        duplicates=duplicates,
+        max_time=max_time,
+        initial=initial,
+        progress=progress,
+    ).accepted()
+
+
+class Attempt(NamedTuple):
+    """A fit whose warnings wait until it is chosen."""
+
+    fit: Completion
+    warnings: list[tuple[str, type[Warning]]]
+
+    def accepted(self) -> Completion:
+        for message, kind in self.warnings:
+            warn(message, kind)
+        return self.fit
+
+
+def attempt(
+    data: object,
+    max_rank: int | None = None,
+    method: str = "auto",
+    random_state: object = 0,
+    *,
+    weights: object = None,
+    scale: str = "auto",
+    bounds: object = "auto",
+    ordered: str | Literal[False] = "auto",
+    shape: tuple[int, int] | None = None,
+    duplicates: str = "error",
+    max_time: float | None = None,
+    initial: Completion | None = None,
+    progress: bool = False,
+) -> Attempt:
+    """`complete`, for a caller that has several fits to choose from."""
     if max_rank is not None:
         max_rank = positive_integer("max_rank", max_rank)
     options = Options(method, max_rank, scale, ordered)
@@ -98,7 +144,7 @@ def complete(
         raise TypeError(f"initial must be a Completion, got {type(initial).__name__}")
     max_time = math.inf if max_time is None else max_time
     clock = Clock(check_range("max_time", max_time, 0, math.inf, closed=True))
-    seed = _seed(random_state)
+    seed = seed_of(random_state)
 
     with serial_blas, _progress_bar(progress) as clock.on_step:
         entries, axes = ingest(data, shape, duplicates, weights)
@@ -112,13 +158,12 @@ def complete(
         )
         winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
         fit = assemble(task, given, winner)
-    for concern in concerns(fit, given, task):
-        warn(concern, UnderdeterminedWarning)
+    found = Attempt(fit, [(each, UnderdeterminedWarning) for each in concerns(fit, given, task)])
     if not winner.converged:
         limit = "max_time" if clock.is_over else "its limit on iterations"
         message = f"the fit reached {limit} before it converged; to go on, pass it as initial="
-        warn(message, ConvergenceWarning)
-    return fit
+        found.warnings.append((message, ConvergenceWarning))
+    return found
 
 
 def _times(data: object, axes: Axes) -> dict[int, Array]:
@@ -172,7 +217,7 @@ def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
     return Earlier(initial.method, factors, transform)
 
 
-def _seed(random_state: Any) -> int:
+def seed_of(random_state: Any) -> int:
     if isinstance(random_state, np.random.RandomState):
         return int(random_state.randint(2**31))
     try:

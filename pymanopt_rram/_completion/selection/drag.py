@@ -8,10 +8,9 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.entries import Cells
 from ..model.scaling import Columns
+from .scores import shrunk
 from .splits import FEWEST_TO_STEER
 
-# A drag is clear if it is this many of its standard errors.
-_CLEAR = 1.5
 _BISECTIONS = 8
 
 
@@ -29,7 +28,8 @@ def shifts_against_drag(
         own, mean = held.columns == j, training.means[j]
         # The errors within a run of rows are alike, so a run counts as one entry.
         runs = 1 + int(np.sum(np.diff(np.sort(held.rows[own])) > 1))
-        if runs >= FEWEST_TO_STEER:
+        # Equal values cannot show how far the estimates follow them.
+        if runs >= FEWEST_TO_STEER and np.ptp(held.values[own]):
             doubt = training.spreads[j] ** 2 / max(training.counts[j], 1)
             drags[j] = _clear_drag(estimates[own] - mean, held.values[own] - mean, runs, doubt)
     if not drags.any():
@@ -50,9 +50,9 @@ def _clear_drag(estimates: Array, values: Array, count: int, variance_of_mean: f
     So their mean is read off a regression on the values, at the point where those have no luck.
     """
     deviations = values - values.mean()
-    slope = estimates @ deviations / (deviations @ deviations) if np.ptp(values) else 0.0
+    slope = estimates @ deviations / (deviations @ deviations)
     rest = estimates - np.clip(slope, 0, 1) * values
-    drag, by_chance = rest.mean(), _CLEAR**2 * rest.var() / count
+    drag, variance = rest.mean(), rest.var() / count
     # One huge entry can make the training mean, and so a drag, of its own.
-    is_clear = drag**2 > by_chance + _CLEAR**2 * (1 - slope) ** 2 * variance_of_mean
-    return float(drag - by_chance / drag) if is_clear else 0.0
+    is_clear = shrunk(drag, variance + (1 - slope) ** 2 * variance_of_mean)
+    return float(shrunk(drag, variance)) if is_clear else 0.0

@@ -14,9 +14,6 @@ from .splits import Split
 from .task import Task
 from .transforms import Transform
 
-# A high rank leaves no residual to share. Below this share of the error, sharing it may be better.
-_MUCH_HELP = 0.9
-
 
 class Fold:
     """The split, on the scale of a transform that has seen none of its held-out entries."""
@@ -29,12 +26,11 @@ class Fold:
         self._neighbours = Neighbours(train.dense(), order) if order.axes else None
 
     def score(self, factors: Factors, limits: Array) -> Score:
-        """The score with the neighbours' help, if that is worth giving up some rank for."""
+        """The score with the neighbours' help. A high rank leaves them no residual to share."""
         cells, means = self.split.cells, self.estimates(factors)
         terms = self._terms(factors, limits, None)
         shifts = correct(terms, cells, means, limits, self._order).shifts
-        plain, helped = self.split.score_of(means), self.split.score_of(means + shifts)
-        return helped if helped.rmse < _MUCH_HELP * plain.rmse else plain
+        return self.split.score_of(means + shifts)
 
     def estimates(self, factors: Factors) -> Array:
         return sample_product(*factors, self.split.cells.rows, self.split.cells.columns)

@@ -13,8 +13,6 @@ from ..solvers.gaussian import Gaussian
 from ..solvers.model import NO_VARIANCE
 
 _MOST_ROWS, _ROUNDS = 2000, 3
-# The gain in log-likelihood that a log scale must bring.
-_WORTHWHILE = 3.0
 
 
 def common_log_unit(entries: Entries) -> float:
@@ -61,7 +59,7 @@ def _likeliest_unit(values: Array, others: Array) -> float:
         logs -= others @ np.linalg.solve(gram, others.T @ logs)
     # The second term is the log of the transform's slope, which makes the scales comparable.
     likelihoods = -len(values) * np.log(logs.std(axis=0) + 1e-300)
-    likelihoods[1:] -= np.log(np.hypot(values[:, None], units[1:])).sum(axis=0) + _WORTHWHILE
+    likelihoods[1:] -= np.log(np.hypot(values[:, None], units[1:])).sum(axis=0)
     return float(units[likelihoods.argmax()])
 
 

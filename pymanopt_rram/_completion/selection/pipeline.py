@@ -13,13 +13,14 @@ from ..model.limits import Limits
 from ..model.postprocessing import Postprocessing
 from ..model.scaling import Columns
 from .bars import Bars, Calibration
+from .blend import Blend, shares_of
 from .correction import Correction, correct
 from .drag import shifts_against_drag
 from .fold import Fold
 from .methods.gaussian import FullGaussian
 from .methods.method import Fitted, Method, Scorer
 from .neighbours import Neighbours, Order, joined, narrowing_of, zones_of
-from .scores import Score, beats, is_worthwhile
+from .scores import Score, beats
 from .splits import Split, held_out_cells
 from .task import Task
 from .transforms import Transform
@@ -51,7 +52,7 @@ class Pipeline:
         self._order = Order() if splits else task.order
         self._folds = [Fold(task, self.splits[0], transform, self._order)]
         for split in self.splits[1:]:
-            own = transform.scaled_to(split.train) if task.is_table else transform
+            own = Transform.of(transform.name, task, split.train) if task.is_table else transform
             self._folds.append(Fold(task, split, own, self._order))
         self._inner = self._folds[0].task
         self._fits = [
@@ -92,7 +93,7 @@ class Pipeline:
     def refitted(self) -> Self:
         """Go on with all entries, unless that has been done."""
         if self.converged is None:
-            self._remove_drag(self._calibrated().stds)  # Before the base sees the held-out entries.
+            self._remove_drag()  # Before the base sees the held-out entries.
             self.converged = not self._task.clock.is_over and self.base.refit()
         return self
 
@@ -111,9 +112,6 @@ class Pipeline:
         return Score.of(scale.forward(estimates, rows, columns), cells)
 
     def beats(self, other: "Pipeline", scales: list[Transform]) -> bool:
-        """An exact relation is not given up for a gain that is clear but slight."""
-        if other.base.has_exact_relation and not is_worthwhile(self.score, other.score):
-            return False
         return all(map(beats, self.scores_on(scales), other.scores_on(scales)))
 
     @property
@@ -123,32 +121,45 @@ class Pipeline:
 
     def _evaluate(self) -> None:
         pairs = list(zip(self._folds, self._fits, strict=True))
-        self.cells, self._stds = held_out_cells(self.splits), np.empty(0)
+        self.cells = held_out_cells(self.splits)
         cells = held_out_cells([fold.split for fold in self._folds])
         means = np.concatenate([fold.estimates(fit.factors) for fold, fit in pairs])
         self._terms = joined([fold.terms_of(fit) for fold, fit in pairs])
         self._correction = correct(self._terms, cells, means, self.base.limits, self._order)
         self._means = means + self._correction.shifts
         self.own_score = Score.of(self._means, cells)
-        # Only on a log scale, or where it may be determined, does an estimate need its error bar.
-        needs_bars = self.transform.has_logs or self.base.has_exact_relation
-        stds = self._calibrated().stds if needs_bars else np.full(len(means), np.inf)
-        self.estimates = self._finished(self._means, stds)
+        self._bars = self._calibrated()
+        self._blend: Blend | None = None
+        self.estimates = self._finished(self._means)
+        has_baseline = self._shows_errors and self._task.limits_of(self.splits[0]).baseline
+        if has_baseline and not self._is_plain:
+            self._blend_with_baseline()
         self.score = Score.of(self.estimates, self.cells)
 
-    def _remove_drag(self, stds: Array) -> None:
+    def _blend_with_baseline(self) -> None:
+        (rows, columns, values, weights), width = self.cells, self._task.all.shape[1]
+        bars = self.transform.back(self._means, self._bars.stds, rows, columns)[1]
+        self._blend = Blend.whole(bars * self._task.scaling.scales[columns], columns, width)
+        pulls = self._finished(self._means) - self.estimates
+        roots = np.sqrt(weights) * self.is_trusted
+        residuals = values - self.estimates
+        shares, by_others = shares_of(roots * residuals, roots * pulls, columns, width)
+        self._blend = self._blend._replace(shares=shares)
+        self.estimates = self.estimates + by_others * pulls
+
+    def _remove_drag(self) -> None:
         """A fit that distrusts some entries is not meant to keep their mean."""
-        task = self._task
+        task, stds = self._task, self._bars.stds
         trusts_all = np.isinf(self.base.limits).all() and not task.all.is_weighted
         if not (task.is_table and self._shows_errors and trusts_all):
             return
 
         def estimates_at(shifts: Array) -> Array:
-            return self._finished(self._means + np.clip(shifts[columns], -stds, stds), stds)
+            return self._finished(self._means + np.clip(shifts[columns], -stds, stds))
 
         columns, training = self.cells.columns, Columns.of(self.splits[0].train)
         # A column that is far from any bound is about symmetric, and has nothing to drag it.
-        units, limits = task.scaling.scales[:-1], task.limiter.of_training(self.splits[0])
+        units, limits = task.scaling.scales[:-1], task.limits_of(self.splits[0])
         may_drag = limits.are_near(units * training.means, units * training.spreads)
         may_drag &= not self.base.has_exact_relation  # A shift would blur that relation.
         may_drag |= self.transform.log_units > 0
@@ -156,60 +167,68 @@ class Pipeline:
         largest = may_drag * np.bincount(columns, stds, len(units)) / counts
         shifts = shifts_against_drag(estimates_at, self.cells, training, largest)
         if shifts.any():
-            self._column_shifts, self.estimates = np.append(shifts, 0), estimates_at(shifts)
+            self._column_shifts = np.append(shifts, 0)
+            self.estimates = self.estimates + estimates_at(shifts) - estimates_at(0 * shifts)
             self.score = Score.of(self.estimates, self.cells)
 
-    def _finished(self, means: Array, stds: Array) -> Array:
+    def _finished(self, means: Array) -> Array:
         """Held-out estimates in the task's units, within the limits that training entries give."""
-        parts, start = [], 0
+        parts, start, stds = [], 0, self._bars.stds
         for split, fold in zip(self.splits, self._folds, strict=True):
             rows, columns, *_ = split.cells
             own = slice(start, start + len(rows))
             estimates, bars = fold.transform.back(means[own], stds[own], rows, columns)
             if self._shows_errors:
                 units = self._task.scaling.scales[columns]
-                limits = self._suited(self._task.limiter.of_training(split))
-                stds_of, has_relation = (units * bars).__getitem__, self.base.has_exact_relation
-                estimates = limits.applied(units * estimates, rows, columns, stds_of, has_relation)
-                estimates = estimates / units
+                limits = self._suited(self._task.limits_of(split))
+                stds_of = (units * bars).__getitem__
+                estimates = limits.applied(units * estimates, rows, columns, stds_of) / units
             parts.append(estimates)
             start = own.stop
         return np.concatenate(parts)
 
+    @property
+    def _is_plain(self) -> bool:
+        """A plain low-rank model is a linear regression itself."""
+        is_bent = self.transform.has_logs or self._correction.axes
+        return not (is_bent or isinstance(self.base, FullGaussian))
+
     def _suited(self, limits: Limits) -> Limits:
-        """A plain low-rank model is a linear regression itself, and keeps its thin factors."""
-        is_plain = not (self.transform.has_logs or self._correction.axes or limits.low is not None)
-        if is_plain and not isinstance(self.base, FullGaussian):
+        if self._is_plain and limits.low is None:  # It keeps its thin factors.
             return Limits()
-        envelope = limits.envelope and limits.envelope.for_logs(self.transform.log_units > 0)
-        return limits._replace(envelope=envelope)
+        if limits.baseline and self._blend:
+            return limits._replace(baseline=replace(limits.baseline, **self._blend._asdict()))
+        return limits
 
     def _calibrated(self) -> Bars:
-        if not self._stds.size:
-            # Each split has a rank of its own, and so its own degree of overconfidence.
-            parts = [fit.held_out_stds() for fit in self._fits]
-            self._stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
+        # Each split has a rank of its own, and so its own degree of overconfidence.
+        parts = [fit.held_out_stds() for fit in self._fits]
+        stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
         if not self._shows_errors:
-            return Bars(self._stds, np.ones(3))
+            return Bars(stds, np.ones(3))
         calibration = Calibration(self.own_score.errors, float(self.is_trusted.mean()))
         if axes := self._correction.axes:
-            narrowed = self._stds * narrowing_of(self._terms, axes)
+            narrowed = stds * narrowing_of(self._terms, axes)
             bars = calibration.by_zone(narrowed, zones_of(self._terms, axes))
         else:
-            bars = calibration.by_zone(self._stds, None)
+            bars = calibration.by_zone(stds, None)
         if not self._task.is_table:
             return bars
         return calibration.by_column(bars, self.cells.columns, self._task.is_flag)
 
     def fitted(self) -> Fitted:
         """The base's fit, with the steps that lead back to the data's units."""
-        bars = self._calibrated()
+        bars = self._bars
         inner, transform, correction = self.base.fitted(), self.transform, self._final_correction()
         steps, factor = Postprocessing(), bars.by_zone[0]
         if axes := correction.axes:
             steps, factor = self._from_neighbours(inner, correction, bars.by_zone), 1.0
         steps = replace(steps, column_bar_factors=bars.by_column, column_shifts=self._column_shifts)
-        steps = steps.within(self._suited(self._task.limiter.of_all(self.base.fixes_every_cell)))
+        steps = steps.within(
+            self._suited(
+                self._task.limiter.of_all(self.base.fixes_every_cell, self._task.row_order)
+            )
+        )
 
         # The data's unit comes in at the last step that a column goes through.
         scales, unit = transform.columns.scales * inner.scales, self._task.scaling.scales.max()

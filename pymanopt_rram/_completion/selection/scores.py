@@ -13,7 +13,7 @@ from ..entries.entries import Cells
 # An error below this share of the data's size counts as none.
 EXACT = 1e-9
 # A gain is clear if it is this many of its own standard errors.
-_CLEAR = 2.0
+_CLEAR, _FAIRLY_CLEAR = 2.0, 1.5
 # A share of the loss that is worth another fit.
 _WORTHWHILE = 0.02
 # Ignoring one-sided outliers raises the RMSE by this factor, if they are a third of the entries.
@@ -54,13 +54,6 @@ def gain(candidate: Score, current: Score, power: int) -> float:
     return _clearness(np.abs(current.errors) ** power - np.abs(candidate.errors) ** power)
 
 
-def improves(grown: Score, before: Score, power: int) -> bool:
-    """Whether to keep directions that the training entries support, and so need only not harm."""
-    found = gain(grown, before, power)
-    # A spike or two can tip the squares, but not clearly, and not the absolute errors.
-    return found > 0 or (found > -1 and gain(grown, before, 1) > _CLEAR)
-
-
 def may_gain(candidate: Score, current: Score, power: int) -> bool:
     """Whether there is a clear gain, or the comparison's noise could hide a worthwhile one."""
     old = np.abs(current.errors) ** power
@@ -69,25 +62,22 @@ def may_gain(candidate: Score, current: Score, power: int) -> bool:
     return bool(gains.mean() > min(margin, _WORTHWHILE * old.mean() - margin))
 
 
-def is_worthwhile(candidate: Score, current: Score) -> bool:
-    """Whether the squared or the absolute errors are lower by a share that matters."""
-    losses = (
-        [np.mean(np.abs(each.errors) ** power) for each in (candidate, current)] for power in (1, 2)
-    )
-    return any(new < (1 - _WORTHWHILE) * old for new, old in losses)
-
-
 def is_likely_better(candidate: list[Score], current: list[Score]) -> bool:
     """For two candidates that are equally simple, given their scores on the same few scales.
 
-    The gain need only be likely, and not negligible. Squared and absolute errors count alike.
+    The gain need only be likely. Squared and absolute errors count alike.
     """
     gains = []
     for (new, old), power in product(zip(candidate, current, strict=True), (1, 2)):
         losses = np.abs(new.errors) ** power, np.abs(old.errors) ** power
         gains.append((losses[1] - losses[0]) / (np.mean(losses) + 1e-300) / power)
-    by_entry = np.mean(gains, axis=0)
-    return _clearness(by_entry) > 1 / 2 and by_entry.mean() > _WORTHWHILE / 10
+    return _clearness(np.mean(gains, axis=0)) > 1 / 2
+
+
+def shrunk(effects: Array, variances: Array) -> Array:
+    """Effects less what chance explains: 0 unless they are fairly clear (Breiman's garrote)."""
+    squares = np.maximum(effects**2, 1e-300)
+    return effects * np.clip(1 - _FAIRLY_CLEAR**2 * variances / squares, 0, 1)
 
 
 def _clearness(gains: Array) -> float:

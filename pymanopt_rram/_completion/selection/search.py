@@ -113,7 +113,7 @@ def _best_noisy(task: Task, start: Factors | None, earlier_transform: str | None
 
 def _transforms(task: Task) -> list[Transform]:
     if task.options.scale == "log":
-        return [Transform.of("log", task)]
+        return [Transform.of("log", task, task.fair_split.train)]
     if not task.is_table:
         return [Transform.identity(task.scaling)]
     what = 'unlike method="bayes", choosing a scale and an order for this table'

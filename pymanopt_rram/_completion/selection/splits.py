@@ -88,13 +88,11 @@ def shaped_split(
     seed: int,
     keeps_order: bool = True,
     times: dict[int, Array] | None = None,
-    spared: Array | None = None,
 ) -> Split:
     """Hold out about `count` cells that lie as the gaps do: in their columns, runs and groups.
 
     Pieces of the pattern of gaps are copied to other places along the longer side. Without
     `keeps_order` there are no runs, and the same entries are chosen however the table is sorted.
-    The `spared` columns keep all their entries, unless that leaves none to hold out.
     """
     if not _can_split(entries):
         return Split(entries, entries)
@@ -110,9 +108,6 @@ def shaped_split(
             lines[axis] = rng.permutation(lines[axis][np.argsort(keys[lines[axis]])])
     used, mask = np.ix_(*lines), np.zeros_like(observed)
     mask[used] = _copied_gaps(observed[used], count, rng)
-    by_column = mask.T if entries.transposed else mask
-    if spared is not None and by_column[:, ~spared].any():
-        by_column[:, spared] = False
     if not mask.any():
         return Split(entries, entries)
     return Split(*entries.divided(Block.masked, (mask,), ()))

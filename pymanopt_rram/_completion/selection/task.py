@@ -14,9 +14,10 @@ from pymanopt_rram._support.runtime.resources import memory_limit
 from pymanopt_rram._support.runtime.threads import thread_count
 
 from ..entries.entries import Entries, spare_entries
+from ..model.limits import Limits
 from ..model.scaling import Scaling
 from ..model.windows import Windows
-from .limiter import Limiter
+from .limiter import NARROW, Limiter
 from .neighbours import BEYOND_DOUBT, LIKELY, Order, alike_axes
 from .options import Options, axes_of
 from .splits import FEWEST_TO_STEER, Split, scattered_split, shaped_split
@@ -28,9 +29,8 @@ MAX_ITERATIONS = 3000
 _MOST_SPLITS, _ENOUGH_HELD_OUT = 4, 600
 # A matrix is full enough to hold densely from this share of observed cells, up to this many cells.
 _FULL, MOST_CELLS = 0.2, 10_000_000
-# The most columns for a Gaussian, which costs each row the square of the width.
-_NARROW, _NARROW_WITH_INDICATORS = 40, 200
-_RARE = 0.05
+# Indicators may take a Gaussian up to so many columns, since no low rank suits them.
+_NARROW_WITH_INDICATORS = 200
 
 
 @dataclass
@@ -110,7 +110,7 @@ class Task:
     def is_narrow(self) -> bool:
         """Whether a table has enough rows to show a full covariance, and few enough columns."""
         height, width = self.all.shape
-        most = _NARROW_WITH_INDICATORS if self.has_indicators else _NARROW
+        most = _NARROW_WITH_INDICATORS if self.has_indicators else NARROW
         return self.is_table and not self.all.is_weighted and 1 < width <= min(height / 4, most)
 
     @cached_property
@@ -119,8 +119,21 @@ class Task:
         if not self.fair_split.is_real:
             return Order()
         if self._may_find_order:
-            return Order(alike_axes(self.all.dense(), self.times, LIKELY), False, self.times)
+            return Order(
+                alike_axes(self.fair_split.train.dense(), self.times, LIKELY), False, self.times
+            )
         return Order(axes_of(self.options.ordered), True, self.times)
+
+    def limits_of(self, split: Split) -> Limits:
+        """Those that the split's training entries give."""
+        return self.limiter.of_training(split, self.row_order)
+
+    @property
+    def row_order(self) -> Array | None:
+        """The rows from the first to the last, if neighbours among them may be alike."""
+        if 0 not in self.order.axes:
+            return None
+        return np.argsort(self.times[0]) if 0 in self.times else np.arange(self.all.shape[0])
 
     def evident_axes(self, among: tuple[int, ...]) -> tuple[int, ...]:
         """Those whose order needs no test: it is given, has times, or shows beyond doubt."""
@@ -178,7 +191,7 @@ class Task:
 
     def _fair_split(self, seed: int) -> Split:
         count, keeps_order = self._held_out_count(5000), bool(self.options.ordered)
-        return shaped_split(self.all, count, seed, keeps_order, self.times, self._rare_levels)
+        return shaped_split(self.all, count, seed, keeps_order, self.times)
 
     @cached_property
     def is_flag(self) -> Array:
@@ -186,14 +199,6 @@ class Task:
         table = self.fair_split.train.dense()
         is_between = (np.fmin.reduce(table) < table) & (table < np.fmax.reduce(table))
         return np.append(~is_between.any(axis=0), False)
-
-    @cached_property
-    def _rare_levels(self) -> Array | None:
-        """In standard deviations, one entry of such an indicator would outweigh all the others."""
-        if not self.has_indicators:
-            return None
-        zeros = np.sum(self.all.dense() == 0, axis=0)
-        return zeros > (1 - _RARE) * self.all.counts[1]
 
     def _held_out_count(self, wanted: int) -> float:
         count = self.all.count

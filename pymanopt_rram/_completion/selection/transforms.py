@@ -42,31 +42,23 @@ class Transform:
         return cls(name, units[:-1], replace(scaling, scales=units), 0 * units[:-1])
 
     @classmethod
-    def of(cls, name: str, task: Task) -> "Transform":
-        """The transform of that name, as the task's training entries suggest it."""
-        entries = task.fair_split.train
-        found = replace(cls.identity(task.scaling), name=name)._unscaled()
+    def of(cls, name: str, task: Task, training: Entries) -> "Transform":
+        """The transform of that name, as some of the task's entries suggest it."""
+        width = len(task.scaling.scales)
+        unscaled = Scaling(np.ones(width), np.zeros(width), None)
+        found = replace(cls.identity(task.scaling), name=name, columns=unscaled)
         if name == "log":
-            unit = common_log_unit(found.apply(entries))
+            unit = common_log_unit(found.apply(training))
             found = replace(found, log_units=np.full(len(found.units), unit))
         if name == LOG_BY_COLUMN:
-            units = log_unit_of_each(found.apply(entries).dense(), task.is_narrow)
+            units = log_unit_of_each(found.apply(training).dense(), task.is_narrow)
             found = replace(found, log_units=units)
-        return found.scaled_to(entries)
-
-    def scaled_to(self, entries: Entries) -> "Transform":
-        """The same kind of transform, with the centres and scales of these entries."""
-        found = self._unscaled()
-        if self.name == "by row":
-            found = replace(found, rows=by_column(Columns.of(found.apply(entries).T)))
-        entries = found.apply(entries)
+        if name == "by row":
+            found = replace(found, rows=by_column(Columns.of(found.apply(training).T)))
+        entries = found.apply(training)
         columns = Columns.of(entries)
-        last = by_column(columns) if self.name.endswith("by column") else common(entries, columns)
+        last = by_column(columns) if name.endswith("by column") else common(entries, columns)
         return replace(found, columns=replace(last, free_axis=0) if found.rows else last)
-
-    def _unscaled(self) -> "Transform":
-        width = len(self.columns.scales)
-        return replace(self, columns=Scaling(np.ones(width), np.zeros(width), None), rows=None)
 
     @property
     def has_logs(self) -> bool:
@@ -100,16 +92,16 @@ class Transform:
 
 def transforms_to_try(task: Task) -> list[Transform]:
     """The plainest first. Columns in different units cannot share a scale, unless it is the log."""
-    entries, scaling, may_log = task.fair_split.train, task.scaling, task.options.scale == "auto"
-    names = ["by column"] if scaling.free_axis else ["linear", "by column", "by row"]
+    entries, may_log = task.fair_split.train, task.options.scale == "auto"
+    raw = _in_one_unit(task)
+    units_differ = find_scaling(raw, Columns.of(raw)).free_axis
+    names = ["by column"] if units_differ else ["linear", "by column", "by row"]
     if may_log and entries.extremes()[0] >= 0:
         names.append("log")
-    transforms = [Transform.of(name, task) for name in names]
+    transforms = [Transform.of(name, task, entries) for name in names]
     if may_log and not entries.transposed:  # Else the columns are no variables.
-        logs = Transform.of(LOG_BY_COLUMN, task)
-        # Across a long gap in a series, a log scale extrapolates too boldly for a slight gain.
-        is_series = 0 in task.order.axes
-        if _has_skewed_variable(logs, entries, False) if is_series else logs.has_logs:
+        logs = Transform.of(LOG_BY_COLUMN, task, entries)
+        if logs.has_logs:
             transforms.append(logs)
     return transforms
 
@@ -123,12 +115,17 @@ def scales_of_errors(transforms: list[Transform], task: Task) -> list[Transform]
     entries, units = task.fair_split.train, Transform.identity(task.scaling)
     named, of_rows = {each.name: each for each in [*transforms, units]}, entries.transposed
     scales = [named[transforms[0].name], named.get("by row" if of_rows else "by column")]
-    if "by row" in named and _rows_have_units(entries):
+    if "by row" in named and _rows_have_units(_in_one_unit(task)):
         scales.append(named["by row"])
     logs = named.get("log" if of_rows else LOG_BY_COLUMN)
     if logs and _has_skewed_variable(logs, entries, of_rows):
         scales.append(logs)
     return list({each.name: each for each in scales if each}.values())
+
+
+def _in_one_unit(task: Task) -> Entries:
+    """The training entries, without the scales that all entries have given their columns."""
+    return task.fair_split.train.standardised(0, 1 / Transform.identity(task.scaling).units)
 
 
 def _rows_have_units(entries: Entries) -> bool:

@@ -129,11 +129,6 @@ class Model:
     def is_exact(self) -> bool:
         return bool(self.rows.weights[-1] * self.columns.weights[-1] >= 0.5 / LEAST_NOISE**2)
 
-    @property
-    def has_exact_relation(self) -> bool:
-        """Whether it has next to no noise, so that a row's entries can determine a gap."""
-        return bool(self.rows.noise[-1] * self.columns.noise[-1] < NO_VARIANCE)
-
     def fits(self, m: int, n: int) -> bool:
         """Whether the arrays suit a matrix of that shape."""
         scales = self.outlier_scales

@@ -6,8 +6,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pymanopt_rram import Completion, UnderdeterminedWarning, complete, fill
+from pymanopt_rram._completion.entries.entries import Cells
 from pymanopt_rram._completion.entries.ingest import ingest
+from pymanopt_rram._completion.model.completion import held_out_of
+from pymanopt_rram._completion.model.scaling import Columns
 from pymanopt_rram._completion.selection import pipeline
+from pymanopt_rram._completion.selection.drag import shifts_against_drag
 from pymanopt_rram._completion.solvers.gaussian import Gaussian
 from pymanopt_rram.sklearn import LowRankImputer
 from tests.helpers import rmse
@@ -23,29 +27,133 @@ def amounts(rng, rows, columns=6, spread=1.0):
     return np.exp(spread * rng.normal(size=(rows, 1)) + noise) * np.geomspace(1, 1e4, columns)
 
 
-@pytest.mark.parametrize("rows", [150, 1500])
-@pytest.mark.parametrize("units", [1, np.geomspace(1, 1e4, 6)], ids=["alike", "mixed"])
-def test_a_held_out_entry_changes_no_scale_of_its_split(rows, units, monkeypatch):
-    rng, seen = np.random.default_rng(0), []
-    given = hidden(rng, (low_rank(rng, (rows, 6)) + rng.normal(size=(rows, 6))) * units, 0.2)[0]
+def kind_of_table(name, rng, rows):
+    noisy = low_rank(rng, (rows, 6)) + rng.normal(size=(rows, 6))
+    return {
+        "alike": noisy,
+        "mixed": noisy * np.geomspace(1, 1e4, 6),
+        "skewed": amounts(rng, rows),
+        "series": noisy + rng.normal(size=(rows, 6)).cumsum(axis=0),
+    }[name]
+
+
+each_kind = pytest.mark.parametrize("kind", ["alike", "mixed", "skewed", "series"])
+
+
+@each_kind
+@pytest.mark.parametrize(("rows", "split"), [(150, 0), (150, -1), (1500, 0)])
+def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, split, monkeypatch):
+    rng, seen = np.random.default_rng(0), {}
+    given = hidden(rng, kind_of_table(kind, rng, rows), 0.2)[0]
     evaluate = pipeline.Pipeline._evaluate
 
     def watch(self):
         evaluate(self)
-        last = self.splits[-1].cells
         if len(self.splits) == len(self._task.splits):
-            train = self._folds[-1].split.train.dense()
-            seen.append((self.transform.name, last, train))
+            limits = self._task.limits_of(self.splits[split])
+            bounds = [each for each in limits[:3] if each is not None]
+            parts = [self._folds[split].split.train.dense(), limits.baseline.gap_values, *bounds]
+            seen[self.transform.name] = self.splits[split].cells, self._task.order.axes, parts
 
     monkeypatch.setattr(pipeline.Pipeline, "_evaluate", watch)
     complete(given)
-    before, cells = {name: train for name, _, train in seen}, seen[0][1]
+    before, cells = seen.copy(), next(iter(seen.values()))[0]
     seen.clear()
-    given[cells.rows[0], cells.columns[0]] *= 3
+    given[cells.rows[0], cells.columns[0]] *= 3 if split else -1000
     complete(given)
-    assert len(seen) > 1
-    for name, _, train in seen:
-        assert_allclose(train, before[name], atol=1e-9)
+    # The candidates are listed once, from the training entries of the first split.
+    assert seen.keys() & before.keys() if split else seen.keys() == before.keys()
+    for name in seen.keys() & before.keys():
+        assert seen[name][1] == before[name][1]
+        for part, expected in zip(seen[name][2], before[name][2], strict=True):
+            assert_allclose(part, expected, atol=1e-7)
+
+
+@each_kind
+@pytest.mark.parametrize("bounds", ["auto", (0.5, 3)])
+def test_the_validated_error_is_that_of_the_fills(kind, bounds):
+    rng = np.random.default_rng(1)
+    truth = kind_of_table(kind, rng, 3000)
+    given, gaps = hidden(rng, truth, 0.15)
+    fit = complete(given, bounds=bounds)
+    held_out = held_out_of(fit)
+    for j in range(6):
+        validated = np.abs(held_out.estimates - held_out.values)[held_out.columns == j]
+        errors = np.abs(fit.to_dense() - truth)[gaps[:, j], j]
+        assert np.median(validated) == pytest.approx(np.median(errors), rel=0.4)
+
+
+def test_a_column_that_the_model_misses_is_blended_with_a_regression(monkeypatch):
+    """On the log scale that suits most columns, a sum is no longer linear."""
+    rng = np.random.default_rng(0)
+    truth = np.exp(0.3 * low_rank(rng, (3000, 10), 2) + 0.5 * rng.normal(size=(3000, 10)))
+    truth[:, 0] = truth[:, 1] + truth[:, 2]
+    given, gaps = hidden(rng, truth, 0.1)
+    blended = fill(given, scale="log", max_rank=2)
+    monkeypatch.setattr(pipeline.Pipeline, "_blend_with_baseline", lambda _: None)
+    alone = fill(given, scale="log", max_rank=2)
+    assert rmse((blended - truth)[gaps[:, 0], 0]) < 0.8 * rmse((alone - truth)[gaps[:, 0], 0])
+
+
+def test_a_rare_flag_of_which_no_one_is_held_out_shows_no_drag():
+    zeros = np.zeros(60)
+    held = Cells(2 * np.arange(60), zeros.astype(int), zeros, 1 + zeros)
+    training = Columns(np.array([1000]), np.array([0.03]), np.array([0.17]))
+    assert not shifts_against_drag(lambda shifts: zeros + shifts, held, training, np.ones(1)).any()
+
+
+def test_a_column_that_is_always_positive_stays_so():
+    rng = np.random.default_rng(0)
+    truth = np.abs(low_rank(rng, (400, 6), 1) + 0.3 * rng.normal(size=(400, 6))) ** 2
+    assert fill(hidden(rng, truth, 0.3)[0], scale="linear").min() > 0
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_two_neighbours_support_a_peak_that_no_other_column_shows(sign):
+    rng = np.random.default_rng(0)
+    truth = low_rank(rng, (1000, 5)) + 0.1 * rng.normal(size=(1000, 5)).cumsum(axis=0)
+    truth[:, 0] += sign * 100 * np.exp(-(((np.arange(1000) - 500) / 8) ** 2))
+    given = hidden(rng, truth, 0.1)[0]
+    given[499:502, 0] = truth[499, 0], np.nan, truth[501, 0]
+    assert fill(given)[500, 0] == pytest.approx(truth[500, 0], rel=0.1)
+
+
+def test_an_outlier_does_not_carry_the_gaps_of_its_row_away():
+    rng = np.random.default_rng(0)
+    truth = 20 + low_rank(rng, (2000, 8), 1)
+    given = truth + 0.1 * rng.standard_t(2, size=truth.shape)
+    given[:3, 0], given[:3, 1] = 20 + 60 * truth[:, 0].std(), np.nan
+    assert_allclose(fill(given, bounds=(0, None))[:3, 1], truth[:3, 1], atol=truth[:, 1].std())
+
+
+@each_seed
+def test_the_rarer_value_of_a_flag_is_no_outlier(seed):
+    rng = np.random.default_rng(seed)
+    numbers = low_rank(rng, (1000, 10), 2) + 0.1 * rng.normal(size=(1000, 10))
+    numbers += 30 * (rng.random(numbers.shape) < 0.02)
+    flags = rng.random((1000, 6)) < 0.1
+    fit = complete(hidden(rng, np.hstack([numbers, flags]), 0.1)[0])
+    assert len(fit.outliers[1]) > 100
+    assert fit.outliers[1].max() < 10
+
+
+@pytest.mark.parametrize("noise", [0.001, 0.3])
+def test_a_rounded_total_still_determines_the_only_loss(noise):
+    rng = np.random.default_rng(0)
+    cost, profit = rng.uniform(50, 150, 200), np.append(-20, rng.uniform(1, 40, 199))
+    total = cost + profit + noise * rng.normal(size=200)
+    given = np.column_stack([total, cost, np.append(np.nan, profit[1:]), rng.normal(size=200)])
+    assert fill(given)[0, 2] == pytest.approx(-20, abs=1.5)
+
+
+@pytest.mark.slow
+def test_many_categories_do_not_drown_the_numbers():
+    rng = np.random.default_rng(0)
+    truth = low_rank(rng, (600, 8), 3) + 0.3 * rng.normal(size=(600, 8))
+    given, gaps = hidden(rng, truth, 0.12)
+    frame = pd.DataFrame(given).join(pd.DataFrame(rng.integers(12, size=(600, 20))), rsuffix="c")
+    both = fill(frame, categorical=frame.columns[8:]).to_numpy()[:, :8]
+    assert rmse((both - truth)[gaps]) < 1.05 * rmse((fill(given) - truth)[gaps])
 
 
 @pytest.mark.parametrize("sign", [1, -1])

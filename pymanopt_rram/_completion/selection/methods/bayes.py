@@ -14,7 +14,7 @@ from ...entries.entries import Entries
 from ...entries.residuals import Factors
 from ...model.scaling import Scaling
 from ...solvers.bayes import EmpiricalBayes
-from ..scores import Score, beats, improves, may_gain
+from ..scores import Score, beats, gain, may_gain
 from ..splits import Split
 from ..task import Task
 from .method import Fitted, Method, Scorer
@@ -102,8 +102,6 @@ class Bayes(Method):
             score = self._score()
             has_survived = solver.rank == rank + extra
             keeps, goes_on = self._verdict_on_growth(score, lowest, has_survived)
-            if tries_again and not beats(score, lowest):
-                break
             if keeps:
                 best, lowest = solver.snapshot(), score
             # The strongest directions may belong to columns that go missing together, and not help.
@@ -131,7 +129,7 @@ class Bayes(Method):
             return True, True
         if self._task.is_full:
             power = self._loss_power
-            return improves(grown, before, power), may_gain(grown, before, power)
+            return gain(grown, before, power) > 0, may_gain(grown, before, power)
         # The lean split is too small to see the slight gains of ratings. So it has only a veto,
         # until some new directions die: then the supply is running out.
         is_harmless = not beats(before, grown)

@@ -1,7 +1,6 @@
 """A Gaussian with a full covariance, for a table with few columns and many rows."""
 
 from collections.abc import Iterator
-from itertools import islice
 
 import numpy as np
 
@@ -16,8 +15,6 @@ from ..task import Task
 from .method import Fitted, Method, Scorer
 
 _TOLERANCE = 0.04
-# Later iterations only settle how exact a near relation is, which no held-out error shows.
-_MOST_TO_COMPARE = 50
 
 
 class FullGaussian(Method):
@@ -29,8 +26,7 @@ class FullGaussian(Method):
         self._task, self.split = task, split
         self._scaling = scaling = by_column(Columns.of(split.train))
         self._solver = solver = Gaussian(task.all.shape[1])
-        steps = solver.settle(self._table(split.train), _TOLERANCE)
-        self._follow(self.name, islice(steps, _MOST_TO_COMPARE))
+        self._follow(self.name, solver.settle(self._table(split.train), _TOLERANCE))
         scales = scaling.scales[:-1]
         self.factors = solver.estimates + scaling.centres[:-1], np.diag(scales)
         self.score = split.score(self.factors)

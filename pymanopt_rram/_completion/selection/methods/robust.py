@@ -31,8 +31,6 @@ from .method import Fitted, Method, Scorer
 _LEAST_SCALE = 1e-6
 # The root mean square of Gaussian errors is 1.89 times their geometric mean.
 _HEAVY = 2.2
-# More than this share are no outliers. They are the data, as in a table that is mostly zeros.
-_MOST_OUTLIERS = 0.25
 
 
 def has_heavy_tails(fit: Method, score: Score) -> bool:
@@ -56,7 +54,11 @@ class Robust(Bayes):
     def __init__(self, task: Task, split: Split, scorer: Scorer, start: Factors | None) -> None:
         self._scale = np.inf
         self._widening: Scales = np.ones(task.all.shape[0]), np.ones(task.all.shape[1])
-        scaling = _robust_scaling(split.train)
+        is_flag = task.is_flag[:-1] if task.is_full else np.zeros(task.all.shape[1], bool)
+        scaling = _robust_scaling(split.train, is_flag)
+        # The rarer value of a flag is no outlier, so its scale spans the distance to that value.
+        sizes = np.fmax.reduce(np.abs(split.train.dense())) if is_flag.any() else 0
+        self._least_scales = np.where(is_flag, np.nan_to_num(sizes) / scaling.scales[:-1], 0)
         if scaling.free_axis is None:
             scaling = replace(scaling, free_axis=task.scaling.free_axis)
         super().__init__(task, split, scorer, start, scaling)
@@ -67,7 +69,7 @@ class Robust(Bayes):
 
     @property
     def student_scales(self) -> Scales:
-        return self._widening[0], self._scale * self._widening[1]
+        return self._widening[0], np.maximum(self._scale * self._widening[1], self._least_scales)
 
     def fitted(self) -> Fitted:
         fitted = super().fitted()
@@ -88,10 +90,7 @@ class Robust(Bayes):
     def _settle(self, tolerance: float) -> Iterator[None]:
         for _ in self._until_steady(tolerance):
             # The median of unseen errors, which neither outliers nor overfitting can sway.
-            score = self._own_score()
-            wanted = max(MEDIANS * score.median, _LEAST_SCALE)
-            if np.mean(np.abs(score.errors) > OUTLIER_SCALES * wanted) > _MOST_OUTLIERS:
-                return
+            wanted = max(MEDIANS * self._own_score().median, _LEAST_SCALE)
             self._scale = max(wanted, ANNEALING * self._scale)
             self._solver.least_noise = self._scale / MEDIANS
             self._solver.use(self._weighted(self._solver.factors()))
@@ -156,12 +155,12 @@ class ExactWithoutOutliers(Rram):
         )
 
 
-def _robust_scaling(entries: Entries) -> Scaling:
+def _robust_scaling(entries: Entries, is_flag: Array) -> Scaling:
     """The scaling of the bulk of each column, which its outliers do not shift or stretch."""
     weighted, columns = entries, Columns.of(entries)
     counts = np.maximum(entries.counts[1], 1)
     # Where most of a column is one value, the rest would else get no weight at all.
-    least = 1e-6 * np.where(columns.vary, columns.spreads, 1)
+    least = np.where(is_flag, np.inf, 1e-6) * np.where(columns.vary, columns.spreads, 1)
     for _ in range(6):
         flat = np.ones((entries.shape[0], 1)), columns.means[:, None]
         typical = np.exp(log_error_sums(entries, flat, 1e-15) / counts)
