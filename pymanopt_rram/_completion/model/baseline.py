@@ -12,8 +12,8 @@ from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
 # As a share of each column's variance. It keeps the regression from trusting any relation fully.
 _RIDGE = 0.01
-_ROUNDS = 3
-_MOST_ROWS_TO_LEARN = 5000
+# For regressions of each column in turn on the others.
+ROUNDS, MOST_ROWS_TO_LEARN = 3, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +54,13 @@ class Baseline:
         spreads[columns] = sizes * np.nanstd(known / sizes, axis=0)
         unlearnt = np.empty(0), np.empty(0, int), np.empty((2, 0))
         found = cls(least, greatest, means, spreads, shares, bars, *unlearnt)
-        sample = table[:: len(table) // _MOST_ROWS_TO_LEARN + 1]
+        sample = table[:: len(table) // MOST_ROWS_TO_LEARN + 1]
         return replace(found, coefficients=_learnt(*found._standardised(sample)))
 
     def with_rows(self, table: Array, first_row: int, order: Array | None = None) -> "Baseline":
         """The baseline of some more rows, which are numbered from `first_row`."""
         scores, gaps = self._standardised(table)
-        for j, rows in [*enumerate(gaps)] * _ROUNDS:
+        for j, rows in [*enumerate(gaps)] * ROUNDS:
             scores[rows, j] = scores[rows] @ self.coefficients[j]
         rows, columns = np.nonzero(np.isnan(table) & (self.spreads[:-1] > 0))
         means = self.means[columns]
@@ -115,7 +115,7 @@ def _learnt(scores: Array, gaps: list[Array]) -> Array:
     """Regress each column in turn where it has entries, and fill its gaps for the next."""
     size, gram = scores.shape[1], scores.T @ scores
     coefficients = np.zeros((size - 1, size))
-    for j, rows in [*enumerate(gaps)] * _ROUNDS:
+    for j, rows in [*enumerate(gaps)] * ROUNDS:
         part = scores[rows]
         seen = gram - part.T @ part
         system, target = seen + _RIDGE * max(len(scores) - len(rows), 1) * np.eye(size), seen[j]

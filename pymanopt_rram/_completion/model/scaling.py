@@ -8,7 +8,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.entries import Entries
 
-_ENOUGH_ENTRIES, _MANY_ENTRIES = 3, 20
+_ENOUGH_ENTRIES, MANY_ENTRIES = 3, 20
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Columns:
 
     def are_constant(self, height: int) -> Array:
         """Which columns have one value, in too many of `height` cells for that to be chance."""
-        return ~self.vary & (self.counts >= np.clip(height / 2, _ENOUGH_ENTRIES, _MANY_ENTRIES))
+        return ~self.vary & (self.counts >= np.clip(height / 2, _ENOUGH_ENTRIES, MANY_ENTRIES))
 
     def doubts(self) -> Array:
         """The standard deviation of a new value about each column's mean."""
@@ -108,8 +108,8 @@ def _units_differ(spreads: Array, counts: Array) -> bool:
     if len(spreads) < 2:
         return False
     # The spread of a few entries is a poor guess, so those columns set no norm.
-    voters = spreads[counts >= min(np.median(counts), _MANY_ENTRIES)]
+    voters = spreads[counts >= min(np.median(counts), MANY_ENTRIES)]
     low, high = np.quantile(voters, [0.25, 0.75], method="lower")
-    narrowest = spreads[counts >= _MANY_ENTRIES].min(initial=low)
+    narrowest = spreads[counts >= MANY_ENTRIES].min(initial=low)
     too_wide = spreads.max() > min(40 * low, 3 * high * (high / low) ** 2)
     return bool(too_wide or narrowest < low / (10 * (high / low) ** 4))

@@ -8,12 +8,11 @@ from ..entries.entries import Entries
 from ..model.baseline import Baseline
 from ..model.bounds import Bounds
 from ..model.limits import Limits
+from ..model.scaling import MANY_ENTRIES
 from .splits import Split
 
 # An end of the values is an end of their scale if so many of them, and this share, sit on it.
 _PILE, _PILE_SHARE = 5, 0.005
-# A column has ends of its own only with enough entries to have shown them.
-_ENOUGH_ENTRIES = 20
 # The most columns for a model with a coefficient for each pair of them.
 NARROW = 100
 
@@ -51,7 +50,7 @@ class Limiter:
         limits = _found_bounds(columns) if self.given.low is None else self.given
         if table.shape[1] > min(len(table) / 2, NARROW):
             return limits
-        takes_part = [len(each) >= _ENOUGH_ENTRIES and each.min() < each.max() for each in columns]
+        takes_part = [len(each) >= MANY_ENTRIES and each.min() < each.max() for each in columns]
         return limits._replace(
             baseline=Baseline.of(table, np.array(takes_part)).with_rows(table, 0, order)
         )
@@ -62,7 +61,7 @@ def _found_bounds(columns: list[Array]) -> Limits:
     ends = _ends(np.concatenate(columns))
     low, high = (np.full(len(columns) + 1, end) for end in ends)
     for j, values in enumerate(columns):
-        if len(values) >= _ENOUGH_ENTRIES:
+        if len(values) >= MANY_ENTRIES:
             own_low, own_high = _ends(values)
             low[j], high[j] = max(low[j], own_low), min(high[j], own_high)
     if np.isinf(low).all() and np.isinf(high).all():
@@ -87,6 +86,6 @@ def _ends(values: Array) -> tuple[float, float]:
 def _positive_floors(columns: list[Array]) -> Array:
     """Half the least value of each column that is always positive, and −∞ for the others."""
     least = np.array([*(each.min(initial=np.inf) for each in columns), np.inf])
-    is_known = np.array([*map(len, columns), 0]) >= _ENOUGH_ENTRIES
+    is_known = np.array([*map(len, columns), 0]) >= MANY_ENTRIES
     least = np.where(is_known | (least.min() <= 0), least, least.min())
     return np.where((least > 0) & (is_known | (least.min() > 0)), least / 2, -np.inf)

@@ -1,18 +1,15 @@
 """Choosing the units of the log scale: one for all columns, or one for each by likelihood."""
 
-from itertools import islice
-
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.block import Block, Parts
 from ..entries.entries import Entries
+from ..model.baseline import MOST_ROWS_TO_LEARN, ROUNDS
 from ..model.chain import to_log
 from ..solvers.gaussian import Gaussian
 from ..solvers.model import NO_VARIANCE
-
-_MOST_ROWS, _ROUNDS = 2000, 3
 
 
 def common_log_unit(entries: Entries) -> float:
@@ -26,22 +23,22 @@ def log_unit_of_each(table: Array, is_narrow: bool) -> Array:
     On a narrow table that is judged given the other columns, so that a product of two columns and
     its factors get the same scale. Columns in an exact linear relation stay linear.
     """
-    table = table[:: len(table) // _MOST_ROWS + 1]
+    table = table[:: len(table) // MOST_ROWS_TO_LEARN + 1]
     is_seen, units = ~np.isnan(table), np.zeros(table.shape[1])
     values = [column[seen] for column, seen in zip(table.T, is_seen.T, strict=True)]
     free = [j for j, each in enumerate(values) if len(np.unique(each)) > 2 and each.min() >= 0]
     if is_narrow and free:
-        residual_variances = _fitted(table, 60)[0].residual_variances
+        residual_variances = _fitted(table)[0].residual_variances
         free = [j for j in free if residual_variances[j] > 100 * NO_VARIANCE]
     for j in free:
         units[j] = _likeliest_unit(values[j], np.empty((len(values[j]), 0)))
     if not (is_narrow and units.any()):
         return units
 
-    gaussian, means, spreads = _fitted(to_log(table, units), 10)
+    gaussian, means, spreads = _fitted(to_log(table, units))
     logs = gaussian.filled * spreads + means
     filled = np.where(units > 0, units * np.sinh(logs * (units > 0)), logs)
-    for j in free * _ROUNDS:
+    for j in free * ROUNDS:
         units[j] = _likeliest_unit(values[j], np.delete(logs[is_seen[:, j]], j, axis=1))
         logs[:, j] = to_log(filled[:, j], units[j])
     return units
@@ -63,12 +60,12 @@ def _likeliest_unit(values: Array, others: Array) -> float:
     return float(units[likelihoods.argmax()])
 
 
-def _fitted(table: Array, iterations: int) -> tuple[Gaussian, Array, Array]:
-    """A rough Gaussian for the standardised table, and the columns' means and spreads."""
+def _fitted(table: Array) -> tuple[Gaussian, Array, Array]:
+    """A Gaussian for the standardised table, and the columns' means and spreads."""
     masked = np.ma.masked_invalid(table)
     means, spreads = masked.mean(axis=0).filled(0), masked.std(axis=0).filled(0)
     gaussian, spreads = Gaussian(len(means)), np.where(spreads > 0, spreads, 1)
-    for _ in islice(gaussian.settle((table - means) / spreads, tolerance=0.05), iterations):
+    for _ in gaussian.settle((table - means) / spreads):
         pass
     return gaussian, means, spreads
 

@@ -12,7 +12,7 @@ from ..entries.entries import Cells, Entries
 from ..entries.residuals import Factors
 from .scores import Score
 
-_FEWEST_TO_SPLIT = FEWEST_TO_STEER = 50
+FEWEST_TO_STEER = 50
 _MOST_OF_A_LINE = 0.2
 _MAX_SHIFTS = 25
 
@@ -121,7 +121,7 @@ def _fingerprints(table: Array) -> tuple[Array, Array]:
 
 
 def _can_split(entries: Entries) -> bool:
-    return entries.count >= _FEWEST_TO_SPLIT and min(entries.used_shape) > 1
+    return entries.count >= FEWEST_TO_STEER and min(entries.used_shape) > 1
 
 
 def _copied_gaps(observed: Array, count: float, rng: np.random.Generator) -> Array:

@@ -22,6 +22,7 @@ _RIDGE = 1e-10
 _FIRST_RIDGE, _PRIOR_ROWS = 1e-6, 2
 # With so many more rows than columns, a direction without variance is no chance.
 _SPARE_ROWS = 3
+_TOLERANCE = 0.04
 _NUMBERS_PER_BATCH = 2_000_000
 
 
@@ -61,8 +62,8 @@ class Gaussian:
         residuals = (self.filled - self.mean) @ self._precision * self.residual_variances
         return self.filled - residuals * (self.variances == 0)
 
-    def settle(self, table: Array, tolerance: float) -> Iterator[None]:
-        """Iterate until no column's residual variance changes by more than `tolerance`."""
+    def settle(self, table: Array) -> Iterator[None]:
+        """Iterate until no column's residual variance changes by more than the tolerance."""
         is_gap = np.isnan(table)
         batches = _by_number_of_gaps(is_gap)
         if not self._iterations:
@@ -71,19 +72,19 @@ class Gaussian:
             self._start_from(table)
         self._expect(table, batches)
         change = math.inf
-        while change > tolerance:
+        while change > _TOLERANCE:
             before = self.residual_variances
             self._maximise()
             self._expect(table, batches)
             yield
             change = np.abs(np.log(self.residual_variances / before)).max()
 
-    def finish(self, table: Array, tolerance: float) -> Iterator[None]:
+    def finish(self, table: Array) -> Iterator[None]:
         """`settle`, and then as many steps again if there is an exact relation.
 
         That is only as exact as the root of its variance, and those steps double its digits.
         """
-        yield from self.settle(table, tolerance)
+        yield from self.settle(table)
         batches = _by_number_of_gaps(np.isnan(table))
         for _ in range(self._iterations if self.is_singular else 0):
             self._maximise()

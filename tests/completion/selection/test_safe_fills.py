@@ -228,7 +228,7 @@ def test_a_few_whole_rows_show_a_total_beside_many_levels():
     numbers[:, 0] = numbers[:, 1:6].sum(axis=1) / 5**0.5
     levels = np.eye(40)[rng.integers(40, size=800), 1:]
     gaussian = Gaussian(47)
-    steps = gaussian.settle(np.hstack([hidden(rng, numbers, 0.35)[0], levels]), 0.04)
+    steps = gaussian.settle(np.hstack([hidden(rng, numbers, 0.35)[0], levels]))
     next(steps)
     assert gaussian.residual_variances[0] < 1e-4
 
@@ -245,7 +245,7 @@ def test_the_gaussian_is_accurate_beside_an_exact_relation():
     truth[:, 1] = (truth[:, 2] + truth[:, 3]) / 2**0.5
     given, gaussian = hidden(rng, truth, 0.2)[0], Gaussian(5)
     given[:20] = np.where(np.arange(5) == 1, truth[:20], np.nan)
-    for _ in gaussian.finish(given, 0.04):
+    for _ in gaussian.finish(given):
         covariance = gaussian._directions * gaussian._variances @ gaussian._directions.T
         slopes = covariance[1] / covariance[1, 1]
         expected = gaussian.mean + slopes * (given[:20, 1:2] - gaussian.mean[1])
@@ -307,7 +307,7 @@ def test_the_gaussian_returns_the_estimates_that_were_validated(seed):
     truth = np.column_stack([free, free[:, 0] + free[:, 1], (free[:, 2] - free[:, 3]).round(3)])
     given = hidden(rng, truth / truth.std(axis=0), 0.15)[0]
     gaussian = Gaussian(10)
-    for _ in gaussian.finish(given, 0.04):
+    for _ in gaussian.finish(given):
         pass
     left, right = gaussian.model(ingest(given - gaussian.mean)[0]).factors()
     assert_allclose((left @ right.T)[:-1, :-1] + gaussian.mean, gaussian.filled, atol=0.01)

@@ -14,8 +14,6 @@ from ..splits import Split
 from ..task import Task
 from .method import Fitted, Method, Scorer
 
-_TOLERANCE = 0.04
-
 
 class FullGaussian(Method):
     """Where a table is narrow, the rank need not be low, and columns may be related exactly."""
@@ -26,7 +24,7 @@ class FullGaussian(Method):
         self._task, self.split = task, split
         self._scaling = scaling = by_column(Columns.of(split.train))
         self._solver = solver = Gaussian(task.all.shape[1])
-        self._follow(self.name, solver.settle(self._table(split.train), _TOLERANCE))
+        self._follow(self.name, solver.settle(self._table(split.train)))
         scales = scaling.scales[:-1]
         self.factors = solver.estimates + scaling.centres[:-1], np.diag(scales)
         self.score = split.score(self.factors)
@@ -44,7 +42,7 @@ class FullGaussian(Method):
         return self._stds
 
     def refit(self) -> bool:
-        steps = self._solver.finish(self._table(self._task.all), _TOLERANCE)
+        steps = self._solver.finish(self._table(self._task.all))
         return self._follow(f"{self.name}, all entries", steps)
 
     def fitted(self) -> Fitted:

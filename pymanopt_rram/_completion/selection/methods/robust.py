@@ -160,7 +160,7 @@ def _robust_scaling(entries: Entries, is_flag: Array) -> Scaling:
     weighted, columns = entries, Columns.of(entries)
     counts = np.maximum(entries.counts[1], 1)
     # Where most of a column is one value, the rest would else get no weight at all.
-    least = np.where(is_flag, np.inf, 1e-6) * np.where(columns.vary, columns.spreads, 1)
+    least = np.where(is_flag, np.inf, _LEAST_SCALE) * np.where(columns.vary, columns.spreads, 1)
     for _ in range(6):
         flat = np.ones((entries.shape[0], 1)), columns.means[:, None]
         typical = np.exp(log_error_sums(entries, flat, 1e-15) / counts)
