@@ -62,6 +62,14 @@ def may_gain(candidate: Score, current: Score, power: int) -> bool:
     return bool(gains.mean() > min(margin, _WORTHWHILE * old.mean() - margin))
 
 
+def is_worthwhile(candidate: Score, current: Score) -> bool:
+    """Whether the squared or the absolute errors are lower by a share that matters."""
+    losses = (
+        [np.mean(np.abs(each.errors) ** power) for each in (candidate, current)] for power in (1, 2)
+    )
+    return any(new < (1 - _WORTHWHILE) * old for new, old in losses)
+
+
 def is_likely_better(candidate: list[Score], current: list[Score]) -> bool:
     """For two candidates that are equally simple, given their scores on the same few scales.
 

@@ -21,7 +21,7 @@ from .methods.means import Means
 from .methods.method import Method, Scorer
 from .methods.robust import ExactWithoutOutliers, Robust, has_heavy_tails
 from .pipeline import Maker, Pipeline
-from .scores import EXACT, Score, beats, is_likely_better
+from .scores import EXACT, Score, beats, is_likely_better, is_worthwhile
 from .splits import Split
 from .task import Task
 from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_to_try
@@ -147,7 +147,8 @@ def _or_gaussian(
     if gaussian.base.rank > (task.options.max_rank or gaussian.base.rank):
         return bayes
     if gaussian.base.has_exact_relation:
-        return bayes if bayes.beats(gaussian, scales) else gaussian
+        is_better = bayes.beats(gaussian, scales) and is_worthwhile(bayes.score, gaussian.score)
+        return bayes if is_better else gaussian
     return gaussian if gaussian.beats(bayes, scales) else bayes
 
 

@@ -110,13 +110,12 @@ def scales_of_errors(transforms: list[Transform], task: Task) -> list[Transform]
     """The scales on which a user would look at the errors, and so on which we compare them.
 
     They are the task's units, each variable's own, and the logs if a variable is skewed. The
-    variables lie along the shorter side, and are the rows too if those differ in their units.
+    variables lie along the shorter side, unless the rows differ in their units.
     """
     entries, units = task.fair_split.train, Transform.identity(task.scaling)
     named, of_rows = {each.name: each for each in [*transforms, units]}, entries.transposed
-    scales = [named[transforms[0].name], named.get("by row" if of_rows else "by column")]
-    if "by row" in named and _rows_have_units(_in_one_unit(task)):
-        scales.append(named["by row"])
+    by_row = of_rows or ("by row" in named and _rows_have_units(_in_one_unit(task)))
+    scales = [named[transforms[0].name], named.get("by row" if by_row else "by column")]
     logs = named.get("log" if of_rows else LOG_BY_COLUMN)
     if logs and _has_skewed_variable(logs, entries, of_rows):
         scales.append(logs)

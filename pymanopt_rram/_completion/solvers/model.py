@@ -77,11 +77,15 @@ class Side:
         covariance, first = self.covariances[self.covariance_of[-1:]], np.zeros(1, np.int64)
         return Side(self.means[-1:], covariance, first, self.noise[-1:], self.weights[-1:])
 
-    def moments(self, lines: Array) -> tuple[Array, Array]:
-        """What these lines multiply the other side's vectors by, and their own covariances."""
+    def multipliers(self, lines: Array) -> Array:
+        """What these lines multiply the other side's vectors by."""
         shown = self.means[lines]
         shown[:, -1] = 1  # The other side's offset enters as it is.
-        return shown, unpack(self.covariances[self.covariance_of[lines]])
+        return shown
+
+    def moments(self, lines: Array) -> tuple[Array, Array]:
+        """Their `multipliers`, and their own covariances."""
+        return self.multipliers(lines), unpack(self.covariances[self.covariance_of[lines]])
 
 
 @dataclass(frozen=True)
@@ -159,15 +163,20 @@ class Model:
 
     def variances(self, rows: Array, columns: Array) -> Array:
         """The variance of a new observation of each cell."""
-        total = np.zeros(len(rows))
+        total, by_column = np.zeros(len(rows)), np.argsort(columns, kind="stable")
         step = 2**19 // (self.rank + 1) ** 2 + 1
+        counts = 2 - np.eye(self.rank + 1)  # How often each item of a packed matrix stands in it.
         for start in range(0, len(rows), step):
-            part = slice(start, start + step)
-            x, of_x = self.rows.moments(rows[part])
-            y, of_y = self.columns.moments(columns[part])
-            total[part] += np.einsum("ip,ipq,iq->i", y, of_x, y)
-            total[part] += np.einsum("ip,ipq,iq->i", x, of_y, x)
-            total[part] += np.einsum("ipq,ipq->i", of_x[:, :-1, :-1], of_y[:, :-1, :-1])
+            part = by_column[start : start + step]
+            distinct, own = np.unique(columns[part], return_inverse=True)
+            y, of_y = self.columns.moments(distinct)
+            squares = y[:, :, None] * y[:, None, :]
+            squares[:, :-1, :-1] += of_y[:, :-1, :-1]
+            of_x = self.rows.covariances[self.rows.covariance_of[rows[part]]]
+            total[part] = np.einsum("ip,ip->i", of_x, pack(counts * squares)[own])
+            if of_y.any():
+                x = self.rows.multipliers(rows[part])
+                total[part] += np.einsum("ip,ipq,iq->i", x, of_y[own], x)
         # Rounding can leave a determined cell below zero, and by more than an exact fit's noise.
         return np.maximum(total, 0) + self.rows.noise[rows] * self.columns.noise[columns]
 

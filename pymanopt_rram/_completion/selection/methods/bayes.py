@@ -102,6 +102,8 @@ class Bayes(Method):
             score = self._score()
             has_survived = solver.rank == rank + extra
             keeps, goes_on = self._verdict_on_growth(score, lowest, has_survived)
+            if tries_again and not beats(score, lowest):
+                break
             if keeps:
                 best, lowest = solver.snapshot(), score
             # The strongest directions may belong to columns that go missing together, and not help.
