@@ -27,6 +27,8 @@ nav:
       - results/recovery.md
       - results/accuracy.md
       - results/faults.md
+      - results/panels.md
+      - results/draws.md
       - results/scale.md
       - results/files.md
       - results/cluster.md

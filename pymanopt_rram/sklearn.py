@@ -5,6 +5,10 @@ from typing import Any
 import numpy as np
 
 from ._completion.entries.axes import Axes
+from ._completion.entries.ingest import to_triplets
+from ._completion.frames.categories import Categories, Examples
+from ._completion.frames.columns import Categorical, chosen_categories
+from ._completion.frames.dtypes import with_levels
 from ._completion.model.bounds import given_bounds
 from ._completion.model.completion import Completion
 from ._completion.model.extension import without_rows
@@ -23,6 +27,9 @@ __all__ = ["LowRankImputer"]
 # A new row holds k²/2 numbers until its gaps are filled.
 _BATCH = 20_000
 
+# The positions of the categories, their levels, and what tells those apart.
+_Learnt = tuple[list[int], list[Array], list[Examples]]
+
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN of a table from a low-rank model of its rows.
@@ -37,6 +44,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         random_state: The seed, as for `complete`.
         scale: The scale, as for `complete`.
         bounds: The bounds, as for `complete`.
+        categorical: The categories of a DataFrame, as for `fill`. With any, `transform` returns a
+            DataFrame. A level that `fit` has not seen is kept, and tells nothing of its row.
 
     Attributes:
         completion_: The fitted `Completion`.
@@ -51,6 +60,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     # An imputer that was pickled before it had these keeps its plain model when it is fitted again.
     scale: str = "linear"
     bounds: Any = None
+    categorical: Categorical = False
+    _categories: _Learnt | None = None
 
     def __init__(
         self,
@@ -60,21 +71,32 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         *,
         scale: str = "auto",
         bounds: Any = "auto",
+        categorical: Categorical = False,
     ) -> None:
         self.max_rank = max_rank
         self.method = method
         self.random_state = random_state
         self.scale = scale
         self.bounds = bounds
+        self.categorical = categorical
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
         """Learn the columns' factors from a table with gaps. `y` is ignored."""
-        table, bounds = self._table(X, reset=True), self.bounds
+        if self.categorical is not False and not hasattr(X, "notna"):
+            raise TypeError(f"categorical needs a pandas DataFrame, got {type(X).__name__}")
+        chosen = chosen_categories(X, self.categorical)
+        table, bounds = self._table(X, chosen, reset=True), self.bounds
+        numeric = np.delete(np.arange(table.shape[1]), chosen)
+        numbers = table[:, numeric] if chosen else table
+        categories = Categories([X.iloc[:, j] for j in chosen]) if chosen else None
         if hasattr(X, "notna") and bounds is not None and not isinstance(bounds, str):
             # The fit goes by position, and the bounds may go by label.
-            bounds = [end[:-1] for end in given_bounds(bounds, table.shape[1], X.columns)]
+            ends = given_bounds(bounds, table.shape[1], X.columns)
+            count = len(categories.owners) if categories else 0
+            bounds = [np.append(end[numeric], np.full(count, np.nan)) for end in ends]
+        data = to_triplets(numbers, None)
         self.completion_ = complete(
-            table,
+            categories.triplets(numbers, data) if categories else data,
             self.max_rank,
             self.method,
             self.random_state,
@@ -83,7 +105,12 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             ordered=False,
         )
         self.rank_ = self.completion_.rank
-        if (empty := np.flatnonzero(np.isnan(table).all(axis=0))).size:
+        self._categories = None
+        if categories:
+            wide = categories.beside(numbers)
+            examples = [categories.examples(self.completion_, wide, j) for j in range(len(chosen))]
+            self._categories = chosen, categories.levels, examples
+        if (empty := numeric[np.isnan(numbers).all(axis=0)]).size:
             axes = Axes((None, getattr(self, "feature_names_in_", None)))
             warn(
                 f"there is no data in {axes.describe(empty[:0], empty)}, so the fills there are "
@@ -92,10 +119,26 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             )
         return self
 
-    def transform(self, X: Any) -> Array:
+    def transform(self, X: Any) -> Any:
         """A copy of the table with its gaps filled."""
         check_is_fitted(self)
-        table = self._table(X, reset=False)
+        if self._categories is None:
+            return self._filled(self._table(X, [], reset=False))
+        if not hasattr(X, "notna"):
+            raise TypeError(f"categorical needs a pandas DataFrame, got {type(X).__name__}")
+        chosen, levels, examples = self._categories
+        table, result = self._table(X, chosen, reset=False), X.copy()
+        numeric = np.delete(np.arange(table.shape[1]), chosen)
+        categories = Categories([X.iloc[:, j] for j in chosen], levels)
+        wide = categories.beside(table[:, numeric])
+        all_codes = categories.likeliest(self.completion_, wide, examples)
+        for j, own, codes in zip(chosen, levels, all_codes.T, strict=True):
+            result.isetitem(j, with_levels(X.iloc[:, j], own, codes))
+        for j, values in zip(numeric.tolist(), self._filled(wide).T, strict=False):
+            result.isetitem(j, values)
+        return result
+
+    def _filled(self, table: Array) -> Array:
         incomplete = np.flatnonzero(np.isnan(table).any(axis=1))
         fit = without_rows(self.completion_)
         for start in range(0, len(incomplete), _BATCH):
@@ -110,9 +153,10 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             state = state | {"completion_": Completion(**vars(from_pickled(*saved)))}
         super().__setstate__(state)
 
-    def _table(self, X: Any, reset: bool) -> Array:
+    def _table(self, X: Any, chosen: list[int], reset: bool) -> Array:
+        """The values, with 0 for those of the `chosen` categories."""
         if hasattr(X, "columns") and hasattr(X, "notna"):
-            X = _numeric(X)
+            X = _numeric(X, chosen)
         elif np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)
         return validate_data(
@@ -131,11 +175,13 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
 
-def _numeric(frame: Any) -> Any:
+def _numeric(frame: Any, chosen: list[int]) -> Any:
     """The frame with numbers for objects, such as `pd.NA`, or an error that names the column."""
     frame = frame.copy(deep=False)
     for position, (name, column) in enumerate(frame.items()):
-        if column.dtype.kind in "biuf":
+        if position in chosen:
+            frame.isetitem(position, np.zeros(len(frame)))
+        if position in chosen or column.dtype.kind in "biuf":
             continue
         try:
             if column.dtype.kind in "mM":
@@ -144,6 +190,6 @@ def _numeric(frame: Any) -> Any:
             frame.isetitem(position, with_nan.astype(float))
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"column {name!r} is not numeric ({error}); encode or drop it"
+                f"column {name!r} is not numeric ({error}); name it in categorical, or drop it"
             ) from None
     return frame

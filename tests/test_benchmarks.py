@@ -25,7 +25,15 @@ def test_baseline_recovers_an_easy_matrix(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "figures"),
-    [("paper", 5), ("general", 0), ("constraints", 0), ("recovery", 1), ("faults", 0)],
+    [
+        ("paper", 5),
+        ("general", 0),
+        ("constraints", 0),
+        ("recovery", 1),
+        ("faults", 0),
+        ("panels", 0),
+        ("draws", 0),
+    ],
 )
 def test_quick_run_writes_its_page(name, figures, tmp_path):
     main([name, "--quick", "--output", str(tmp_path)])

@@ -2,6 +2,7 @@
 
 from pymanopt_rram._support.runtime.checks import ConvergenceWarning, UnderdeterminedWarning
 
+from .frames.draw_fills import draw_fills
 from .frames.fill import fill
 from .model.completion import Completion
 from .selection.complete import complete
@@ -17,5 +18,6 @@ __all__ = [
     "UnderdeterminedWarning",
     "VariableProjection",
     "complete",
+    "draw_fills",
     "fill",
 ]

@@ -21,6 +21,8 @@ NAMES = (
     "recovery",
     "accuracy",
     "faults",
+    "panels",
+    "draws",
     "scale",
     "files",
     "cluster",

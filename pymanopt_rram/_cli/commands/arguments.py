@@ -79,6 +79,13 @@ def _add_complete(command: argparse.ArgumentParser) -> None:
         metavar="A,B",
         help="use and fill these columns as categories (default: text with few levels)",
     )
+    add(
+        "--panel",
+        type=_commas,
+        default=["auto"],
+        metavar="UNIT,TIME",
+        help="the two columns that identify the rows of a panel, or none (default: find them)",
+    )
 
     add = command.add_argument_group("fitting").add_argument
     add("--max-rank", type=_at_least(1), metavar="K", help="the rank bound (default: none)")

@@ -6,7 +6,8 @@ from argparse import Namespace
 from contextlib import AbstractContextManager, nullcontext
 
 from pymanopt_rram._completion.entries.ingest import Triplets
-from pymanopt_rram._completion.model.completion import Completion
+from pymanopt_rram._completion.frames.table_fit import Options as FitOptions
+from pymanopt_rram._completion.frames.table_fit import TableFit, fit_table, may_use_order
 from pymanopt_rram._completion.selection.complete import complete
 from pymanopt_rram._support.runtime.checks import ConvergenceWarning, require, warn
 from pymanopt_rram._support.runtime.wording import counted
@@ -38,17 +39,17 @@ def run(arguments: Namespace, report: Report) -> int:
         if arguments.output:
             check_output(arguments.output, source)
         if entries:
-            _warn_of_marks(entries, is_table=source.rewrite is not None or source.kind == "npy")
-        fit = _fit(source, arguments, report.shows_progress)
-    seconds, written = time.perf_counter() - start, None
+            _warn_of_marks(entries, source.is_table)
+        fitted = _fit(source, arguments, report.shows_progress)
+    fit, seconds, written = fitted.fit, time.perf_counter() - start, None
 
     if arguments.save_model:
         fit.save(arguments.save_model)
     if arguments.output:
-        written = write_filled(source, fit, arguments.duplicates, arguments.output)
+        written = write_filled(source, fitted, arguments.duplicates, arguments.output)
     if arguments.plot:
         write_picture(fit, entries, arguments.plot)
-    report.summary(*summarise(fit, source, written, seconds))
+    report.summary(*summarise(fitted, source, written, seconds))
     for path in filter(None, outputs):
         report.note(f"wrote {path}")
     if not fit.converged:
@@ -65,10 +66,13 @@ def _cluster(address: str | None) -> AbstractContextManager[object]:
 
 def _read(arguments: Namespace) -> Source:
     names, layout = arguments.categorical, arguments.layout
-    if names and (layout == "triplets" or arguments.scheduler):
-        raise ValueError("--categorical applies only to a table on this machine")
-    if names:
-        layout = "table"
+    panel = {("auto",): may_use_order(_options(arguments)), ("none",): False}.get(
+        tuple(arguments.panel), tuple(arguments.panel)
+    )
+    for flag, is_given in ("--categorical", names), ("--panel", isinstance(panel, tuple)):
+        if is_given and (layout == "triplets" or arguments.scheduler):
+            raise ValueError(f"{flag} applies only to a table on this machine")
+        layout = "table" if is_given else layout
     options = Options(
         layout=None if layout == "auto" else layout,
         columns=tuple(arguments.columns),
@@ -80,9 +84,13 @@ def _read(arguments: Namespace) -> Source:
         skip_rows=arguments.skip_rows,
         sheet=arguments.sheet,
         categorical=tuple(names) if isinstance(names, list) else names,
+        panel=panel,
     )
     if not arguments.scheduler:
-        return read_matrix(arguments.file, options)
+        source = read_matrix(arguments.file, options)
+        if isinstance(panel, tuple) and not source.panel:
+            raise ValueError("--panel needs a table with columns of units and times")
+        return source
     from ..files.distributed import read_on_workers
 
     return read_on_workers(arguments.file, options)
@@ -98,23 +106,24 @@ def _warn_of_marks(entries: Triplets, is_table: bool) -> None:
         warn(f"{message}; if it marks a gap, pass --na-values {mark:.12g}")
 
 
-def _fit(source: Source, arguments: Namespace, shows_progress: bool) -> Completion:
+def _options(arguments: Namespace) -> FitOptions:
+    names = "max_rank", "method", "scale", "bounds", "duplicates", "max_time"
+    ordered = arguments.ordered != "none" and arguments.ordered
+    given = {name: getattr(arguments, name) for name in names}
+    return given | {"random_state": arguments.seed, "ordered": ordered}
+
+
+def _fit(source: Source, arguments: Namespace, shows_progress: bool) -> TableFit:
+    options = _options(arguments)
+    options.update(weights=source.weights, progress=shows_progress)
     try:
         # The command says so itself, and ends with a code of its own.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return complete(
-                source.data,
-                arguments.max_rank,
-                arguments.method,
-                arguments.seed,
-                weights=source.weights,
-                scale=arguments.scale,
-                bounds=arguments.bounds,
-                ordered=arguments.ordered != "none" and arguments.ordered,
-                duplicates=arguments.duplicates,
-                max_time=arguments.max_time,
-                progress=shows_progress,
-            )
+            if not source.is_table:
+                fit = complete(source.data, **options)
+                return TableFit(fit, fit.shape[1])
+            indicators = len(source.categories.owners) if source.categories else 0
+            return fit_table(source.data, source.data.shape[1] - indicators, source.panel, options)
     except (ValueError, TypeError) as error:
         fault, _, advice = str(error).partition("; ")
         if fault.startswith("duplicate entry") and source.unused:

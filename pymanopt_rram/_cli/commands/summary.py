@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pymanopt_rram._completion.frames.table_fit import TableFit
 from pymanopt_rram._completion.model.completion import Completion
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.wording import counted
@@ -19,16 +20,19 @@ _ATTRIBUTES = (
 
 
 def summarise(
-    fit: Completion, source: Source, written: tuple[int, int] | None, seconds: float
+    fitted: TableFit, source: Source, written: tuple[int, int] | None, seconds: float
 ) -> tuple[dict[str, object], dict[str, str]]:
     """`written` counts the gaps that -o filled and left, if it was given."""
-    (m, n), description = fit.shape, source.description
+    fit, description = fitted.fit, source.description
+    (m, n), period = fit.shape, fitted.folding and fitted.folding.period
     outliers = len(fit.outliers[0])
     gaps = sum(written) if written else m * n - fit.entry_count
     facts = {
         "read_as": description,
         **{name: getattr(fit, name) for name in _ATTRIBUTES},
         "bounds": fit.bounds and [_for_json(end) for end in fit.bounds],
+        "panel": fitted.panel and list(map(str, fitted.panel.names)),
+        "period": period,
         "outliers": outliers,
         "gaps": gaps,
         "filled": written[0] if written else 0,
@@ -45,6 +49,7 @@ def summarise(
         "rank": str(fit.rank),
         "scale": fit.scale,
         "order": order,
+        **_layout(fitted),
         "bounds": _bounds(*fit.bounds) if fit.bounds else "none",
         "outliers": left_out,
         **_errors(fit),
@@ -53,6 +58,19 @@ def summarise(
     if names := source.could_be_categories:
         lines["hint"] = f"--categorical would also use and fill {', '.join(names[:8])}"
     return facts, lines
+
+
+def _layout(fitted: TableFit) -> dict[str, str]:
+    if panel := fitted.panel:
+        unit, time = panel.names
+        folded = f"; each column is also fitted as {time} x {unit}" if fitted.folding else ""
+        units = counted(panel.units.max() + 1, "unit")
+        return {"panel": f"{units} by {unit}, each in the order of {time}{folded}"}
+    if fitted.folding:
+        return {
+            "cycle": f"each column is also fitted with a period of {fitted.folding.period} rows"
+        }
+    return {}
 
 
 def _gaps(count: int, written: tuple[int, int] | None) -> str:

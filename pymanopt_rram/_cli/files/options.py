@@ -9,6 +9,7 @@ class Options:
 
     Attributes:
         skip_rows: Runs of lines to leave as they are, numbered from 1.
+        panel: The columns of the unit and the time, or whether to look for them.
     """
 
     layout: str | None = None
@@ -21,6 +22,7 @@ class Options:
     skip_rows: tuple[range, ...] = ()
     sheet: str | None = None
     categorical: bool | tuple[str, ...] = False
+    panel: bool | tuple[str, ...] = True
 
     def skips(self, line: int) -> bool:
         return any(line in run for run in self.skip_rows)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from pymanopt_rram._completion.frames.categories import Categories
+from pymanopt_rram._completion.frames.panels import Panel
 from pymanopt_rram._support.algebra.arrays import Array
 
 
@@ -40,3 +41,9 @@ class Source:
     is_locked: Array | None = None
     categories: Categories | None = None
     could_be_categories: tuple[str, ...] = ()
+    panel: Panel | None = None
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the file gives whole rows, and not a list of cells."""
+        return self.rewrite is not None or self.kind == "npy"

@@ -13,6 +13,7 @@ from pymanopt_rram._completion.entries.axes import Axes
 from pymanopt_rram._completion.entries.ingest import triplets_of_array
 from pymanopt_rram._completion.frames.categories import Categories, is_category
 from pymanopt_rram._completion.frames.dtypes import as_column, with_levels
+from pymanopt_rram._completion.frames.panels import Panel, find_panel, named_panel
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.wording import counted
 
@@ -21,7 +22,7 @@ from .layout.columns import chosen_columns
 from .layout.ids import plain_ids
 from .layout.roles import table_columns
 from .layout.sheet import Sheet
-from .layout.times import row_times
+from .layout.times import as_times, row_times
 from .options import Options
 from .source import Source
 from .text.delimited import Row, TextFile
@@ -42,9 +43,12 @@ class Table:
     def __init__(self, sheet: Sheet, options: Options, keys: frozenset[int] = frozenset()) -> None:
         self._sheet = sheet
         numeric, self._label_column, self._weight_column = table_columns(sheet, options, keys)
+        self._panel = _panel(sheet, options, numeric)
+        keys = frozenset(self._panel.keys if self._panel else ())
+        numeric = [j for j in numeric if j not in keys]
         others = sorted(set(range(sheet.width)) - {*numeric, self._weight_column})
         self._times = row_times(sheet, others)
-        self._found = [j for j in others if is_category(self._words(j))]
+        self._found = [j for j in others if j not in keys and is_category(self._words(j))]
         if isinstance(options.categorical, bool):
             self._chosen = self._found if options.categorical else []
         else:
@@ -72,6 +76,7 @@ class Table:
             as_frame=self.as_frame,
             categories=self._categories,
             could_be_categories=() if self._chosen else tuple(map(self._sheet.name, self._found)),
+            panel=self._panel,
         )
 
     def as_frame(self, filled: Array) -> pd.DataFrame:
@@ -190,6 +195,28 @@ class Table:
         for i, row in enumerate(self._sheet.rows or []):
             if gaps := np.flatnonzero(is_new[i]).tolist():
                 yield row, {columns[j]: cell(filled[i, j], j) for j in gaps}
+
+
+def _panel(sheet: Sheet, options: Options, numeric: list[int]) -> Panel | None:
+    if not options.panel or (options.panel is True and not sheet.names):
+        return None
+    candidates = []
+    for j in range(sheet.width):
+        cells = (
+            sheet.numbers[:, j]
+            if sheet.is_numeric[j] and not sheet.words[:, j].any()
+            else as_times(sheet, j)
+        )
+        column = pd.Series(sheet.cells[j] if cells is None else cells, name=sheet.name(j))
+        candidates.append(column.mask(gaps) if (gaps := sheet.gaps(j)).any() else column)
+    if options.panel is True:
+        found = find_panel(candidates)
+        # The columns that the user has chosen are data.
+        return None if found and options.columns and set(found.keys) & set(numeric) else found
+    keys = chosen_columns(sheet.names, sheet.width, options.panel, "--panel")
+    if len(keys) != 2:
+        raise ValueError("--panel takes two columns, UNIT,TIME, or else none")
+    return named_panel(candidates, (keys[0], keys[1]))
 
 
 def _labels(ids: pd.Index, name: object) -> pd.Index | None:

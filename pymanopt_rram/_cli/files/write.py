@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from pymanopt_rram._completion.frames.fill import filled_values
-from pymanopt_rram._completion.model.completion import Completion
+from pymanopt_rram._completion.frames.table_fit import TableFit
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.atomic import replacing
 from pymanopt_rram._support.runtime.checks import require, warn
@@ -56,16 +55,14 @@ def check_output(path: Path, source: Source) -> None:
         require("pyarrow", "parquet")
 
 
-def write_filled(source: Source, fit: Completion, duplicates: str, path: Path) -> tuple[int, int]:
+def write_filled(source: Source, fitted: TableFit, duplicates: str, path: Path) -> tuple[int, int]:
     """Write the matrix with estimates in its gaps. Returns how many were filled, and left."""
     observed, kind = _observed(source, duplicates), output_kind(path)
-    filled, is_gap = filled_values(fit, observed), np.isnan(observed)
-    if categories := source.categories:
-        width = observed.shape[1] - len(categories.owners)
-        filled, is_gap = filled[:, :width], is_gap[:, :width]
-        if kind not in ("npy", "mtx"):
-            filled = np.hstack([filled, categories.likeliest(fit, observed)])
-            is_gap = np.hstack([is_gap, np.isnan(categories.codes)])
+    fit, filled = fitted.fit, fitted.filled(observed)[0]
+    is_gap = np.isnan(observed[:, : fitted.width])
+    if (categories := source.categories) and kind not in ("npy", "mtx"):
+        filled = np.hstack([filled, categories.likeliest(fit, observed)])
+        is_gap = np.hstack([is_gap, np.isnan(categories.codes)])
     rewrite = source.rewrite if kind == source.kind else None
     if rewrite and source.is_locked is not None and (is_left := source.is_locked & is_gap).any():
         filled[is_left] = np.nan

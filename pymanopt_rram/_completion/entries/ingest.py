@@ -61,7 +61,7 @@ def ingest(
         shape = tuple(positive_integer("each side of shape", size) for size in shape)
     if isinstance(data, Entries):
         return data, Axes()
-    if _is_instance(data, "dask.dataframe", "DataFrame"):
+    if is_instance(data, "dask.dataframe", "DataFrame"):
         from .dask_frames import ingest_frame
 
         entries, axes = ingest_frame(data, shape, duplicates, weights)
@@ -70,7 +70,7 @@ def ingest(
         return entries, axes
 
     found = to_triplets(data, shape)
-    if _is_instance(data, "pandas", "DataFrame"):
+    if is_instance(data, "pandas", "DataFrame"):
         warn_of_listed_cells(data)
     check_shape(shape, found.shape)
     weights = None if weights is None else listed_weights(weights, data, found)
@@ -93,7 +93,7 @@ def listed_weights(weights: Any, data: Any, found: Triplets) -> Array:
     """The weight of each triplet `found` in `data`, from weights that are laid out alike."""
     from scipy.sparse import csr_array, issparse
 
-    if _is_instance(weights, "pandas", "DataFrame") and _is_instance(data, "pandas", "DataFrame"):
+    if is_instance(weights, "pandas", "DataFrame") and is_instance(data, "pandas", "DataFrame"):
         weights = _aligned(weights, data)
     try:
         weights = weights if issparse(weights) else real_numbers(weights)
@@ -127,7 +127,7 @@ def _aligned(weights: "pd.DataFrame", data: "pd.DataFrame") -> "pd.DataFrame":
     return weights
 
 
-def _is_instance(data: Any, module: str, name: str) -> bool:
+def is_instance(data: Any, module: str, name: str) -> bool:
     # Nobody can hold an instance from a module that has not been imported.
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
 
@@ -141,7 +141,7 @@ def to_triplets(data: Any, shape: Any) -> Triplets:
         return _from_tuple(data, shape)
     if issparse(data):
         return _from_sparse(data)
-    if _is_instance(data, "pandas", "DataFrame"):
+    if is_instance(data, "pandas", "DataFrame"):
         return _from_frame(data)
     if isinstance(data, list) or hasattr(data, "__array__"):
         return triplets_of_array(data)

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 _FEW_LEVELS, _MOST_LEVELS = 50, 500
 _MOST_EXAMPLES = 3000
 
+Examples = tuple[Array, Array]  # The scores of some rows, and their codes.
+
 
 def is_category(column: "pd.Series") -> bool:
     """Whether a column holds no numbers, and few levels that repeat, unlike ids or free text."""
@@ -34,29 +36,25 @@ def is_category(column: "pd.Series") -> bool:
 class Categories:
     """Some categorical columns of one table.
 
+    Args:
+        columns: The columns.
+        levels: Those of another table, if they are to be used. Any other level counts as a gap.
+
     Attributes:
         levels: Each column's levels, the most frequent first.
         codes: The position of each cell's level among those, or NaN for a gap.
         owners: The column of each indicator. The first level needs none.
     """
 
-    def __init__(self, columns: list["pd.Series"]) -> None:
+    def __init__(self, columns: list["pd.Series"], levels: list[Array] | None = None) -> None:
         import pandas as pd
 
         self._names = [column.name for column in columns]
-        self.levels: list[Array] = []
+        self.levels = levels or [_levels_of(column) for column in columns]
         self.codes = np.full((len(columns[0]), len(columns)), np.nan)
         for j, column in enumerate(columns):
-            codes, levels = pd.factorize(column.astype(object))
-            if len(levels) > _MOST_LEVELS:
-                raise ValueError(
-                    f"column {column.name!r} has {len(levels):,} levels, and a category may have "
-                    f"at most {_MOST_LEVELS}"
-                )
-            warn_of_lookalikes(levels)
-            order = np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")
-            self.levels.append(levels.to_numpy()[order])
-            self.codes[codes >= 0, j] = np.argsort(order)[codes[codes >= 0]]
+            codes = pd.Index(self.levels[j], dtype=object).get_indexer(column.astype(object))
+            self.codes[codes >= 0, j] = codes[codes >= 0]
         self.owners = np.repeat(np.arange(len(columns)), [len(each[1:]) for each in self.levels])
 
     def beside(self, numbers: Array) -> Array:
@@ -81,24 +79,61 @@ class Categories:
             has_indicators=True,
         )
 
-    def likeliest(self, fit: Completion, table: Array) -> Array:
-        """`codes`, with the gaps filled in all rows that have data. `table` is from `beside`."""
-        filled, has_data = self.codes.copy(), ~np.isnan(table).all(axis=1)
-        first = table.shape[1] - len(self.owners)
+    def codes_from(self, table: Array) -> Array:
+        """The reverse of `beside`, for a table whose indicators have no gaps."""
+        codes = np.zeros(self.codes.shape)
+        for j, levels in enumerate(self.levels):
+            indicators = table[:, self._indicators(j, table)]
+            codes[:, j] = indicators @ np.arange(1, len(levels)) if len(levels) else np.nan
+        return codes
+
+    def examples(self, fit: Completion, table: Array, column: int) -> Examples:
+        """Some rows whose level is known. `table` is from `beside`."""
+        known = np.flatnonzero(self.codes[:, column] >= 0)
+        known = known[:: len(known) // _MOST_EXAMPLES + 1]
+        scores = _scores(fit, table[known], self._indicators(column, table))
+        return scores, self.codes[known, column].astype(int)
+
+    def likeliest(
+        self, fit: Completion, table: Array, examples: list[Examples] | None = None
+    ) -> Array:
+        """`codes`, with the gaps filled. Without `examples`, only in rows that have data."""
+        filled, is_wanted = self.codes.copy(), ~np.isnan(table).all(axis=1) | bool(examples)
         for j, codes in enumerate(self.codes.T):
-            gaps, known = np.flatnonzero(np.isnan(codes) & has_data), np.flatnonzero(codes >= 0)
-            indicators = first + np.flatnonzero(self.owners == j)
-            if not (gaps.size and indicators.size):
-                filled[gaps, j] = 0 if known.size else np.nan
-                continue
-            known = known[:: len(known) // _MOST_EXAMPLES + 1]
-            examples, cases = (_scores(fit, table[rows], indicators) for rows in (known, gaps))
-            filled[gaps, j] = classify(examples, codes[known].astype(int), cases)
+            gaps, indicators = (
+                np.flatnonzero(np.isnan(codes) & is_wanted),
+                self._indicators(j, table),
+            )
+            if gaps.size and indicators.size:
+                known = examples[j] if examples else self.examples(fit, table, j)
+                filled[gaps, j] = classify(*known, _scores(fit, table[gaps], indicators))
+            else:
+                filled[gaps, j] = 0 if len(self.levels[j]) else np.nan
         return filled
+
+    def _indicators(self, column: int, table: Array) -> Array:
+        return table.shape[1] - len(self.owners) + np.flatnonzero(self.owners == column)
+
+
+def _levels_of(column: "pd.Series") -> Array:
+    """The most frequent first, and then by name, so that the order of the rows changes nothing."""
+    import pandas as pd
+
+    codes, levels = pd.factorize(column.astype(object))
+    if len(levels) > _MOST_LEVELS:
+        raise ValueError(
+            f"column {column.name!r} has {len(levels):,} levels, and a category may have at most "
+            f"{_MOST_LEVELS}"
+        )
+    warn_of_lookalikes(levels)
+    names, counts = np.array(list(map(str, levels))), np.bincount(codes[codes >= 0])
+    return levels.to_numpy()[np.lexsort((names, -counts))]
 
 
 def _scores(fit: Completion, rows: Array, indicators: Array) -> Array:
     """The estimates of a category's indicators from the other columns alone."""
+    if not (len(rows) and len(indicators)):
+        return np.empty((len(rows), len(indicators)))
     rows[:, indicators] = np.nan
     extended = by_position(unbounded(without_rows(fit))).extend(rows)
     return extended.predict(np.arange(len(rows))[:, None], indicators)

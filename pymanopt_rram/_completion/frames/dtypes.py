@@ -7,6 +7,8 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
+from ..entries.validation import real_numbers
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -22,10 +24,10 @@ def is_numeric(column: "pd.Series") -> bool:
 
 
 def as_column(column: "pd.Series", values: Array) -> "pd.Series":
-    """`column` with `values` in its gaps, in its own dtype."""
+    """`column` with `values` in its gaps, in its own dtype. NaN is a gap in any dtype."""
     import pandas as pd
 
-    gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(values))
+    gaps = np.flatnonzero(np.isnan(real_numbers(column.to_numpy())) & ~np.isnan(values))
     if not gaps.size:
         return column
     if isinstance(column.dtype, pd.SparseDtype):
@@ -44,7 +46,14 @@ def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series"
     gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
     column = column.copy()
     if gaps.size:
-        column.iloc[gaps] = pd.array(levels[codes[gaps].astype(int)], dtype=column.dtype)
+        new = levels[codes[gaps].astype(int)]
+        # The rows that an imputer is given need not show its levels, or even their type.
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            lacking = [each for each in dict.fromkeys(new) if each not in column.cat.categories]
+            column = column.cat.add_categories(lacking) if lacking else column
+        elif not column.count():
+            column = column.astype(object)
+        column.iloc[gaps] = pd.array(new, dtype=column.dtype)
     return column
 
 

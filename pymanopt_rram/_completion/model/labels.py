@@ -84,18 +84,32 @@ def _locate_dates(name: str, wanted: "pd.Index", labels: "pd.Index") -> Array:
 
 def times_of(labels: "pd.Index | None") -> Array | None:
     """The labels as numbers of typical steps, if they are times and no two are the same."""
-    if labels is None or len(labels) < 3:
+    if labels is None or len(labels) < 3 or (ticks := ticks_of(labels)) is None:
         return None
+    return typical_steps(ticks, 0 * ticks) if len(np.unique(ticks)) == len(ticks) else None
+
+
+def ticks_of(labels: "pd.Index") -> Array | None:
+    """The labels as numbers from 0, if all of them are dates, times or periods."""
     import pandas as pd
 
-    if labels.inferred_type in ("date", "datetime"):
-        labels = pd.to_datetime(labels, utc=True)
+    if labels.dtype.kind == "m":
+        labels = pd.to_timedelta(labels.to_numpy())
+    elif labels.dtype.kind == "M" or labels.inferred_type in ("date", "datetime"):
+        is_arrow = isinstance(labels.dtype, pd.ArrowDtype)
+        labels = pd.to_datetime(
+            labels.astype(object) if is_arrow else labels, utc=True, errors="coerce"
+        )
     if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return None
-    if labels.hasnans or not labels.is_unique:
-        return None
-    ticks = (labels.asi8 - labels.asi8.min()).astype(float)
-    return ticks / np.median(np.diff(np.sort(ticks)))
+    return None if labels.hasnans else (labels.asi8 - labels.asi8.min()).astype(float)
+
+
+def typical_steps(ticks: Array, series: Array) -> Array:
+    """The `ticks` from 0, over the median step between two that belong to the same series."""
+    order = np.lexsort((ticks, series))
+    steps = np.diff(ticks[order])[np.diff(series[order]) == 0]
+    return (ticks - ticks.min()) / (np.median(steps) if steps.size else 1)
 
 
 def _check_kinds(name: str, wanted: "pd.Index", labels: "pd.Index") -> None:

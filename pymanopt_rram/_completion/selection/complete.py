@@ -152,7 +152,7 @@ def attempt(
         limiter = _limiter(bounds, method, entries, axes)
         entries, scaling, given = prepare(entries, axes)
         has_indicators = isinstance(data, Triplets) and data.has_indicators
-        times, is_constant = _times(data, axes), given.is_constant
+        times, is_constant = times_along(data, axes), given.is_constant
         task = Task(
             entries, scaling, options, seed, clock, is_constant, limiter, times, has_indicators
         )
@@ -166,7 +166,8 @@ def attempt(
     return found
 
 
-def _times(data: object, axes: Axes) -> dict[int, Array]:
+def times_along(data: object, axes: Axes) -> dict[int, Array]:
+    """For each axis that has them, the times of its lines."""
     found = [times_of(labels) for labels in axes.labels]
     if isinstance(data, Triplets) and data.times is not None:
         found[0] = data.times

@@ -47,7 +47,7 @@ class Limiter:
 
     def _found(self, table: Array, order: Array | None) -> Limits:
         columns = [column[~np.isnan(column)] for column in table.T]
-        limits = _found_bounds(columns) if self.given.low is None else self.given
+        limits = found_bounds(columns) if self.given.low is None else self.given
         if table.shape[1] > min(len(table) / 2, NARROW):
             return limits
         takes_part = [len(each) >= MANY_ENTRIES and each.min() < each.max() for each in columns]
@@ -56,7 +56,7 @@ class Limiter:
         )
 
 
-def _found_bounds(columns: list[Array]) -> Limits:
+def found_bounds(columns: list[Array]) -> Limits:
     """Zero under data that is never negative, and the ends of a closed scale. A trend has none."""
     ends = _ends(np.concatenate(columns))
     low, high = (np.full(len(columns) + 1, end) for end in ends)

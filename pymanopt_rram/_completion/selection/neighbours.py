@@ -19,6 +19,8 @@ RIDGE = 5.0
 _FAR_SMOOTHER = 20.0
 # A series may turn in a gap. So many monotone entries vouch for one step away from them.
 _MONOTONE_PER_STEP = 10
+# Entries that lie so many typical steps apart are no neighbours.
+APART = 1e6
 
 
 @dataclass(frozen=True)
@@ -145,6 +147,7 @@ class _Along:
         # A cell with no entry on one side has that neighbour infinitely far away.
         ends = np.append(times[order], np.inf)
         nears = [1 / np.abs(ends[each] - times[:, None]) for each in (before, after)]
+        nears = [near * (near > 1 / APART) for near in nears]
         self._is_seen, self._nearness = is_seen, nears[0] + nears[1]
         self._counts = is_seen.sum(axis=0)
         self._shares = [near / np.maximum(self._nearness, 1e-300) for near in nears]

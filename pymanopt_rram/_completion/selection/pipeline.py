@@ -17,6 +17,7 @@ from .blend import Blend, shares_of
 from .correction import Correction, correct
 from .drag import shifts_against_drag
 from .fold import Fold
+from .interpolation import interpolation_variances
 from .methods.gaussian import FullGaussian
 from .methods.method import Fitted, Method, Scorer
 from .neighbours import Neighbours, Order, joined, narrowing_of, zones_of
@@ -101,6 +102,12 @@ class Pipeline:
     def is_trusted(self) -> Array:
         """Which held-out entries it does not take for outliers."""
         return np.abs(self.own_score.errors) <= self.base.limits[self.cells.columns]
+
+    @property
+    def is_only_regression(self) -> bool:
+        """Whether its factors are just the offsets, and the blend supplies what relates columns."""
+        has_blend = self._blend is not None and bool(self._blend.shares.any())
+        return has_blend and self.base.factors[0].shape[1] <= 2
 
     def scores_on(self, scales: list[Transform]) -> list[Score]:
         return [self.score_on(scale, self.estimates) for scale in scales]
@@ -249,10 +256,14 @@ class Pipeline:
 
     def _final_correction(self) -> Correction:
         """Where no held-out errors can judge the neighbours, they help with the cells in doubt."""
-        if self._shows_errors:
-            return self._correction
-        in_doubt = self._task.axes_with_empty_lines if self.base.fixes_every_cell else (0, 1)
-        return Correction.untested(self._task.evident_axes(in_doubt))
+        task = self._task
+        if not self._shows_errors:
+            in_doubt = task.axes_with_empty_lines if self.base.fixes_every_cell else (0, 1)
+            return Correction.untested(task.evident_axes(in_doubt))
+        has_empty_steps = 0 in task.axes_with_empty_lines and 0 in task.order.axes
+        if has_empty_steps and not self._correction.axes:
+            return Correction.untested(task.evident_axes((0,)))
+        return self._correction
 
     def _noise_stds(self, inner: Fitted) -> Array:
         transform, (rows, columns, *_) = self.transform, self.cells
@@ -266,7 +277,10 @@ class Pipeline:
         self, inner: Fitted, correction: Correction, zone_factors: Array
     ) -> Postprocessing:
         table, axes = self._inner.all.dense(), correction.axes
-        rows, columns = np.nonzero(np.isnan(table))
+        is_wanted = np.isnan(table)
+        if self._shows_errors and not self._correction.axes:  # Other gaps do as well without.
+            is_wanted &= is_wanted.all(axis=1, keepdims=True)
+        rows, columns = np.nonzero(is_wanted)
         neighbours = Neighbours(table, Order(axes, times=self._task.times))
         estimate = self.base.dense_estimate(inner)
         if self._shows_errors:
@@ -280,4 +294,20 @@ class Pipeline:
         bar_factors = np.full(shifts.shape, max(zone_factors[-1], 1.0))
         bar_factors[:-1, :-1] = zone_factors[0]
         bar_factors[rows, columns] = zone_factors[zones_of(terms, axes)] * narrowing_of(terms, axes)
+        self._set_bars_of_empty_steps(bar_factors, table, inner, axes)
         return Postprocessing(shifts, bar_factors)
+
+    def _set_bars_of_empty_steps(
+        self, bar_factors: Array, table: Array, inner: Fitted, axes: tuple[int, ...]
+    ) -> None:
+        """No whole row is ever held out, so the series themselves say how well they interpolate."""
+        rows = np.flatnonzero(np.isnan(table).all(axis=1))
+        if 0 not in axes or not rows.size:
+            return
+        times = self._task.times.get(0, np.arange(len(table), dtype=float))
+        by_column = self._bars.by_column
+        for j, series in enumerate(table.T):
+            variances = interpolation_variances(series / inner.scales[j], times, rows)
+            factors = np.sqrt(variances / inner.model.variances(rows, np.full(len(rows), j)))
+            factors /= 1 if by_column is None else by_column[j]
+            bar_factors[rows, j] = np.where(np.isnan(factors), bar_factors[rows, j], factors)

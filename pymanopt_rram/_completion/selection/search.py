@@ -141,12 +141,12 @@ def _best_transform(
 def _or_gaussian(
     task: Task, bayes: Pipeline, transform: Transform, scales: list[Transform]
 ) -> Pipeline:
-    """A low rank is the simpler model, unless the Gaussian has found an exact relation."""
+    """A low rank is the simpler model, unless it lacks an exact relation or has collapsed."""
     gaussian = Pipeline(task, transform, FullGaussian, None)
     assert isinstance(gaussian.base, FullGaussian)
     if gaussian.base.rank > (task.options.max_rank or gaussian.base.rank):
         return bayes
-    if gaussian.base.has_exact_relation:
+    if gaussian.base.has_exact_relation or bayes.is_only_regression:
         is_better = bayes.beats(gaussian, scales) and is_worthwhile(bayes.score, gaussian.score)
         return bayes if is_better else gaussian
     return gaussian if gaussian.beats(bayes, scales) else bayes

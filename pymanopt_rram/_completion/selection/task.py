@@ -28,7 +28,7 @@ MAX_ITERATIONS = 3000
 # A small table gets several splits, up to this many, until so many entries are held out.
 _MOST_SPLITS, _ENOUGH_HELD_OUT = 4, 600
 # A matrix is full enough to hold densely from this share of observed cells, up to this many cells.
-_FULL, MOST_CELLS = 0.2, 10_000_000
+FULL, MOST_CELLS = 0.2, 10_000_000
 # Indicators may take a Gaussian up to so many columns, since no low rank suits them.
 _NARROW_WITH_INDICATORS = 200
 
@@ -223,5 +223,5 @@ class Task:
 
 def is_full(entries: Entries) -> bool:
     """Whether the entries are a table: so many of its cells that it can be held densely."""
-    is_dense = entries.count >= _FULL * math.prod(entries.used_shape)
+    is_dense = entries.count >= FULL * math.prod(entries.used_shape)
     return is_dense and math.prod(entries.shape) <= MOST_CELLS

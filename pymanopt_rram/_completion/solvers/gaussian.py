@@ -4,9 +4,9 @@ It is the factor model of the highest rank. An exact relation among the columns,
 their total, is a direction without variance, and is kept however noisy the rest is.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -32,6 +32,7 @@ class Gaussian:
     Attributes:
         filled: The table of the last iteration, with the conditional means in its gaps.
         variances: Their conditional variances, and 0 for the entries.
+        precision: The inverse of the covariance.
     """
 
     def __init__(self, width: int) -> None:
@@ -54,30 +55,38 @@ class Gaussian:
     @property
     def residual_variances(self) -> Array:
         """Each column's variance, given all the others."""
-        return 1 / self._precision.diagonal()
+        return 1 / self.precision.diagonal()
 
     @property
     def estimates(self) -> Array:
         """Each cell's mean, given the rest of its row of `filled`."""
-        residuals = (self.filled - self.mean) @ self._precision * self.residual_variances
+        residuals = (self.filled - self.mean) @ self.precision * self.residual_variances
         return self.filled - residuals * (self.variances == 0)
 
-    def settle(self, table: Array) -> Iterator[None]:
-        """Iterate until no column's residual variance changes by more than the tolerance."""
-        is_gap = np.isnan(table)
-        batches = _by_number_of_gaps(is_gap)
+    @property
+    def covariance(self) -> Array:
+        return self._directions * self._variances @ self._directions.T
+
+    def steps(self, table: Array) -> Iterator[None]:
+        """The iterations of EM, without end."""
+        batches = by_number_of_gaps(np.isnan(table))
         if not self._iterations:
             distinct = [len(np.unique(column[~np.isnan(column)])) for column in table.T]
             self._is_binary = np.array(distinct) <= 2
             self._start_from(table)
         self._expect(table, batches)
-        change = math.inf
-        while change > _TOLERANCE:
-            before = self.residual_variances
+        while True:
+            self._before = self.residual_variances
             self._maximise()
             self._expect(table, batches)
             yield
-            change = np.abs(np.log(self.residual_variances / before)).max()
+
+    def settle(self, table: Array) -> Iterator[None]:
+        """Iterate until no column's residual variance changes by more than the tolerance."""
+        for _ in self.steps(table):
+            yield
+            if not np.abs(np.log(self.residual_variances / self._before)).max() > _TOLERANCE:
+                return
 
     def finish(self, table: Array) -> Iterator[None]:
         """`settle`, and then as many steps again if there is an exact relation.
@@ -85,11 +94,7 @@ class Gaussian:
         That is only as exact as the root of its variance, and those steps double its digits.
         """
         yield from self.settle(table)
-        batches = _by_number_of_gaps(np.isnan(table))
-        for _ in range(self._iterations if self.is_singular else 0):
-            self._maximise()
-            self._expect(table, batches)
-            yield
+        yield from islice(self.steps(table), self._iterations if self.is_singular else 0)
 
     def model(self, entries: Entries) -> Model:
         """The same Gaussian as factors and noise, for entries from which `mean` has been taken."""
@@ -126,7 +131,7 @@ class Gaussian:
 
     def _expect(self, table: Array, batches: list[tuple[Array, Array]]) -> None:
         """Condition through the precision matrix, so that a row costs the cube of its gaps."""
-        width, precision = len(self.mean), self._precision
+        width, precision = len(self.mean), self.precision
         deviations = np.nan_to_num(table - self.mean)
         pulls, doubt = deviations @ precision, np.zeros(width * width)
         self.variances = np.zeros_like(deviations)
@@ -160,10 +165,10 @@ class Gaussian:
         is_none = self._variances <= NO_VARIANCE
         self._variances[is_none] = self._variances[is_none].max(initial=0)
         roots = self._directions / np.sqrt(self._variances)
-        self._precision = roots @ roots.T
+        self.precision = roots @ roots.T
 
 
-def _by_number_of_gaps(is_gap: Array) -> list[tuple[Array, Array]]:
+def by_number_of_gaps(is_gap: Array) -> list[tuple[Array, Array]]:
     """Batches of rows with equally many gaps: the rows as a column, and their gaps' columns."""
     counts, batches = is_gap.sum(axis=1), []
     for count in np.unique(counts[counts > 0]):

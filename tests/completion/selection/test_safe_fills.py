@@ -246,7 +246,7 @@ def test_the_gaussian_is_accurate_beside_an_exact_relation():
     given, gaussian = hidden(rng, truth, 0.2)[0], Gaussian(5)
     given[:20] = np.where(np.arange(5) == 1, truth[:20], np.nan)
     for _ in gaussian.finish(given):
-        covariance = gaussian._directions * gaussian._variances @ gaussian._directions.T
+        covariance = gaussian.covariance
         slopes = covariance[1] / covariance[1, 1]
         expected = gaussian.mean + slopes * (given[:20, 1:2] - gaussian.mean[1])
         assert_allclose(gaussian.filled[:20], expected, atol=1e-3)

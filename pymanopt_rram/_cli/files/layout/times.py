@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from pymanopt_rram._completion.model.labels import times_of
+from pymanopt_rram._completion.model.labels import ticks_of, times_of
 from pymanopt_rram._support.algebra.arrays import Array
 
 from .sheet import Sheet
@@ -25,17 +25,19 @@ def holds_serial_dates(sheet: Sheet, column: int) -> bool:
 
 def row_times(sheet: Sheet, columns: list[int]) -> Array | None:
     """From the first of `columns` that has a different time in every row."""
-    for column in columns:
-        # With day and month swapped, the same dates would be scattered over a longer span.
-        for reading in sorted(_readings(sheet, column), key=lambda each: each.max() - each.min()):
-            if (times := times_of(reading)) is not None:
-                return times
-    return None
+    found = (times_of(as_times(sheet, column)) for column in columns)
+    return next((times for times in found if times is not None), None)
+
+
+def as_times(sheet: Sheet, column: int) -> pd.Index | None:
+    """None unless the column holds a time in every row."""
+    # With day and month swapped, the same dates would be scattered over a longer span.
+    return min(_readings(sheet, column), key=lambda each: each.max() - each.min(), default=None)
 
 
 def _readings(sheet: Sheet, column: int) -> Iterator[pd.Index]:
     cells, numbers = pd.Index(sheet.cells[column]), sheet.numbers[:, column]
-    if times_of(cells) is not None:
+    if ticks_of(cells) is not None:
         yield cells
     elif np.isfinite(numbers).all():
         is_time = _TIME_NAME.fullmatch(sheet.name(column)) or holds_serial_dates(sheet, column)

@@ -73,7 +73,7 @@ class Robust(Bayes):
 
     def fitted(self) -> Fitted:
         fitted = super().fitted()
-        if self.outliers is None:  # The time ran out first.
+        if self.outliers is None:
             return fitted
         model = replace(fitted.model, outlier_scales=self.student_scales[1])
         return replace(fitted, model=model, outliers=self.outliers.cells())
@@ -104,11 +104,12 @@ class Robust(Bayes):
         yield from self._without_outliers(FINE)
 
     def _without_outliers(self, tolerance: float) -> Iterator[None]:
-        trusted, self.outliers = split_outliers(
-            self._entries, self._solver.factors(), self.student_scales
-        )
-        self._solver.use(trusted)
-        yield from self._until_steady(tolerance)
+        factors, scales = self._solver.factors(), self.student_scales
+        trusted, outliers = split_outliers(self._entries, factors, scales)
+        if outliers.count < trusted.count:  # Else the fit has failed, and not the entries.
+            self.outliers = outliers
+            self._solver.use(trusted)
+            yield from self._until_steady(tolerance)
 
     def _weighted(self, factors: Factors) -> Entries:
         """The entries with Student's weights.

@@ -1,0 +1,60 @@
+"""Finding the period of a series, as the lag at which its values come back."""
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+
+_FEWEST_CYCLES, _MANY_CYCLES = 2, 10
+# The least share of the variation within a period that the cycle must explain.
+_STRONG = 0.3
+# The shortest period is taken, unless a longer one explains more by this share.
+_GAIN = 0.1
+
+
+def period_of(series: Array) -> int | None:
+    """In rows, which are evenly spaced. `series` has a column for each, and NaN in its gaps."""
+    variogram = _variogram(series)[: 3 * len(series) // 4 + 2]
+    sums = np.append(0, np.cumsum(variogram))
+    periods = np.arange(2, len(series) // _FEWEST_CYCLES + 1)
+    explained = np.zeros(len(variogram))
+    for period in periods.tolist():
+        # About each multiple of the period, the variogram dips by the variance of the cycle.
+        lags = np.arange(period, len(variogram) - period // 2, period)
+        below, above = lags - period // 2, lags + period // 2 + 1
+        around = (sums[above] - sums[below]) / (above - below)
+        dip = np.mean(around - variogram[lags]) if lags.size else 0.0
+        within = sums[period + 1] / period
+        # A random walk often comes back once or twice, but seldom closely.
+        is_close = variogram[period] < within * len(series) / period / _MANY_CYCLES
+        explained[period] = dip if dip > _STRONG * within and is_close else 0.0
+    if not explained.any():
+        return None
+    period = int(np.argmax(explained > (1 - _GAIN) * explained.max()))
+    while explained[period + 1] > explained[period]:
+        period += 1
+    # The hours of a week repeat better than those of a day, if weekends differ.
+    multiples = periods[period - 2 :: period]
+    # Four standard errors, if each period counts as one sample.
+    by_chance = 4 * np.sqrt(2 * period / (len(series) - multiples))
+    is_best = variogram[multiples] <= np.min(variogram[multiples] * np.exp(by_chance)) + 1e-9
+    return int(multiples[np.argmax(is_best)])
+
+
+def _variogram(series: Array) -> Array:
+    """The mean squared difference at each lag, of the standardised series without their trends."""
+    size, steps = 2 * len(series), np.arange(len(series))
+    squares, counts = np.zeros((2, size // 2 + 1))
+    for column in series.T:
+        is_seen = ~np.isnan(column)
+        if is_seen.sum() <= _FEWEST_CYCLES or not np.ptp(column[is_seen]):
+            continue
+        values = column / np.abs(column[is_seen]).max()
+        trend = np.polynomial.Polynomial.fit(steps[is_seen], values[is_seen], 1)
+        rest = np.nan_to_num(values - trend(steps))
+        rest /= max(rest[is_seen].std(), 1e-6 * values[is_seen].std())
+        plain, squared, seen = np.fft.rfft([rest, rest**2, is_seen], size)
+        squares += 2 * (squared * seen.conj()).real - 2 * np.abs(plain) ** 2
+        counts += np.abs(seen) ** 2
+    squares, counts = np.fft.irfft([squares, counts], size)
+    # A lag without pairs gets the value of unrelated entries.
+    return np.where(counts > 1 / 2, np.maximum(squares, 0) / np.maximum(counts, 1), 2.0)

@@ -1,0 +1,203 @@
+"""The fits that fill a table: that of the table itself, and those of other views that help."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.checks import UnderdeterminedWarning, warn
+
+from ..entries.axes import Axes
+from ..entries.ingest import Triplets
+from ..model.bounds import given_bounds
+from ..model.completion import Completion, by_position
+from ..selection.complete import attempt, times_along
+from ..selection.options import axes_of
+from .folding import Folding
+from .panels import Panel
+
+Estimates = tuple[Array, Array]  # The means and the error bars.
+Options = dict[str, Any]  # Those of `complete`, with a weight for each triplet if there are any.
+
+
+@dataclass(frozen=True)
+class TableFit:
+    """What `fit_table` has found.
+
+    Attributes:
+        fit: The fit of the table. The rows of a panel are sorted by unit and time.
+        width: How many of its columns are numbers. The rest are indicators.
+        places: The row of `fit` for each of the table's, if they differ.
+        folding: How the columns were folded, if they were.
+        replacements: For some columns, estimates that take the place of those of `fit` wherever
+            their error bar is finite.
+    """
+
+    fit: Completion
+    width: int
+    panel: Panel | None = None
+    places: Array | None = None
+    folding: Folding | None = None
+    replacements: dict[int, Estimates] = field(default_factory=dict)
+
+    def filled(self, table: Array, with_std: bool = False) -> Estimates:
+        """A copy of the table's numbers with estimates in their gaps, and the error bars.
+
+        A row, column or unit without data stays empty, unless the fit has used its neighbours.
+        """
+        filled = table[:, : self.width].copy()
+        is_wanted = np.isnan(filled) & self._can_fill(np.isnan(table))[:, : self.width]
+        stds, (rows, columns) = 0 * filled, np.nonzero(is_wanted)
+        found = by_position(self.fit).predict(self._placed(rows), columns, with_std)  # type: ignore[call-overload]
+        filled[is_wanted], stds[is_wanted] = found if with_std else (found, np.nan)
+        for j, (means, bars) in self.replacements.items():
+            is_new = is_wanted[:, j] & np.isfinite(bars)
+            filled[is_new, j], stds[is_new, j] = means[is_new], bars[is_new]
+        return filled, stds
+
+    def estimates_at(self, is_wanted: Array, column: int) -> Estimates:
+        """For each row of one column. The error bar is infinite where none is wanted."""
+        means, stds = np.zeros(len(is_wanted)), np.full(len(is_wanted), np.inf)
+        rows = self._placed(np.flatnonzero(is_wanted))
+        means[is_wanted], stds[is_wanted] = by_position(self.fit).predict(rows, [column], True)
+        if column in self.replacements:
+            others, bars = self.replacements[column]
+            return np.where(np.isfinite(bars), others, means), np.where(
+                np.isfinite(bars), bars, stds
+            )
+        return means, stds
+
+    def _placed(self, rows: Array) -> Array:
+        return rows if self.places is None else self.places[rows]
+
+    def _can_fill(self, is_gap: Array) -> Array:
+        axes, has_data = axes_of(self.fit.ordered), ~is_gap.all(axis=1)
+        columns = ~is_gap.all(axis=0) | (1 in axes)
+        if self.panel:
+            rows = np.isin(self.panel.units, self.panel.units[has_data])
+        else:
+            rows = np.logical_or(has_data, 0 in axes or self.folding is not None)
+        empty = self._placed(np.flatnonzero(~rows)), np.flatnonzero(~columns)
+        if count := sum(map(len, empty)):
+            fault = "has no data, so it stays" if count == 1 else "have no data, so they stay"
+            message = f"{self.fit._axes.describe(*empty)} {fault} empty"
+            warn(f"{message}; add some values, or leave out what is empty", UnderdeterminedWarning)
+        return np.outer(rows, columns)
+
+
+def may_use_order(options: Options) -> bool:
+    """Whether the options leave it to us to find a panel or a cycle."""
+    is_free = options.get("method", "auto") == "auto" and options.get("initial") is None
+    return is_free and options.get("ordered", "auto") in ("auto", "rows")
+
+
+def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options) -> TableFit:
+    """The first `width` columns of `data` are numbers, and the rest indicators."""
+    start, places, in_order = time.monotonic(), None, data
+    if panel:
+        if options.get("ordered", "auto") not in ("auto", "rows"):
+            raise ValueError("a panel needs the order of its rows; leave ordered at its default")
+        if options.get("method", "auto") != "auto":
+            options = options | {"ordered": "rows"}
+        in_order, places = _sorted(data, panel)
+    first = attempt(in_order, **options)
+    found = TableFit(first.fit, width, panel, places)
+
+    def further() -> Options:
+        """The options for another fit, whose columns differ."""
+        shared = {name: options[name] for name in options.keys() - {"initial", "shape", "bounds"}}
+        allowed = math.inf if options.get("max_time") is None else options["max_time"]
+        return shared | {"max_time": max(allowed - (time.monotonic() - start), 0)}
+
+    if first.fit.converged and 1 < width < data.shape[1] and first.fit.method != "gaussian":
+        alone = _fit_alone(in_order, width, options.get("bounds", "auto"), further())
+        if np.mean(_relative_errors(first.fit)[:width] - _relative_errors(alone)) > 0:
+            found = _replaced(found, alone, _numbers(data, width))
+    if first.fit.converged and may_use_order(options) and options.get("weights") is None:
+        found = _with_folding(found, data, further)
+    # Where other fits have their say, the gaps do not get the column means.
+    if not (found.replacements and first.fit.method == "means"):
+        first.accepted()
+    return found
+
+
+def _sorted(data: Triplets, panel: Panel) -> tuple[Triplets, Array | None]:
+    """The rows by unit and time, so that their given order changes nothing; and their places."""
+    import pandas as pd
+
+    order = np.argsort(panel.timeline)
+    data = replace(data, times=panel.timeline[order])
+    if np.all(np.diff(order) > 0):
+        return data, None
+    places, (rows, columns) = np.argsort(order), data.axes.labels
+    axes = replace(data.axes, labels=(pd.Index(order) if rows is None else rows[order], columns))
+    return replace(data, rows=places[data.rows], axes=axes), places
+
+
+def _numbers(data: Triplets, width: int) -> Array:
+    table, is_number = np.full((data.shape[0], width), np.nan), data.columns < width
+    table[data.rows[is_number], data.columns[is_number]] = data.values[is_number]
+    return table
+
+
+def _fit_alone(data: Triplets, width: int, bounds: object, options: Options) -> Completion:
+    """A fit of the numbers, which need not share their low rank with many indicators."""
+    kept, times = data.columns < width, times_along(data, data.axes).get(0)
+    if bounds is not None and not isinstance(bounds, str):
+        bounds = [end[:width] for end in given_bounds(bounds, data.shape[1], data.axes.labels[1])]
+    if (weights := options.get("weights")) is not None:
+        options = options | {"weights": weights[kept]}
+    cells = data.rows[kept], data.columns[kept], data.values[kept]
+    numbers = Triplets(*cells, (data.shape[0], width), Axes(), times)
+    return attempt(numbers, bounds=bounds, **options).fit
+
+
+def _relative_errors(fit: Completion) -> Array:
+    """Infinite for a fit that has not converged."""
+    errors = fit.column_errors()
+    ratios = (errors.held_out_rmse / errors.baseline_rmse).fillna(1).to_numpy()
+    return ratios if fit.converged else ratios + np.inf
+
+
+def _replaced(found: TableFit, better: Completion, numbers: Array) -> TableFit:
+    is_seen, source = ~np.isnan(numbers), replace(found, fit=better)
+    is_wanted = ~is_seen & is_seen.any(axis=1, keepdims=True)
+    columns = np.flatnonzero(is_seen.any(axis=0)).tolist()
+    return replace(
+        found, replacements={j: source.estimates_at(is_wanted[:, j], j) for j in columns}
+    )
+
+
+def _with_folding(found: TableFit, data: Triplets, further: Callable[[], Options]) -> TableFit:
+    """Each gap gets a blend of two estimates, by the error bars that validation has given them."""
+    times = times_along(data, data.axes).get(0)
+    if not found.panel and times is None and 0 not in axes_of(found.fit.ordered):
+        return found
+    numbers = _numbers(data, found.width)
+    is_gap = np.isnan(numbers)
+    columns = np.flatnonzero(is_gap.any(axis=0) & ~is_gap.all(axis=0))
+    if found.panel:
+        folding = Folding.of_panel(found.panel)
+    else:
+        folding = Folding.of_cycle(numbers[:, columns], times)
+    if folding is None:
+        return found
+
+    replacements, limits = dict(found.replacements), found.fit._postprocessing.limits
+    for j in columns.tolist():
+        means, stds = found.estimates_at(is_gap[:, j], j)
+        others, bars = folding.estimates(numbers[:, j], further() | {"ordered": "auto"})
+        if (rows := np.flatnonzero(np.isfinite(bars))).size:
+            shares = (stds[rows] / (np.hypot(stds[rows], bars[rows]) + 1e-300)) ** 2
+            others = limits.bounded(others[rows], np.full(len(rows), j))
+            means[rows] += shares * (others - means[rows])
+            # The two rest on the same entries, so their errors are far from independent.
+            stds[rows] += shares * (bars[rows] - stds[rows])
+            replacements[j] = means, stds
+    if not replacements:
+        return found
+    return replace(found, folding=folding, replacements=replacements)
