@@ -9,7 +9,7 @@ from ._support.runtime.atomic import discard_partial_files
 
 
 def run() -> int:
-    for number in signal.SIGINT, signal.SIGTERM:
+    for number in signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, _stop)
     from ._cli.commands.main import main  # Only now: this takes long enough to be interrupted.

@@ -11,7 +11,7 @@ from pymanopt_rram._completion.selection.options import METHODS, ORDERS, SCALES
 
 _EXIT_CODES = (
     "exit codes: 0 done, 2 bad input, 3 written but not converged, 130 interrupted, "
-    "141 output closed, 143 terminated"
+    "141 output closed, 129 or 143 terminated"
 )
 _COMMANDS = {
     "demo": "complete a generated matrix of unknown rank",
@@ -112,7 +112,12 @@ def _add_complete(command: argparse.ArgumentParser) -> None:
 def _add_predict(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("model", type=Path, help="a fit saved by complete --save-model")
-    add("pairs", type=Path, nargs="?", help="a file of row ids and column ids")
+    add(
+        "pairs",
+        type=Path,
+        nargs="?",
+        help="a file of row ids and column ids, or with --top of row ids",
+    )
     add("-o", "--output", type=Path, metavar="FILE", help="write there, not to standard output")
     add("--force", action="store_true", help="allow an output to replace an input")
     add("--std", action="store_true", help="add each estimate's standard deviation")
@@ -126,7 +131,7 @@ def _add_reading(command: argparse.ArgumentParser, columns: str) -> Callable[...
     add("--columns", type=_commas, default=[], metavar="A,B", help=columns)
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     skipped = "leave out the first N lines, or lines such as 3-4,9"
-    add("--skip-rows", type=_lines, default=(), metavar="N", help=skipped)
+    add("--skip-rows", type=_lines, action="extend", default=[], metavar="N", help=skipped)
     add("--sheet", metavar="NAME", help="a workbook's sheet, by name or by number from 1")
     add("--encoding", help="of a text file without a byte-order mark, such as cp1251")
     return add

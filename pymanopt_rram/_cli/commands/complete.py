@@ -1,9 +1,12 @@
 """`pymanopt-rram complete`."""
 
+import logging
 import time
 import warnings
 from argparse import Namespace
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
 
 from pymanopt_rram._completion.entries.ingest import Triplets
 from pymanopt_rram._completion.frames.table_fit import Options as FitOptions
@@ -60,8 +63,28 @@ def run(arguments: Namespace, report: Report) -> int:
     return DONE if fit.converged else NOT_CONVERGED
 
 
-def _cluster(address: str | None) -> AbstractContextManager[object]:
-    return require("distributed", "dask").Client(address, timeout=10) if address else nullcontext()
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    if not address:
+        yield
+        return
+    distributed, log = require("distributed", "dask"), logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL + 1)  # It logs a traceback for each broken connection.
+    try:
+        with distributed.Client(address, timeout=10) as client:
+            try:
+                yield
+            except Exception as error:
+                is_loss = isinstance(error, CancelledError | OSError | distributed.KilledWorker)
+                if client.status == "running" and (getattr(error, "filename", None) or not is_loss):
+                    raise
+                message = (
+                    f"the cluster at {address} was lost, or its workers were; nothing is written"
+                )
+                raise ConnectionError(message) from error
+    finally:
+        log.setLevel(level)
 
 
 def _read(arguments: Namespace) -> Source:
@@ -81,7 +104,7 @@ def _read(arguments: Namespace) -> Source:
         header=arguments.header,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
-        skip_rows=arguments.skip_rows,
+        skip_rows=tuple(arguments.skip_rows),
         sheet=arguments.sheet,
         categorical=tuple(names) if isinstance(names, list) else names,
         panel=panel,

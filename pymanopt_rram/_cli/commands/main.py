@@ -1,7 +1,6 @@
 """Running a command, and what becomes of its errors and warnings."""
 
 import importlib
-import os
 import re
 import sys
 import warnings
@@ -26,14 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = show
             # Each command imports only what it needs, so that the demo starts quickly.
             command = importlib.import_module(f".{arguments.command}", __package__)
-            code = command.run(arguments, report)
-            sys.stdout.flush()
-            return code
+            return command.run(arguments, report)
     except KeyboardInterrupt:
         report.error("interrupted")
         return INTERRUPTED
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return PIPE_CLOSED
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         report.error(_explain(error))

@@ -4,17 +4,17 @@ import os
 from itertools import combinations, product
 from pathlib import Path
 
+from pymanopt_rram._support.runtime.atomic import check_writable
+
 
 def check_paths(inputs: list[Path | None], outputs: list[Path | None], force: bool = False) -> None:
     """Before any work: outputs must be writable, apart, and no input unless that is asked for."""
     sources, targets = [path for path in inputs if path], [path for path in outputs if path]
     for target in targets:
-        folder = target.resolve().parent
+        check_writable(target)
         if target.is_dir():
             raise ValueError(f"cannot write {target}: it is a folder")
-        if not folder.is_dir():
-            raise ValueError(f"cannot write {target}: the folder {folder} does not exist")
-        if not os.access(target if target.exists() else folder, os.W_OK):
+        if target.exists() and not os.access(target, os.W_OK):
             raise ValueError(f"cannot write {target}: permission denied")
     for first, second in combinations(targets, 2):
         if first.resolve() == second.resolve():

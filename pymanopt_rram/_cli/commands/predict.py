@@ -1,6 +1,7 @@
 """`pymanopt-rram predict`."""
 
 import json
+import warnings
 from argparse import Namespace
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymanopt_rram._support.runtime.wording import counted, listed
 
 from ..files.formats.compose import guarded
 from ..files.options import Options
-from ..files.pairs import id_texts, read_pairs
+from ..files.pairs import id_texts, read_ids
 from ..files.write import check_holds_ids, write_frame
 from .paths import check_paths
 from .report import DONE, Report
@@ -22,14 +23,13 @@ Wanted = tuple[pd.DataFrame, Array, Array]
 
 
 def run(arguments: Namespace, report: Report) -> int:
-    if (arguments.pairs is None) == (arguments.top is None):
-        raise ValueError("predict needs either a file of pairs or --top N")
+    if arguments.pairs is None and arguments.top is None:
+        raise ValueError("predict needs a file of pairs or --top N")
     check_paths([arguments.model, arguments.pairs], [arguments.output], arguments.force)
     if arguments.output:
         check_holds_ids(arguments.output)
     fit = Completion.load(arguments.model)
-    wanted = _best(fit, arguments.top) if arguments.top else _listed(fit, arguments, report)
-    frame, rows, columns = wanted
+    frame, rows, columns = (_best if arguments.top else _pairs)(fit, arguments, report)
     if arguments.std:
         frame["prediction"], frame["std"] = by_position(fit).predict(rows, columns, True)
     else:
@@ -45,29 +45,43 @@ def run(arguments: Namespace, report: Report) -> int:
     return DONE
 
 
-def _best(fit: Completion, count: int) -> Wanted:
-    best = by_position(fit).recommend(np.arange(fit.shape[0]), count)
-    rows = np.repeat(np.arange(len(best)), [len(each) for each in best])
-    columns = np.concatenate(best)
-    ids = {"row": id_texts(fit, 0)[rows], "column": id_texts(fit, 1)[columns]}
-    return pd.DataFrame(ids), rows, columns
+def _best(fit: Completion, arguments: Namespace, report: Report) -> Wanted:
+    ids, rows = id_texts(fit, 0).to_numpy(), np.arange(fit.shape[0])
+    if arguments.pairs:
+        ((ids, rows),) = _listed(fit, arguments, report, 1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings(
+            "ignore", "the fit has not seen"
+        )  # That has been said, with the ids.
+        best = by_position(fit).recommend(rows, arguments.top)
+    counts, columns = [len(each) for each in best], np.concatenate([np.empty(0, int), *best])
+    frame = pd.DataFrame({"row": ids.repeat(counts), "column": id_texts(fit, 1)[columns]})
+    return frame, rows.repeat(counts), columns
 
 
-def _listed(fit: Completion, arguments: Namespace, report: Report) -> Wanted:
+def _pairs(fit: Completion, arguments: Namespace, report: Report) -> Wanted:
+    (row_ids, rows), (column_ids, columns) = _listed(fit, arguments, report, 2)
+    return pd.DataFrame({"row": row_ids, "column": column_ids}), rows, columns
+
+
+def _listed(
+    fit: Completion, arguments: Namespace, report: Report, count: int
+) -> list[tuple[Array, Array]]:
+    """`read_ids`, with one past the end for the position of an unseen id."""
     options = Options(
         columns=tuple(arguments.columns),
         header=arguments.header,
         encoding=arguments.encoding,
-        skip_rows=arguments.skip_rows,
+        skip_rows=tuple(arguments.skip_rows),
         sheet=arguments.sheet,
     )
-    (row_ids, rows), (column_ids, columns) = read_pairs(arguments.pairs, fit, options)
-    if unseen := int(np.sum((rows < 0) | (columns < 0))):
-        new_ids = [*np.asarray(row_ids)[rows < 0], *np.asarray(column_ids)[columns < 0]]
-        names = listed(list(dict.fromkeys(new_ids)))
+    found = read_ids(arguments.pairs, fit, options, count)
+    if unseen := int(np.sum(np.any([lines < 0 for _, lines in found], axis=0))):
+        names = listed(list(dict.fromkeys(each for ids, lines in found for each in ids[lines < 0])))
         report.note(
-            f"warning: the fit has not seen {names}, so it gives the estimate of "
-            f"a typical row or column for {counted(unseen, 'pair')}; check the ids"
+            f"warning: the fit has not seen {names}, so it gives the estimate of a typical row or "
+            f"column for {counted(unseen, 'pair' if count == 2 else 'id')}; check the ids"
         )
-    rows[rows < 0], columns[columns < 0] = fit.shape  # One past the end stands for the unseen.
-    return pd.DataFrame({"row": row_ids, "column": column_ids}), rows, columns
+    for (_, lines), size in zip(found, fit.shape, strict=False):
+        lines[lines < 0] = size
+    return found

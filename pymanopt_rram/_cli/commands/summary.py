@@ -26,7 +26,7 @@ def summarise(
     fit, description = fitted.fit, source.description
     (m, n), period = fit.shape, fitted.folding and fitted.folding.period
     outliers = len(fit.outliers[0])
-    gaps = sum(written) if written else m * n - fit.entry_count
+    gaps = sum(written) if written else _count_gaps(fitted, source)
     facts = {
         "read_as": description,
         **{name: getattr(fit, name) for name in _ATTRIBUTES},
@@ -58,6 +58,16 @@ def summarise(
     if names := source.could_be_categories:
         lines["hint"] = f"--categorical would also use and fill {', '.join(names[:8])}"
     return facts, lines
+
+
+def _count_gaps(fitted: TableFit, source: Source) -> int:
+    (m, n), count = fitted.fit.shape, fitted.fit.entry_count
+    if not source.is_table:
+        return m * n - count
+    numbers = m * fitted.width - np.sum(source.data.columns < fitted.width)
+    levels = np.isnan(source.categories.codes).sum() if source.categories else 0
+    formulas = 0 if source.is_formula is None else source.is_formula.sum()
+    return int(numbers + levels - formulas)
 
 
 def _layout(fitted: TableFit) -> dict[str, str]:

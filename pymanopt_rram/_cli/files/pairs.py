@@ -25,15 +25,17 @@ def id_texts(fit: Completion, axis: int) -> pd.Index:
     return pd.Index([str(each) for each in (range(fit.shape[axis]) if labels is None else labels)])
 
 
-def read_pairs(path: Path, fit: Completion, options: Options) -> list[tuple[Array, Array]]:
-    """For the rows and for the columns: the ids as text, and their positions, or -1 if unseen."""
-    known = [id_texts(fit, axis) for axis in (0, 1)]
+def read_ids(
+    path: Path, fit: Completion, options: Options, count: int
+) -> list[tuple[Array, Array]]:
+    """For the rows and, if `count` is 2, the columns: the ids, and their positions or -1."""
+    known = [id_texts(fit, axis) for axis in range(count)]
     if not all(ids.is_unique for ids in known):
         raise ValueError("the fit's labels repeat, so they cannot name cells")
     with blaming(path):
         check_flags(kind := file_kind(path), options)
         if kind == "parquet":
-            ids = _ids_in_frame(read_parquet_frame(path), fit, options)
+            ids = _ids_in_frame(read_parquet_frame(path), fit, options, count)
         elif kind in ("text", "xlsx"):
             file = read_sheet_of(path, options) if kind == "xlsx" else read_text_file(path, options)
             ids = _ids_in_rows(file.rows, known, fit, options)
@@ -50,8 +52,12 @@ def _look_up(wanted: Array, held: pd.Index) -> Array:
     return found
 
 
-def _ids_in_frame(frame: pd.DataFrame, fit: Completion, options: Options) -> list[Array]:
-    columns = _id_columns([str(name) for name in frame.columns], frame.shape[1], fit, options)
+def _ids_in_frame(
+    frame: pd.DataFrame, fit: Completion, options: Options, count: int
+) -> list[Array]:
+    columns = _id_columns(
+        [str(name) for name in frame.columns], frame.shape[1], fit, options, count
+    )
     if frame.iloc[:, columns].isna().any(axis=None):
         raise ValueError("an id is empty")
     return [plain_ids(pd.Index(frame.iloc[:, j])).astype(str).to_numpy(object) for j in columns]
@@ -63,15 +69,18 @@ def _ids_in_rows(
     def is_title(row: Row) -> bool:
         return sum(map(bool, row.cells)) == 1 and not any(row.cells[0] in ids for ids in known)
 
-    rows = list(dropwhile(is_title, rows))
+    if len(known) == 2:
+        rows = list(dropwhile(is_title, rows))
     if not rows:
-        raise ValueError("the file holds no pairs of a row id and a column id")
+        raise ValueError(
+            f"the file holds no {'pairs of a row id and a column id' if known[1:] else 'ids'}"
+        )
     first = rows[0].cells
     has_header = options.header
     if has_header is None:
         has_header = any(name in first for name in options.columns if not name.isdecimal())
         has_header = has_header or _is_header(first, known, fit)
-    columns = _id_columns(first if has_header else None, len(first), fit, options)
+    columns = _id_columns(first if has_header else None, len(first), fit, options, len(known))
     rows = rows[has_header:]
     for row in rows:
         if len(row.cells) <= max(columns) or not all(row.cells[j] for j in columns):
@@ -93,14 +102,15 @@ def _is_header(cells: list[str], known: list[pd.Index], fit: Completion) -> bool
 
 
 def _id_columns(
-    names: list[str] | None, width: int, fit: Completion, options: Options
+    names: list[str] | None, width: int, fit: Completion, options: Options, count: int
 ) -> list[int]:
     if options.columns:
-        if len(options.columns) != 2:
-            raise ValueError("pairs need two columns: --columns ROW,COLUMN")
+        if len(options.columns) != count:
+            needed = "pairs need two columns: --columns ROW,COLUMN"
+            raise ValueError(needed if count == 2 else "--top needs one column: --columns ROW")
         return chosen_columns(names, width, options.columns)
-    if names and len(set(_names(fit)) & set(names)) == 2:
-        return [names.index(name) for name in _names(fit)]
-    if width < 2:
+    if names and len(set(_names(fit)[:count]) & set(names)) == count:
+        return [names.index(name) for name in _names(fit)[:count]]
+    if width < count:
         raise ValueError("pairs need two columns: a row id and a column id")
-    return [0, 1]
+    return list(range(count))

@@ -12,8 +12,11 @@ from tokenize import TokenError
 from typing import TYPE_CHECKING
 from xml.parsers.expat import ExpatError
 
-from pymanopt_rram._support.runtime.checks import require
+import numpy as np
+
+from pymanopt_rram._support.runtime.checks import require, warn
 from pymanopt_rram._support.runtime.threads import parallel_map
+from pymanopt_rram._support.runtime.wording import counted
 
 from .formats.arrays import read_matrix_market, read_npy, read_npz
 from .formats.parquet import read_parquet
@@ -152,8 +155,20 @@ def _read_workbook(path: Path, options: Options) -> Source:
     # Numbers come with a point. Only text cells can have anything else.
     sheet = sheet_from_rows(worksheet.rows, ",", options)
     origin = f"sheet {worksheet.title!r} of a workbook"
+    if (is_stale := worksheet.stale_cells(sheet)).any():
+        warn(
+            f"the fit leaves out {counted(is_stale.sum(), 'formula')} whose saved value counts "
+            f"a gap as 0, starting at {sheet.where(*np.argwhere(is_stale)[0])}"
+        )
+        numbers = np.where(is_stale, np.nan, sheet.numbers)
+        sheet = replace(sheet, numbers=numbers, words=sheet.words & ~is_stale)
     if columns := triplet_columns(sheet, options, None):
         return read_triplets(sheet, columns, "xlsx", origin)
     table = Table(sheet, options)
-    rewrite, is_locked = partial(table.rewrite_workbook, worksheet), table.locked_in(worksheet)
-    return replace(table.source(worksheet.kind, origin), rewrite=rewrite, is_locked=is_locked)
+    is_locked = worksheet.locked(np.array([row.line for row in sheet.rows or []]), sheet.width)
+    return replace(
+        table.source(worksheet.kind, origin),
+        rewrite=partial(table.rewrite_workbook, worksheet),
+        is_locked=table.in_its_columns(is_locked),
+        is_formula=table.in_its_columns(is_stale),
+    )

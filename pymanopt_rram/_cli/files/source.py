@@ -26,6 +26,7 @@ class Source:
             are numbered if the file has no header.
         rewrite: Writes the filled numbers into a copy of the file, in its own format.
         is_locked: The cells that `rewrite` cannot write to, if there can be any.
+        is_formula: The cells that are gaps only to the fit, and whose formulas `rewrite` keeps.
         categories: The columns that `data` holds as indicators. The two writers take the codes of
             their levels after the numbers.
         could_be_categories: The columns that `--categorical` would add.
@@ -39,6 +40,7 @@ class Source:
     as_frame: Callable[[Array], pd.DataFrame] | None = None
     rewrite: Callable[[Array, Path], None] | None = None
     is_locked: Array | None = None
+    is_formula: Array | None = None
     categories: Categories | None = None
     could_be_categories: tuple[str, ...] = ()
     panel: Panel | None = None

@@ -48,7 +48,9 @@ class Table:
         numeric = [j for j in numeric if j not in keys]
         others = sorted(set(range(sheet.width)) - {*numeric, self._weight_column})
         self._times = row_times(sheet, others)
-        self._found = [j for j in others if j not in keys and is_category(self._words(j))]
+        self._found = [
+            j for j in others if j not in keys | sheet.outside and is_category(self._words(j))
+        ]
         if isinstance(options.categorical, bool):
             self._chosen = self._found if options.categorical else []
         else:
@@ -126,7 +128,7 @@ class Table:
             row.line: {j: cell(j, value) for j, value in gaps.items()}
             for row, gaps in self._gaps(filled)
         }
-        worksheet.copy_with(cells, target)
+        worksheet.copy_with(cells, {row.line for row in self._sheet.rows or []}, target)
 
     def new_numbers(self, filled: Array) -> Iterator[tuple[int, Array, Array]]:
         """Each numeric column that has filled gaps, with their rows and values."""
@@ -146,9 +148,9 @@ class Table:
             first_rows = np.unique(given, return_index=True)[1]
             yield j, rows, first_rows[codes[rows].astype(int)]
 
-    def locked_in(self, worksheet: "Worksheet") -> Array:
-        lines = np.array([row.line for row in self._sheet.rows or []])
-        return worksheet.locked(lines, self._sheet.width)[:, self._columns + self._chosen]
+    def in_its_columns(self, cells: Array) -> Array:
+        """An array with a column for each of the sheet's, for the numbers and the categories."""
+        return cells[:, self._columns + self._chosen]
 
     @property
     def _levels(self) -> list[Array]:

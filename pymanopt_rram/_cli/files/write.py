@@ -1,6 +1,7 @@
 """Writing results, each in the format that its file name asks for."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from pymanopt_rram._support.runtime.checks import require, warn
 from pymanopt_rram._support.runtime.resources import check_memory
 from pymanopt_rram._support.runtime.wording import counted
 
-from .formats.compose import check_fits_worksheet, guarded, write_workbook
+from .formats.compose import check_fits_worksheet, guarded
 from .source import Source
 
 _KINDS = {
@@ -64,6 +65,8 @@ def write_filled(source: Source, fitted: TableFit, duplicates: str, path: Path) 
         filled = np.hstack([filled, categories.likeliest(fit, observed)])
         is_gap = np.hstack([is_gap, np.isnan(categories.codes)])
     rewrite = source.rewrite if kind == source.kind else None
+    if rewrite and source.is_formula is not None:
+        filled[source.is_formula], is_gap[source.is_formula] = np.nan, False
     if rewrite and source.is_locked is not None and (is_left := source.is_locked & is_gap).any():
         filled[is_left] = np.nan
         warn(
@@ -82,7 +85,7 @@ def write_filled(source: Source, fitted: TableFit, duplicates: str, path: Path) 
             frame = pd.DataFrame(filled, fit.row_labels, fit.column_labels.astype(str), copy=False)
             corner = fit.row_labels.name or "row"
             _write(frame.reset_index(names=corner, allow_duplicates=True), partial, path)
-    left = int(np.isnan(filled).sum())
+    left = int(np.sum(np.isnan(filled) & is_gap))
     return int(is_gap.sum()) - left, left
 
 
@@ -119,7 +122,8 @@ def _observed(source: Source, duplicates: str) -> Array:
 def _write_array(filled: Array, target: Path, kind: str) -> None:
     with target.open("wb") as file:
         if kind == "npy":
-            np.save(file, filled)
+            # Given a real file, NumPy would overlook a failure to write the last bytes.
+            np.save(SimpleNamespace(write=file.write), filled)
         else:
             scipy.io.mmwrite(file, filled, symmetry="general")
 
@@ -128,6 +132,8 @@ def _write(frame: pd.DataFrame, target: Path, name: Path) -> None:
     """Write to `target` in the format of `name`."""
     kind, header = output_kind(name), frame.columns.dtype.kind != "i"
     if kind == "xlsx":
+        from .formats.new_workbook import write_workbook  # It needs an extra.
+
         write_workbook(frame, target, header)
     elif kind == "parquet":
         require("pyarrow", "parquet")

@@ -20,7 +20,7 @@ from .bounds import as_given, bounds_text
 from .extension import extended
 from .labels import locate, warn_of_new_dates
 from .limits import Limits
-from .recommend import best_columns
+from .recommend import best_columns, warn_of_new_rows
 from .state import FitState, HeldOut
 
 if TYPE_CHECKING:
@@ -159,9 +159,12 @@ class Completion(FitState):
             An array of column labels or positions for each row, best first.
 
         Warns:
-            UnderdeterminedWarning: If all estimates are equal, so that their order means nothing.
+            UnderdeterminedWarning: If a row is unknown to the fit, and so gets the columns that
+                suit a typical row. Also if all estimates are equal.
         """
-        lines, count = self._locate(0, rows).ravel(), positive_integer("count", count)
+        lines = locate(self._axes, self.shape[0], 0, rows).ravel()
+        count = positive_integer("count", count)
+        warn_of_new_rows(rows, lines == self.shape[0])
         if self._pattern is None:
             raise ValueError("a fit made on a cluster does not know which cells were observed")
         if isinstance(among, set | frozenset):

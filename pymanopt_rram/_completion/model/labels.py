@@ -109,7 +109,7 @@ def typical_steps(ticks: Array, series: Array) -> Array:
     """The `ticks` from 0, over the median step between two that belong to the same series."""
     order = np.lexsort((ticks, series))
     steps = np.diff(ticks[order])[np.diff(series[order]) == 0]
-    return (ticks - ticks.min()) / (np.median(steps) if steps.size else 1)
+    return (ticks - ticks.min()) / (np.median(steps) if steps.size and steps.all() else 1)
 
 
 def _check_kinds(name: str, wanted: "pd.Index", labels: "pd.Index") -> None:

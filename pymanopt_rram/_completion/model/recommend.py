@@ -7,6 +7,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.checks import UnderdeterminedWarning, warn
+from pymanopt_rram._support.runtime.wording import listed
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -15,6 +16,17 @@ ALL_EQUAL = (
     "all values are equal, so the estimates are too, and recommend has nothing to rank by; "
     "if the entries only record that something happened, give the cells where it did not as 0"
 )
+
+
+def warn_of_new_rows(rows: object, is_new: Array) -> None:
+    if is_new.any():
+        ids = np.asarray(rows, object).reshape(len(is_new), -1)[is_new]
+        names = listed([each[0] if len(each) == 1 else tuple(each) for each in ids])
+        warn(
+            f"the fit has not seen {names}, and recommends what suits a typical row; check the "
+            "ids, or add the row's entries with extend",
+            UnderdeterminedWarning,
+        )
 
 
 def best_columns(

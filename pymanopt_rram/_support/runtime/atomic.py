@@ -25,6 +25,16 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise OSError(error.errno, f"cannot write it: {error.strerror}", str(path)) from error
 
 
+def check_writable(path: str | os.PathLike[str]) -> None:
+    """Raise what `replacing` would, by starting to replace the file and then giving up."""
+    with suppress(_GivenUp), replacing(path):
+        raise _GivenUp
+
+
+class _GivenUp(Exception):
+    pass
+
+
 def discard_partial_files() -> None:
     """For a process that is about to end without unwinding."""
     for partial in list(_partial_files):

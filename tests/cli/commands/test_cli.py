@@ -229,10 +229,10 @@ def test_fills_take_their_columns_style_and_flags_stay(run):
 
 
 def test_labels_that_would_run_are_guarded(run):
-    ids = ["=1+1", "@SUM(1)", "-2|x", "+A!B", "@name", "-7", "+2+3", "Łódź"]
+    ids = ["=1+1", "@SUM(1)", "-2|x", "+A!B", "@name", "+2+3", "-7", "Łódź"]
     lines = (f"{a},{b},{i + j}\n" for i, a in enumerate(ids) for j, b in enumerate(ids) if i != j)
     Path("in.csv").write_text("user,item,rating\n" + "".join(lines), encoding="utf-8")
-    expected = {*(f"'{each}" for each in ids[:4]), *ids[4:]}
+    expected = {*(f"'{each}" for each in ids[:6]), *ids[6:]}
     assert "apostrophe" in run("complete in.csv -o out.csv --save-model m").err
     table = pd.read_csv("out.csv", index_col=0)
     assert set(table.index) == set(table.columns) == expected

@@ -10,6 +10,9 @@ import pyarrow as pa
 from pymanopt_rram._completion.frames.dtypes import as_decimals, cast
 from pymanopt_rram._support.algebra.arrays import Array
 
+# What pandas and Dask call an index without a name.
+_UNNAMED = "__index_level_0__", "__null_dask_index__"
+
 
 class View(NamedTuple):
     """A table in pandas, with the columns of a labelled index first.
@@ -29,11 +32,15 @@ def as_frame(table: pa.Table) -> View:
     names = table.column_names
     index = [names.index(each) for each in described if isinstance(each, str) and each in names]
     others = [j for j in range(len(names)) if j not in index]
-    if described == ["__index_level_0__"] and index and pa.types.is_integer(table[index[0]].type):
+    if (
+        len(index) == 1
+        and names[index[0]] in _UNNAMED
+        and pa.types.is_integer(table[index[0]].type)
+    ):
         index = []  # Row numbers without a name label nothing.
     origins = index + others
     columns = [_as_series(table.column(j)) for j in origins]
-    labels = ["index" if names[j] == "__index_level_0__" else names[j] for j in origins]
+    labels = ["index" if names[j] in _UNNAMED else names[j] for j in origins]
     for each in described:
         if isinstance(each, dict) and each["name"] is not None:
             numbers = range(each["start"], each["stop"], each["step"])
@@ -42,6 +49,15 @@ def as_frame(table: pa.Table) -> View:
                 origins = [-1, *origins]
     frame = pd.DataFrame(dict(enumerate(columns))).set_axis(labels, axis=1)
     return View(frame, origins, len(origins) - len(others))
+
+
+def know_periods() -> None:
+    """Arrow reads periods as integers until pandas has converted some."""
+    pa.array(pd.period_range("2000", periods=1, freq="M").array)
+
+
+def holds_text(kind: pa.DataType) -> bool:
+    return _is_text(_value_type(kind))
 
 
 def could_hold_numbers(kind: pa.DataType) -> bool:
@@ -86,6 +102,8 @@ def _as_series(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_integer(kind) and column.null_count:  # Floats would round the large ones.
         values, is_null = column.fill_null(0).to_numpy(), column.is_null().to_numpy()
         return pd.Series(pd.arrays.IntegerArray(values, is_null))
+    if getattr(kind, "extension_name", None) == "pandas.period":
+        return pd.Series(kind.to_pandas_dtype().__from_arrow__(column))
     if pa.types.is_float16(kind):
         return pd.Series(column.to_numpy().astype(np.float32))
     if _is_text(kind):

@@ -1,17 +1,16 @@
-"""New text files and workbooks, in which a label is never taken for a formula."""
+"""What a new file can hold: no label that would be taken for a formula, and no endless sheet."""
 
-import math
 import re
-from datetime import datetime
-from pathlib import Path
 
 import pandas as pd
 
 from pymanopt_rram._support.runtime.checks import require, warn
 from pymanopt_rram._support.runtime.wording import listed
 
+from ..text.numbers import looks_numeric
+
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
-_WOULD_RUN = re.compile(r"\s*(=|[-+@].*[(|!])", re.DOTALL)
+_WOULD_RUN = re.compile(r"[\t\r]|\s*[-=+@]")
 
 
 def guarded(frame: pd.DataFrame) -> pd.DataFrame:
@@ -19,7 +18,7 @@ def guarded(frame: pd.DataFrame) -> pd.DataFrame:
     changed = set()
 
     def guard(cell: object) -> object:
-        if isinstance(cell, str) and _WOULD_RUN.match(cell):
+        if isinstance(cell, str) and _WOULD_RUN.match(cell) and not looks_numeric(cell):
             changed.add(cell)
             return f"'{cell}"
         return cell
@@ -41,32 +40,3 @@ def check_fits_worksheet(height: int, width: int) -> None:
     require("openpyxl", "excel")
     if height >= _MOST_ROWS or width >= _MOST_COLUMNS:
         raise ValueError(f"a {height:,} × {width:,} table does not fit in a worksheet")
-
-
-def write_workbook(frame: pd.DataFrame, target: Path, header: bool) -> None:
-    openpyxl = require("openpyxl", "excel")
-    book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet()
-
-    def typed(text: str, kind: str) -> object:
-        cell = openpyxl.cell.WriteOnlyCell(sheet, text)
-        cell.data_type = kind
-        return cell
-
-    def cell(value: object) -> object:
-        if isinstance(value, str):  # Else one that starts with "=" would be a formula.
-            return typed(openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.sub(" ", value), "s")
-        if pd.isna(value):
-            return None
-        if isinstance(value, int | float) and not isinstance(value, bool):
-            # openpyxl would round it to 16 digits.
-            return typed(str(value), "n" if math.isfinite(value) else "s")
-        if isinstance(value, datetime) and value.tzinfo:  # Excel has no time zones.
-            return value.isoformat()
-        return value
-
-    if header:
-        sheet.append([cell(name) for name in frame.columns])
-    for row in frame.itertuples(index=False, name=None):
-        sheet.append([cell(value) for value in row])
-    book.save(target)

@@ -3,6 +3,7 @@
 The Arrow table is kept as it was read. Only the gaps that are filled change in it.
 """
 
+import re
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -39,7 +40,10 @@ def read_parquet(path: Path, options: Options) -> Source:
         field = given.field(origin)
         if field.name in partitions or not arrow.could_hold_numbers(field.type):
             keys.add(j)
-    table = Table(sheet, options, frozenset(keys))
+    # Text that looks like numbers is codes, unless the file stores all its numbers in that way.
+    others = set(range(len(origins))) - keys
+    texts = {j for j in others if arrow.holds_text(given.field(origins[j]).type)}
+    table = Table(sheet, options, frozenset(keys | texts if others - texts else keys))
 
     def rewrite(filled: Array, target: Path) -> None:
         result = given
@@ -77,8 +81,11 @@ def hive_keys(path: Path) -> "Partitioning":
 def _read(path: Path) -> "pa.Table":
     """With the columns of all files. Arrow would go by the first file alone."""
     arrow, datasets = require("pyarrow", "parquet"), require("pyarrow.dataset", "parquet")
+    from .arrow import know_periods
+
+    know_periods()
     keys = hive_keys(path)
-    fragments = list(datasets.dataset(path).get_fragments())
+    fragments = sorted(datasets.dataset(path).get_fragments(), key=lambda each: _natural(each.path))
     cells = sum(each.metadata.num_rows * each.metadata.num_columns for each in fragments)
     size = sum(group.total_byte_size for each in fragments for group in each.row_groups)
     # Its numbers need no text, which is about half of what a cell takes otherwise.
@@ -89,4 +96,10 @@ def _read(path: Path) -> "pa.Table":
     stored = arrow.unify_schemas(schemas, promote_options="permissive")
     added = [field for field in keys.schema if field.name not in stored.names]
     schema = arrow.schema([*stored, *added], stored.metadata)
-    return datasets.dataset(path, schema=schema, partitioning=keys).to_table()
+    files, base = [each.path for each in fragments], path.as_posix()
+    return datasets.dataset(files, schema, partitioning=keys, partition_base_dir=base).to_table()
+
+
+def _natural(name: str) -> list[str | int]:
+    """A key by which part 2 comes before part 10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", name))]

@@ -1,10 +1,12 @@
 """Workbooks: choosing a sheet, reading it as rows of text, and copying it with gaps filled."""
 
 import re
+import shlex
 import warnings
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Container, Mapping
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +18,18 @@ from openpyxl.utils.datetime import from_excel
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.resources import check_memory
 
+from ..layout.sheet import Sheet
 from ..limits import BYTES_PER_CELL, check_workbook
 from ..options import Options
 from ..text.delimited import Row
 from ..text.numbers import looks_numeric
+from .formulas import Formula, reading_gaps
 from .worksheet_xml import Scanner, XmlCell, with_cells
 
 # The list of formulas must go if a gap was one. Spreadsheet programs make it anew.
 _FORMULA_LIST = re.compile(rb"<[^<>]*calcChain\.xml[^<>]*/>")
+# The built-in formats of East Asian and Thai dates, which openpyxl does not know.
+_LOCAL_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
 _CALCULATION = re.compile(rb"(<(?:\w+:)?calcPr\b)([^<>]*?)(?: fullCalcOnLoad=\"\w+\"([^<>]*))?>")
 
 
@@ -36,6 +42,7 @@ class Worksheet:
         merged: The ranges of merged cells.
         sources: The ranges that start at a cell whose formula others share.
         unsaved: The first formula that has no saved value, if there is one.
+        is_blank: Whether a cell of any sheet is blank, by its title, line and column.
     """
 
     path: Path
@@ -46,6 +53,8 @@ class Worksheet:
     merged: list[str]
     sources: list[str]
     unsaved: str | None
+    formulas: list[Formula]
+    is_blank: Callable[[str, int, int], bool]
 
     @property
     def kind(self) -> str:
@@ -78,8 +87,21 @@ class Worksheet:
             for last_row, last_column in ((top, left), (bottom, right))
         ]
 
-    def copy_with(self, cells: Mapping[int, Mapping[int, float | str]], target: Path) -> None:
-        """Copy the workbook with some cells set, by line and by position in `rows`."""
+    def stale_cells(self, sheet: Sheet) -> Array:
+        """Which cells of its table have a formula that reads a gap."""
+        lines, before = np.array([row.line for row in sheet.rows or []]), self.first_column - 1
+        is_gap = np.isnan(sheet.numbers) & ~sheet.words & sheet.is_numeric
+        is_gap[:, list(sheet.outside)] = False
+        own, inside = set(lines.tolist()), range(self.first_column, self.first_column + sheet.width)
+        formulas = [each for each in self.formulas if each.line in own and each.column in inside]
+        columns = dict(zip(sheet.names or [], inside, strict=False))
+        is_gap = np.pad(is_gap, ((0, 0), (before, 0)))
+        return reading_gaps(formulas, lines, columns, is_gap, self.is_blank)[:, before:]
+
+    def copy_with(
+        self, cells: Mapping[int, Mapping[int, float | str]], lines: Container[int], target: Path
+    ) -> None:
+        """Copy the workbook with cells of its `lines` of data set, by line and by position."""
         numbered = {
             line: {self.first_column + j: value for j, value in values.items()}
             for line, values in cells.items()
@@ -88,7 +110,7 @@ class Worksheet:
             for member in old.infolist():
                 name, data = member.filename, old.read(member)
                 if name == self.part:
-                    data = with_cells(data, numbered)
+                    data = with_cells(data, numbered, lines)
                 elif name.endswith("workbook.xml"):  # Formulas may depend on the filled cells.
                     data = _CALCULATION.sub(rb'\1 fullCalcOnLoad="1"\2\3>', data)
                 elif name.endswith(("[Content_Types].xml", "workbook.xml.rels")):
@@ -122,18 +144,27 @@ def _choose(path: Path, book: ExcelReader, options: Options) -> Worksheet:
         book.read_strings()
         book.read_workbook()
         apply_stylesheet(book.archive, book.wb)
+    styles = enumerate(book.wb._cell_styles)
+    book.wb._date_formats |= {index for index, each in styles if each.numFmtId in _LOCAL_DATES}
     sheets = [(sheet, link.target) for sheet, link in book.parser.find_sheets()]
     if options.sheet is not None:
         sheet, part = sheets[_position([sheet.name for sheet, _ in sheets], options.sheet)]
         return _read(path, book, sheet.name, part, options)
-    seen = []
+    seen, first = [], None
     for sheet, part in [each for each in sheets if each[0].state == "visible"] or sheets:
         worksheet = _read(path, book, sheet.name, part, options)
-        numeric = sum(any(map(looks_numeric, row.cells)) for row in worksheet.rows)
-        if numeric > 2 and 2 * numeric >= len(worksheet.rows):
-            return worksheet
-        seen.append((numeric, bool(worksheet.rows), worksheet))
-    return max(seen, key=lambda each: each[:2])[2]
+        counts = np.array([sum(map(looks_numeric, row.cells)) for row in worksheet.rows] or [0])
+        if first and counts.sum() > first[0]:
+            raise ValueError(
+                f"the first sheet with numbers, {first[1].title!r}, may only list the contents; "
+                f"name the sheet, as in --sheet {shlex.quote(sheet.name)}"
+            )
+        if not first and np.count_nonzero(counts) > 2 and np.mean(counts > 0) >= 1 / 2:
+            if np.median(counts) > 2:  # A list of contents numbers its items, and perhaps pages.
+                return worksheet
+            first = counts.sum(), worksheet
+        seen.append((np.count_nonzero(counts), bool(worksheet.rows), worksheet))
+    return first[1] if first else max(seen, key=lambda each: each[:2])[2]
 
 
 def _position(titles: list[str], wanted: str) -> int:
@@ -149,11 +180,16 @@ def _position(titles: list[str], wanted: str) -> int:
 def _read(path: Path, book: ExcelReader, title: str, part: str, options: Options) -> Worksheet:
     scanner, unsaved = Scanner(book.archive.read(part)), None
     found: dict[int, dict[int, str]] = {}
+    formulas: list[Formula] = []
+    shared: dict[str, Formula] = {}
     for row in scanner.rows():
-        if options.skips(row.number):
-            continue
         for cell in row.cells:
-            if cell.text is None and cell.has_formula and cell.kind == "n":
+            if cell.formula is not None:
+                own = Formula(row.number, cell.column, cell.formula, (row.number, cell.column))
+                source = own if cell.shared is None else shared.setdefault(cell.shared, own)
+                formulas.append(own._replace(text=source.text, origin=source.origin))
+        for cell in () if options.skips(row.number) else row.cells:
+            if cell.text is None and cell.formula is not None and cell.kind == "n":
                 unsaved = unsaved or f"{get_column_letter(cell.column)}{row.number}"
             elif cell.text and (text := _as_text(cell, cell.text, book).strip()):
                 found.setdefault(row.number, {})[cell.column] = text
@@ -162,7 +198,22 @@ def _read(path: Path, book: ExcelReader, title: str, part: str, options: Options
     size = len(found) * len(columns)
     check_memory(f"a sheet of {len(found):,} × {len(columns):,} cells", BYTES_PER_CELL * size)
     rows = [Row([cells.get(j, "") for j in columns], line, line) for line, cells in found.items()]
-    return Worksheet(path, title, part, rows, first, scanner.merged, scanner.sources, unsaved)
+    ranges = scanner.merged, scanner.sources
+    return Worksheet(
+        path, title, part, rows, first, *ranges, unsaved, formulas, _blanks(path, book)
+    )
+
+
+def _blanks(path: Path, book: ExcelReader) -> Callable[[str, int, int], bool]:
+    parts = {sheet.name: link.target for sheet, link in book.parser.find_sheets()}
+
+    @cache
+    def filled(title: str) -> set[tuple[int, int]]:
+        with zipfile.ZipFile(path) as archive:
+            rows = Scanner(archive.read(parts[title])).rows()
+        return {(row.number, cell.column) for row in rows for cell in row.cells if cell.text}
+
+    return lambda title, line, column: title in parts and (line, column) not in filled(title)
 
 
 def _as_text(cell: XmlCell, text: str, book: ExcelReader) -> str:

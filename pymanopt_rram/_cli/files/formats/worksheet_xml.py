@@ -5,7 +5,7 @@ last digit of its numbers.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from xml.parsers import expat
 from xml.sax.saxutils import escape
@@ -24,7 +24,8 @@ class XmlCell:
     kind: str
     style: str | None
     text: str | None = None
-    has_formula: bool = False
+    formula: str | None = None
+    shared: str | None = None  # The name of a formula that several cells have.
 
 
 @dataclass(slots=True)
@@ -50,12 +51,8 @@ class Scanner:
         self.sources: list[str] = []
         self._xml, self._parser = xml, expat.ParserCreate()
         self._finished: list[XmlRow] = []
-        self._row, self._in_data, self._in_value, self._in_phonetics = (
-            XmlRow(0, ""),
-            False,
-            False,
-            False,
-        )
+        self._row = XmlRow(0, "")
+        self._in_data = self._in_value = self._in_formula = self._in_phonetics = False
         self._parser.buffer_text = True
         self._parser.StartElementHandler = self._start
         self._parser.EndElementHandler = self._end
@@ -86,14 +83,15 @@ class Scanner:
         elif tag == "row":
             self._row = XmlRow(int(attributes.get("r", self._row.number + 1)), name[:-3])
         elif tag == "f":
-            cells[-1].has_formula = True
+            cells[-1].formula, cells[-1].shared = "", attributes.get("si")
+            self._in_formula = True
             if ":" in attributes.get("ref", ""):
                 self.sources.append(attributes["ref"])
         elif tag == "rPh":
             self._in_phonetics = True
 
     def _end(self, name: str) -> None:
-        self._in_value = False
+        self._in_value = self._in_formula = False
         if self._in_data and name.endswith("row"):
             self._row.end = self._parser.CurrentByteIndex
             self._finished.append(self._row)
@@ -106,23 +104,41 @@ class Scanner:
         if self._in_value:
             cell = self._row.cells[-1]
             cell.text = (cell.text or "") + text
+        elif self._in_formula:
+            cell = self._row.cells[-1]
+            cell.formula = (cell.formula or "") + text
 
 
 def _refuse_doctype(*declaration: object) -> None:
     raise expat.ExpatError("a worksheet declares entities of its own")
 
 
-def with_cells(xml: bytes, cells: Mapping[int, Mapping[int, float | str]]) -> bytes:
-    """`xml` with the cells set, by their row's and their column's number."""
+def with_cells(
+    xml: bytes, cells: Mapping[int, Mapping[int, float | str]], lines: Container[int]
+) -> bytes:
+    """`xml` with the cells set, by their row's and their column's number.
+
+    A new cell looks like the number above it among the `lines` of data, or else like the first.
+    """
     parts, done = [], 0
-    styles: dict[int, str | None] = {}  # A new cell looks like the number above it.
+    styles: dict[int, str | None] = {}
+    wanted = {j for row in cells.values() for j, value in row.items() if not isinstance(value, str)}
+    for row in Scanner(xml).rows():
+        styles = _styles_of_numbers(row, lines) | styles
+        if wanted <= styles.keys():
+            break
     for row in Scanner(xml).rows():
         if row.number in cells:
             parts.append(xml[done : row.cells[0].start])
             parts.extend(_row_with(xml, row, cells[row.number], styles))
             done = row.end
-        styles |= {cell.column: cell.style for cell in row.cells if cell.kind == "n" and cell.text}
+        styles |= _styles_of_numbers(row, lines)
     return b"".join([*parts, xml[done:]])
+
+
+def _styles_of_numbers(row: XmlRow, lines: Container[int]) -> dict[int, str | None]:
+    cells = row.cells if row.number in lines else []
+    return {cell.column: cell.style for cell in cells if cell.kind == "n" and cell.text}
 
 
 def _row_with(

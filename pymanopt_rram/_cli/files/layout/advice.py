@@ -12,6 +12,12 @@ from ..text.numbers import looks_numeric
 from .columns import as_ranges
 from .sheet import Sheet
 
+_BEYOND_LIMIT = re.compile(
+    r"[<>≤≥].+|n\.?d\.?|b\.?d\.?l\.?|[bl]?lo[dqr]|blq|bql"
+    r"|(not|non|un)[ -]?detect\w*|below .+|trace",
+    re.IGNORECASE,
+)
+
 
 def checked_numbers(sheet: Sheet, columns: list[int]) -> Array:
     """The numbers in `columns`, or an error for the first cell that is none."""
@@ -48,6 +54,8 @@ def why_no_numbers(sheet: Sheet) -> str:
         return "give the values as plain numbers, such as 3 for an answer or 12.5 for 12.5 kg"
     words = Counter(str(cell) for j in partly_numeric for cell in sheet.cells[j][sheet.words[:, j]])
     word, count = words.most_common(1)[0]
+    if _BEYOND_LIMIT.fullmatch(word):
+        return f"{word!r} is not a number; {_beyond_limit(word)}"
     if count > 1:
         return f"if {word!r} marks a gap, pass --na-values {shlex.quote(word)}"
     return "if the first lines are notes, leave them out with --skip-rows"
@@ -66,12 +74,27 @@ def _remedy(sheet: Sheet, row: int, column: int, columns: list[int]) -> str:
             other = "," if sheet.style.decimal == "." else "."
             return f"most numbers have another decimal mark; correct it, or pass --decimal {other}"
         return f"its unit is not that of its column; correct it{without}"
+    if _BEYOND_LIMIT.fullmatch(cell):
+        return _beyond_limit(cell) + without
     if sheet.rows and _is_heading(sheet, row, column):
-        lines = f"{sheet.rows[row].line}-{sheet.rows[row].last_line}"
-        return f"if this line is a heading or a note, leave it out with --skip-rows {lines}"
+        _, line, last_line = sheet.rows[row]
+        as_note = f"is a heading or a note, leave it out with --skip-rows {line}-{last_line}"
+        is_early = 4 * row < len(sheet.rows) and cell != sheet.name(column)
+        if line > 1 and is_early and sheet.words[row, sheet.is_numeric].all():
+            return f"if this line is the header, pass --skip-rows {line - 1}; if it {as_note}"
+        return f"if this line {as_note}"
     if re.search(r"\d", cell) and not cell.startswith("#"):
         return f"correct it to a plain number{without}"
     return f"if it marks a gap, pass --na-values {shlex.quote(cell)}{without}"
+
+
+def _beyond_limit(cell: str) -> str:
+    side, stand_in = ("above", "the limit") if cell[0] in ">≥" else ("below", "half the limit")
+    return (
+        f"it reads as a value {side} a limit of detection, which is no gap: a fill would land on "
+        f"the wrong side of that limit. Write a number in its place, such as {stand_in}, or use a "
+        "model for censored data"
+    )
 
 
 def _is_heading(sheet: Sheet, row: int, column: int) -> bool:

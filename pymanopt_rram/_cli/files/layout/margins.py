@@ -7,67 +7,115 @@ import numpy as np
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..text.delimited import Row
-from ..text.numbers import Parsed, is_value, looks_numeric
+from ..text.numbers import Parsed, is_gap_mark, is_value, looks_numeric
 
 _TOTALS = "total", "totals", "grand total", "sum"
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{4}[- ]?[-MQ]\d{1,2}")
-_MOST_SUBHEADERS = 4
+_YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
+_MOST_SUBHEADERS, _SAMPLE = 4, 200
 
 
 def without_titles(rows: list[Row], usual: int) -> list[Row]:
-    """`usual` is the commonest number of cells, empty ones included."""
-    used = max((_last_filled(row.cells) for row in rows[:200]), default=0)
-    start = 0
-    while start + 1 < len(rows) and _is_title(rows[start], rows[start + 1], usual, used):
-        start += 1
-    return rows[start:]
+    """The rows from the header on or, without one, from the first that could be data.
+
+    The lower half of the rows shows which columns hold what. `usual` is the commonest number of
+    cells, empty ones included.
+    """
+    lower = [row.cells for row in rows[len(rows) // 2 :][:_SAMPLE] if len(row.cells) == usual]
+    columns = [
+        [cell for cell in each if not is_gap_mark(cell)] for each in zip(*lower, strict=True)
+    ]
+    numeric = [j for j, each in enumerate(columns) if 2 * sum(map(looks_numeric, each)) > len(each)]
+    have_years = [j for j in numeric if any(map(_YEAR.fullmatch, columns[j]))]
+
+    def names_columns(row: Row) -> bool:
+        cells = [""] * (usual - len(row.cells)) + row.cells  # R leaves out the corner.
+        names = [
+            not is_value(cells[j]) or bool(j not in have_years and _YEAR.fullmatch(cells[j]))
+            for j in numeric
+        ]
+        is_as_wide = usual - 1 <= len(row.cells) <= usual or not any(row.cells[usual:])
+        return is_as_wide and 2 * len(row.cells) > usual and 2 * sum(names) > len(names)
+
+    def holds_data(row: Row, is_under_header: bool) -> bool:
+        """A title may have a number or two."""
+        count = sum(looks_numeric(row.cells[j]) for j in numeric if j < len(row.cells))
+        is_expected = is_under_header or _is_like(row.cells[0], lower[0][0] if lower else "")
+        return count > (0 if is_expected else len(numeric) / 2)
+
+    header, first = None, len(rows) // 2
+    for index, row in enumerate(rows[: first + 1]):
+        if names_columns(row):
+            # Rows of units and codes follow a header at once.
+            is_part = (
+                header is not None and _follows(rows, index) and names_columns(rows[index - 1])
+            )
+            header = header if is_part else index
+        elif holds_data(row, header is not None):
+            first = index
+            break
+    if header is not None:
+        return rows[header:]
+    while first and not _is_title(rows[first - 1], rows[first], usual):
+        first -= 1
+    return rows[first:]
 
 
-def _last_filled(cells: list[str]) -> int:
-    return next(count for count in range(len(cells), 0, -1) if cells[count - 1])
+def _follows(rows: list[Row], index: int) -> bool:
+    return rows[index].line == rows[index - 1].last_line + 1
 
 
-def _is_title(row: Row, following: Row, usual: int, used: int) -> bool:
-    """Whether a leading row has text first, and too few cells for a header."""
-    cells, filled = row.cells, sum(map(bool, row.cells))
-    if is_value(cells[0]):
+def _is_like(label: str, other: str) -> bool:
+    """Whether two labels have digits and are written alike, as the times of a log are."""
+    first, second = (re.sub(r"\d+", "0", re.sub(r"[^\W\d]+", "a", each)) for each in (label, other))
+    return first == second and "0" in first
+
+
+def _is_title(row: Row, following: Row, usual: int) -> bool:
+    """Above rows of data, and under no header."""
+    filled = [cell for cell in row.cells if cell]
+    if _is_like(row.cells[0], following.cells[0]) or all(map(is_value, filled)):
         return False
-    is_short = len(cells) != usual
-    if is_short and len(following.cells) == usual and not any(map(looks_numeric, following.cells)):
-        return True  # The header comes next.
-    if filled == 1:
-        return True
-    # Spreadsheets pad a title to the table's width.
-    has_empty_line_below = following.line > row.last_line + 1
-    stands_apart = is_short or (_last_filled(cells) == filled and has_empty_line_below)
-    is_paired = filled == 2 and cells[1] and 2 * filled < used
-    return (stands_apart or bool(is_paired)) and 2 * filled <= used and not is_value(cells[1])
+    stands_apart = len(row.cells) < usual - 1 or following.line > row.last_line + 1
+    return len(filled) == 1 or (stands_apart and 2 * len(filled) <= usual)
+
+
+def columns_outside(names: list[str], body: Array) -> frozenset[int]:
+    """Those that only hold a title or a note beside the table, or nothing at all."""
+    is_filled, is_named = body != "", np.array(names) != ""
+    is_blank = ~is_named & ~is_filled.any(axis=0)
+    is_beyond_blank = np.cumsum(is_blank & (np.cumsum(is_named) > 0)) > 0
+    reaches_down = is_filled[len(body) // 2 :].any(axis=0)
+    is_certain = (is_named & (reaches_down | ~is_beyond_blank)) | (is_filled.mean(axis=0) > 1 / 2)
+    is_between = (np.cumsum(is_certain) > 0) & (np.cumsum(is_certain[::-1])[::-1] > 0)
+    return frozenset(np.flatnonzero(is_blank | ~is_between).tolist())
 
 
 def without_footer(rows: list[Row]) -> list[Row]:
     """Drop a closing total or note, and what has no number and comes after an empty line."""
     if not rows:
         return rows
-    end, starts_with_numbers = len(rows), looks_numeric(rows[len(rows) // 2].cells[0])
+    end, label = len(rows), rows[len(rows) // 2].cells[0]
     for index in range(len(rows) - 1, 0, -1):
         row = rows[index]
-        if index == end - 1 and _is_footer(row.cells, starts_with_numbers):
+        if index == end - 1 and _is_footer(row.cells, label):
             end = index
-        elif any(map(looks_numeric, row.cells)):
+        elif any(map(looks_numeric, row.cells)) or _is_like(row.cells[0], label):
             break
-        elif row.line > rows[index - 1].last_line + 1:
+        elif not _follows(rows, index):
             end = index
     return rows[:end]
 
 
-def _is_footer(cells: list[str], starts_with_numbers: bool) -> bool:
+def _is_footer(cells: list[str], label: str) -> bool:
+    """`label` is the first cell of a row of data."""
     first = cells[0]
     if first.lower().rstrip(":") in _TOTALS:
         return True
-    if is_value(first) or any(cells[1:]):
+    if is_value(first) or any(cells[1:]) or _is_like(first, label):
         return False
     # Padded with empty cells, it could also be a row without data.
-    return len(cells) == 1 or ":" in first or starts_with_numbers
+    return len(cells) == 1 or ":" in first or looks_numeric(label)
 
 
 def has_header(grid: Array, parsed: Parsed) -> bool:
@@ -122,7 +170,9 @@ def count_subheaders(grid: Array, parsed: Parsed) -> int:
         if np.isnan(parsed.numbers[row, numeric]).all():
             is_subheader = not label or words.sum() > max(1, len(words) / 2)
         else:
-            is_subheader = label.endswith(":") or (are_dated and label.isalpha())
+            names = parsed.numbers[row, numeric & (grid[row] != "")]
+            are_years = not label and _are_years(names, parsed.numbers[row + 1 :, numeric])
+            is_subheader = are_years or label.endswith(":") or (are_dated and label.isalpha())
         if not is_subheader:
             break
         count += 1

@@ -59,11 +59,11 @@ def triplet_columns(sheet: Sheet, options: Options, separator: str | None) -> Tr
         return None
     weight, is_told = _weight_column(sheet, options), options.layout == "triplets"
     chosen = chosen_columns(sheet.names, sheet.width, options.columns)
-    others = [j for j in range(sheet.width) if j != weight]
+    others = [j for j in range(sheet.width) if j != weight and j not in sheet.outside]
     if is_told and (len(others) < 3 or len(chosen) not in (0, 3)):
         raise ValueError("triplets need three columns: --columns ROW,COLUMN,VALUE")
     if not chosen:
-        view = sheet if weight is None else sheet.only(others)
+        view = sheet if len(others) == sheet.width else sheet.only(others)
         chosen = [others[j] for j in _detect_triplets(view, is_told, separator)]
     elif not (is_told or _are_triplets(sheet.only(chosen), is_range=len(options.columns) < 3)):
         return None
@@ -184,7 +184,7 @@ def _reads_as_triplets(sheet: Sheet) -> bool:
 def table_columns(sheet: Sheet, options: Options, keys: frozenset[int]) -> TableColumns:
     """`keys` are the columns that the file itself marks as labels."""
     weight = _weight_column(sheet, options)
-    others = [j for j in range(sheet.width) if j != weight]
+    others = [j for j in range(sheet.width) if j != weight and j not in sheet.outside]
     numeric = chosen_columns(sheet.names, sheet.width, options.columns) or [
         j for j in others if j not in keys and _holds_data(sheet, j)
     ]

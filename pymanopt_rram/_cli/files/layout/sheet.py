@@ -32,6 +32,7 @@ class Sheet:
         units: For each column in which some number has a sign or a flag.
         rows: Where each row is in a text file or workbook.
         style: How the numbers are written.
+        outside: The columns that are no part of the table, such as a note beside it.
     """
 
     names: list[str] | None
@@ -41,6 +42,7 @@ class Sheet:
     units: dict[int, Unit]
     rows: list[Row] | None
     style: NumberStyle
+    outside: frozenset[int] = frozenset()
 
     @property
     def width(self) -> int:
@@ -108,7 +110,8 @@ def sheet_from_rows(rows: list[Row], separator: str | None, options: Options) ->
         raise ValueError("the file holds a header and no data")
     names = margins.column_names(grid[:start]) if has_header else None
     body = parsed.numbers[start:], parsed.words[start:], parsed.units
-    return Sheet(names, list(grid[start:].T), *body, rows[start:], style)
+    outside = margins.columns_outside(names, grid[start:]) if names else frozenset()
+    return Sheet(names, list(grid[start:].T), *body, rows[start:], style, outside)
 
 
 def sheet_from_body(
