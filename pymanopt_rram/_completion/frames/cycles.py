@@ -13,20 +13,9 @@ _GAIN = 0.1
 
 def period_of(series: Array) -> int | None:
     """In rows, which are evenly spaced. `series` has a column for each, and NaN in its gaps."""
-    variogram = _variogram(series)[: 3 * len(series) // 4 + 2]
-    sums = np.append(0, np.cumsum(variogram))
+    variogram = _variogram(series)
     periods = np.arange(2, len(series) // _FEWEST_CYCLES + 1)
-    explained = np.zeros(len(variogram))
-    for period in periods.tolist():
-        # About each multiple of the period, the variogram dips by the variance of the cycle.
-        lags = np.arange(period, len(variogram) - period // 2, period)
-        below, above = lags - period // 2, lags + period // 2 + 1
-        around = (sums[above] - sums[below]) / (above - below)
-        dip = np.mean(around - variogram[lags]) if lags.size else 0.0
-        within = sums[period + 1] / period
-        # A random walk often comes back once or twice, but seldom closely.
-        is_close = variogram[period] < within * len(series) / period / _MANY_CYCLES
-        explained[period] = dip if dip > _STRONG * within and is_close else 0.0
+    explained = np.pad(_explained(variogram, periods), 2)
     if not explained.any():
         return None
     period = int(np.argmax(explained > (1 - _GAIN) * explained.max()))
@@ -38,6 +27,27 @@ def period_of(series: Array) -> int | None:
     by_chance = 4 * np.sqrt(2 * period / (len(series) - multiples))
     is_best = variogram[multiples] <= np.min(variogram[multiples] * np.exp(by_chance)) + 1e-9
     return int(multiples[np.argmax(is_best)])
+
+
+def has_period(column: Array, period: int) -> bool:
+    return bool(_explained(_variogram(column[:, None]), np.array([period]))[0])
+
+
+def _explained(variogram: Array, periods: Array) -> Array:
+    """Twice the variance of the cycle of each period, or 0 if that is weak or could be chance."""
+    length, sums = len(variogram) // 2, np.append(0, np.cumsum(variogram))
+    dips, counts = np.zeros((2, len(periods)))
+    for multiple in range(1, _MANY_CYCLES + 1):
+        # About each multiple of the period the variogram dips. The longest lags have few pairs.
+        has_pairs = multiple * periods + periods // 2 <= 3 * length // 4 + 1
+        lags, half = multiple * periods[has_pairs], periods[has_pairs] // 2
+        around = (sums[lags + half + 1] - sums[lags - half]) / (2 * half + 1)
+        dips[has_pairs] += around - variogram[lags]
+        counts += has_pairs
+    dips, within = dips / np.maximum(counts, 1), sums[periods + 1] / periods
+    # A random walk often comes back once or twice, but seldom closely.
+    is_close = variogram[periods] < within * length / periods / _MANY_CYCLES
+    return np.where((dips > _STRONG * within) & is_close, dips, 0)
 
 
 def _variogram(series: Array) -> Array:

@@ -11,7 +11,7 @@ from ..entries.ingest import triplets_of_array
 from ..selection.complete import attempt
 from ..selection.splits import FEWEST_TO_STEER
 from ..selection.task import FULL, MOST_CELLS
-from .cycles import period_of
+from .cycles import has_period, period_of
 from .panels import Panel
 
 
@@ -54,6 +54,11 @@ class Folding:
     def shape(self) -> tuple[int, int]:
         return len(self.times), int(self.columns.max()) + 1
 
+    @property
+    def _steps(self) -> int:
+        """The length of a cycle's series."""
+        return int(np.max(self.rows * self.shape[1] + self.columns)) + 1
+
     def _if_full(self) -> "Folding | None":
         """So memory follows the number of rows."""
         height, width = self.shape
@@ -67,6 +72,8 @@ class Folding:
             return means, stds
         matrix = np.full(self.shape, np.nan)
         matrix[self.rows, self.columns] = column
+        if self.period and not has_period(matrix.ravel()[: self._steps], self.period):
+            return means, stds
         fit = attempt(replace(triplets_of_array(matrix), times=self.times), **options).fit
         if fit.converged:
             gaps = np.flatnonzero(np.isnan(column) & ~np.isnan(matrix).all(axis=0)[self.columns])

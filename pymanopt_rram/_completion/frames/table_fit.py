@@ -52,7 +52,7 @@ class TableFit:
         filled = table[:, : self.width].copy()
         is_wanted = np.isnan(filled) & self._can_fill(np.isnan(table))[:, : self.width]
         stds, (rows, columns) = 0 * filled, np.nonzero(is_wanted)
-        found = by_position(self.fit).predict(self._placed(rows), columns, with_std)  # type: ignore[call-overload]
+        found = by_position(self.fit).predict(self.placed(rows), columns, with_std)  # type: ignore[call-overload]
         filled[is_wanted], stds[is_wanted] = found if with_std else (found, np.nan)
         for j, (means, bars) in self.replacements.items():
             is_new = is_wanted[:, j] & np.isfinite(bars)
@@ -62,7 +62,7 @@ class TableFit:
     def estimates_at(self, is_wanted: Array, column: int) -> Estimates:
         """For each row of one column. The error bar is infinite where none is wanted."""
         means, stds = np.zeros(len(is_wanted)), np.full(len(is_wanted), np.inf)
-        rows = self._placed(np.flatnonzero(is_wanted))
+        rows = self.placed(np.flatnonzero(is_wanted))
         means[is_wanted], stds[is_wanted] = by_position(self.fit).predict(rows, [column], True)
         if column in self.replacements:
             others, bars = self.replacements[column]
@@ -71,7 +71,7 @@ class TableFit:
             )
         return means, stds
 
-    def _placed(self, rows: Array) -> Array:
+    def placed(self, rows: Array) -> Array:
         return rows if self.places is None else self.places[rows]
 
     def _can_fill(self, is_gap: Array) -> Array:
@@ -81,7 +81,7 @@ class TableFit:
             rows = np.isin(self.panel.units, self.panel.units[has_data])
         else:
             rows = np.logical_or(has_data, 0 in axes or self.folding is not None)
-        empty = self._placed(np.flatnonzero(~rows)), np.flatnonzero(~columns)
+        empty = self.placed(np.flatnonzero(~rows)), np.flatnonzero(~columns)
         if count := sum(map(len, empty)):
             fault = "has no data, so it stays" if count == 1 else "have no data, so they stay"
             message = f"{self.fit._axes.describe(*empty)} {fault} empty"
@@ -193,7 +193,10 @@ def _with_folding(found: TableFit, data: Triplets, further: Callable[[], Options
         others, bars = folding.estimates(numbers[:, j], further() | {"ordered": "auto"})
         if (rows := np.flatnonzero(np.isfinite(bars))).size:
             shares = (stds[rows] / (np.hypot(stds[rows], bars[rows]) + 1e-300)) ** 2
-            others = limits.bounded(others[rows], np.full(len(rows), j))
+            others, own = others[rows], np.full(len(rows), j)
+            near = limits.near(others, found.placed(rows), own)
+            # Of a row without data, the regression knows nothing.
+            others = limits.bounded(np.where(is_gap[rows].all(axis=1), others, near), own)
             means[rows] += shares * (others - means[rows])
             # The two rest on the same entries, so their errors are far from independent.
             stds[rows] += shares * (bars[rows] - stds[rows])

@@ -38,10 +38,7 @@ class Limits(NamedTuple):
         """`stds_of` gives the error bars of those of the cells that a mask picks."""
         if (baseline := self.baseline) is None:
             return self.bounded(self._floored(means, columns, stds_of), columns)
-        regression, _ = supported = baseline.values_at(rows, columns)
-        reach = _REACH * baseline.spreads[columns]
-        limited = np.fmax(means, supported.min(axis=0) - reach)
-        limited = np.fmin(limited, supported.max(axis=0) + reach)
+        regression, limited = baseline.values_at(rows, columns)[0], self.near(means, rows, columns)
         limited = self.bounded(self._floored(limited, columns, stds_of), columns)
 
         # What we have only inferred gives way to a cell that the rest of its row determines.
@@ -61,6 +58,14 @@ class Limits(NamedTuple):
         pulls = self.bounded(regression, columns) - limited[blended]
         limited[blended] += baseline.shares[columns] * doubts * pulls
         return limited
+
+    def near(self, means: Array, rows: Array, columns: Array) -> Array:
+        """The estimates, within reach of what the baseline supports."""
+        if self.baseline is None:
+            return means
+        supported = self.baseline.values_at(rows, columns)
+        reach = _REACH * self.baseline.spreads[columns]
+        return np.fmin(np.fmax(means, supported.min(axis=0) - reach), supported.max(axis=0) + reach)
 
     def _floored(self, means: Array, columns: Array, stds_of: Callable[[Array], Array]) -> Array:
         if self.floors is None:

@@ -11,8 +11,10 @@ from pandas.testing import assert_frame_equal
 
 from pymanopt_rram import Completion, UnderdeterminedWarning, fill
 from pymanopt_rram._cli.commands.main import main
+from pymanopt_rram._completion.entries.ingest import triplets_of_array
 from pymanopt_rram._completion.frames.columns import FrameColumns
 from pymanopt_rram._completion.frames.cycles import period_of
+from pymanopt_rram._completion.frames.table_fit import fit_table
 from tests.benchmarks.panels import interpolated
 from tests.helpers import rmse
 
@@ -231,3 +233,11 @@ def test_series_that_determine_each_other_still_get_their_empty_steps():
 def test_rounded_waves_without_noise():
     truth = (5 * np.sin(np.arange(720)[:, None] * np.pi / 12 + [1, 0, 2])).round(3)
     assert rmse(outages(truth, np.r_[300:350])[0]) < 0.01
+
+
+def test_a_column_without_the_cycle_is_not_folded():
+    """Folded, a column with a few odd values could seem to have an exact pattern of them."""
+    rng = np.random.default_rng(0)
+    table = np.column_stack([seasonal(rng, 720, 24), rng.random(720) < 0.01])
+    table[rng.random(table.shape) < 0.1] = np.nan
+    assert list(fit_table(triplets_of_array(table), 3, None, {}).replacements) == [0, 1]
