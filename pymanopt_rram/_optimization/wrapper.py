@@ -119,6 +119,9 @@ class RankAdaptiveWrapper(BaseOptimizer):
         max_rank: The rank bound. By default it is the manifold's k. A `Product` with several
             low-rank factors takes a tuple, or one number for all.
         target_cost: If given, the result is the minimum of the lowest rank that costs at most this.
+        max_duality_gap: If given, the run ends once `duality_gap` is at most this share of the
+            cost's size. The rank can then be higher than that of the minimum. It needs a manifold
+            that fixes the trace, and proves something only if the cost is convex in the matrix.
         inner_iterations: The most iterations before the rank is reconsidered.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
             None turns increases off. The default is the paper's `NormalCorrection()` only for a
@@ -147,6 +150,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         *,
         max_rank: int | Sequence[int] | None = None,
         target_cost: float | None = None,
+        max_duality_gap: float | None = None,
         inner_iterations: int = 100,
         rank_increase: Hook | None = DefaultIncrease(),  # noqa: B008 (it is frozen)
         rank_reduction: Hook | None = GapReduction(),  # noqa: B008
@@ -170,6 +174,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
                 raise TypeError(f"{name} must be a callable instance or None, got {hook!r}")
         if target_cost is not None:
             target_cost = float(check_range("target_cost", target_cost, -math.inf, math.inf))
+        if max_duality_gap is not None:
+            max_duality_gap = float(check_range("max_duality_gap", max_duality_gap, 0, math.inf))
         self._max_rank = _checked_bound(max_rank)
         inner_iterations = positive_integer("inner_iterations", inner_iterations)
         self._settings = Settings(
@@ -180,6 +186,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
             callback,
             is_named,
             target_cost,
+            max_duality_gap,
         )
 
     def run(
@@ -224,6 +231,11 @@ class RankAdaptiveWrapper(BaseOptimizer):
                 may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
                 any_rank = general = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
                 layout = general.layout
+            if settings.max_duality_gap and not layout.has_fixed_trace:
+                raise ValueError(
+                    "max_duality_gap needs a manifold that fixes the trace, such as Elliptope, "
+                    "Oblique or Stiefel; elsewhere, use min_gradient_norm"
+                )
             if any_rank.is_semidefinite or constraints:
                 run.extend_default_limits(10)  # These take many cheap iterations.
             if constraints:
@@ -256,6 +268,12 @@ def _constrained_result(search: ConstrainedSearch, warm_start: bool) -> RankAdap
 def _check_choice(settings: Settings, validation: object, constraints: list[Constraint]) -> None:
     if constraints and not (validation is None and settings.target_cost is None):
         raise ValueError("validation and target_cost cannot be combined with constraints")
+    chooses_rank = validation is not None or settings.target_cost is not None
+    if settings.max_duality_gap and (constraints or chooses_rank or settings.increase is None):
+        raise ValueError(
+            "max_duality_gap needs a rank_increase, and cannot be combined with constraints, "
+            "validation or target_cost"
+        )
     if validation is not None and not callable(validation):
         raise TypeError(f"validation must be a function, written as a cost is; got {validation!r}")
     if validation is not None and settings.target_cost is not None:

@@ -22,7 +22,7 @@ from ..optimization.manifold_problems import (
 from .general import INNER
 from .harness import isolated, timed
 
-NEAR = 1e-6
+NEAR, GAP = 1e-6, 1e-5
 STOCK_SECONDS, SCS_SECONDS = 10, 30
 # SDPLIB's table, to its seven digits. It is off for maxG51 and maxG55, which are left blank.
 LISTED = {
@@ -45,6 +45,7 @@ def run(page, options):
     if options.sdplib:
         library = {name: read_sdpa(options.sdplib / f"{name}.dat-s") for name in LISTED}
         best_known_values(page, library)
+        to_a_gap(page, options, library)
         graphs |= {name: library[name] for name in COMPARED}
     peers(page, graphs)
     at_size(page, 500 if options.quick else 20_000)
@@ -95,6 +96,23 @@ def best_known_values(page, library):
         converged = "yes" if result.converged else "no"
         rows.append([name, matrix.shape[0], *values, result.rank, converged, f"{result.time:.2f}"])
     page.table(["Problem", "Nodes", "Value", "Listed", "Gap", "Rank", "Converged", "Seconds"], rows)
+
+
+def to_a_gap(page, options, library):
+    from .constraints import VALUE_LINES, by_program
+
+    page.text(
+        f"## Stopping at a gap\n\nSeconds with `max_duality_gap={GAP:g}`, the certificate "
+        "included. SDPLR has its defaults, and gives none. In brackets is how far its value lies "
+        "from the wrapper's, as a share."
+    )
+    rows = []
+    for name in "maxG11", "maxG32", "maxG51", "maxG55":
+        result = RankAdaptiveWrapper(max_duality_gap=GAP, verbosity=0).run(max_cut(library[name]))
+        arguments = options.sdplib / f"{name}.dat-s", *VALUE_LINES["sdplr"], -result.cost
+        peer = by_program(options.sdplr, *arguments) if options.sdplr else ""
+        rows.append([name, f"{result.duality_gap / -result.cost:.0e}", f"{result.time:.2f}", peer])
+    page.table(["Problem", "Gap", "Wrapper", "SDPLR"], rows)
 
 
 def peers(page, graphs):

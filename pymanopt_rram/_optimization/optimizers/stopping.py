@@ -18,6 +18,7 @@ class Stop(Enum):
     OPEN_SLOPE = "the gradient shows descent at a higher rank, but no step there lowered the cost"
     UNBOUNDED = "the cost seems to have no lower bound"
     INFEASIBLE = "the constraints could not be met"
+    DUALITY_GAP = "max_duality_gap reached"
     TARGET = "target_cost reached"
     TARGET_MISSED = "the lowest cost found is above target_cost"
     STEP = "min step_size reached"
@@ -32,4 +33,4 @@ class Stop(Enum):
     @property
     def converged(self) -> bool:
         at_a_tolerance = self in (Stop.RESIDUAL, Stop.GRADIENT, Stop.CHANGE, Stop.TARGET)
-        return at_a_tolerance or self in (Stop.ROUNDING, Stop.ZERO, Stop.KINK)
+        return at_a_tolerance or self in (Stop.ROUNDING, Stop.ZERO, Stop.KINK, Stop.DUALITY_GAP)

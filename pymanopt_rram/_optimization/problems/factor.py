@@ -77,8 +77,8 @@ class FactorView(MatrixProblem):
         return float(self.geometry.slopes(self._gradient_at, point, w, yt) @ d)
 
     def duality_gap(self, point: Point, outside: float) -> float | None:
-        geometry, layout = self.geometry, self._user.layout
-        if not geometry.has_fixed_trace or len(layout.low_rank) < len(layout.geometries):
+        geometry = self.geometry
+        if not self._user.layout.has_fixed_trace:
             return None
         rounding = geometry.gradient_unit(point) * self.scales.gradient_noise
         slope = geometry.steepest_slope(self._gradient_at, point, outside)

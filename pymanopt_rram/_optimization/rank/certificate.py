@@ -52,8 +52,11 @@ class NormalSlope:
         return float(np.linalg.norm(self.by_variable))
 
 
-def normal_slopes(state: State) -> list[NormalSlope] | None:
-    """One for each low-rank factor, or None where the gradient cannot tell."""
+def normal_slopes(state: State, resolution: float = 0.0) -> list[NormalSlope] | None:
+    """One for each low-rank factor, or None where the gradient cannot tell.
+
+    The search may end once it knows a slope to within `resolution`.
+    """
     scales, slopes = state.problem.scales, []
     if scales.has_kink or state.problem.jumps or not math.isfinite(state.gradient_norm):
         return None
@@ -71,9 +74,8 @@ def normal_slopes(state: State) -> list[NormalSlope] | None:
             slopes.append(NormalSlope(size))
             continue
         try:
-            normal = factor.problem.normal_part(
-                factor.point, 1, factor.gradient_unit * needed, _RESOLUTION
-            )
+            size_that_matters = max(factor.gradient_unit * needed, resolution / (5 * _RESOLUTION))
+            normal = factor.problem.normal_part(factor.point, 1, size_that_matters, _RESOLUTION)
         except NoNormalGradientError:
             return None
         measured = max(float(normal.d[0] - normal.penalty_slope), 0.0)

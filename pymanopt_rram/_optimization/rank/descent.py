@@ -13,6 +13,7 @@ from ..optimizers.newton import newton_steps
 from ..optimizers.stepping import Stepper
 from ..optimizers.stopping import Stop
 from ..optimizers.subgradient import conjugate_subgradients
+from .gap_test import GapTest
 from .history import History
 from .inner_run import STALLS, Descent, End, InnerRun, Pause, Watcher
 from .proxy import follow_by_proxy
@@ -30,6 +31,8 @@ _OPEN_TO_REVIEW = (
 _FIRST_LOOK, _LATER_LOOKS = 1e-1, 1e-3
 # Descent crawls if its gradient has not fallen tenfold in so many iterations.
 _CRAWL = 200
+# Newton's method pays for the last digits, which a run that accepts a gap does not need.
+_CRAWL_TO_A_GAP = 2000
 # The most Newton steps between two looks at the rank.
 _NEWTON_BUDGET = 10
 # No units explain a larger point than this, or a cost below minus its square.
@@ -39,7 +42,8 @@ _LARGEST = 1e40
 class _Pace:
     """When descent last made progress: a tenfold fall of the gradient, or a new highest rank."""
 
-    def __init__(self) -> None:
+    def __init__(self, patience: int) -> None:
+        self._patience = patience
         self._iteration, self._norm, self._rank = 0, math.inf, 0
 
     def crawls_at(self, state: State) -> bool:
@@ -47,7 +51,7 @@ class _Pace:
         if norm < self._norm / 10 or rank > self._rank:
             self._iteration, self._norm = state.iteration, norm
             self._rank = max(rank, self._rank)
-        return state.iteration - self._iteration >= _CRAWL
+        return state.iteration - self._iteration >= self._patience
 
 
 class Descender:
@@ -60,6 +64,7 @@ class Descender:
         history: Gets every iterate.
         watches_crossings: Whether to pause when a singular value is on its way through zero.
         may_switch: Whether to go on with Newton steps once the optimizer crawls.
+        gap_test: What ends the run early, if the user accepts a duality gap.
     """
 
     def __init__(
@@ -70,15 +75,18 @@ class Descender:
         history: History,
         watches_crossings: bool,
         may_switch: bool,
+        gap_test: GapTest | None = None,
     ) -> None:
         self._optimizer, self._arguments, self._budget = optimizer, arguments, budget
         self._history, self._run = history, history.run
         self._watches_crossings, self._may_switch = watches_crossings, may_switch
-        self._uses_newton, self._pace = False, _Pace()
+        self._gap_test = gap_test
+        self.forget_pace()
 
     def forget_pace(self) -> None:
         """For a cost that has changed, whose gradient cannot be compared with earlier ones."""
-        self._uses_newton, self._pace = False, _Pace()
+        self._uses_newton = False
+        self._pace = _Pace(_CRAWL_TO_A_GAP if self._gap_test else _CRAWL)
 
     def switch_to_newton(self) -> None:
         self._uses_newton = self._may_switch
@@ -140,6 +148,8 @@ class Descender:
             stop = self.converged(state, costs) or self._run.limit()
             if end := stop or (pause and pause(state, costs)):
                 return end
+            if self._gap_test and self._gap_test(state):
+                return Stop.DUALITY_GAP
             if self._watches_crossings and has_crossing(state, min(costs)):
                 return Pause.CROSSING
             if weighted_gradient_norm(state) < look_below:

@@ -17,6 +17,7 @@ from .confirmation import FINE_ACCURACY, check_minimum, is_near_rounding
 from .default_increase import BUILT_IN_INCREASES
 from .descent import Descender
 from .floors import Floors
+from .gap_test import GapTest
 from .history import History
 from .inner_run import Descent, Pause
 from .outcome import BADLY_SCALED, RUNS_AWAY, Outcome
@@ -36,6 +37,7 @@ class Settings:
     # These have defaults, for the wrappers that were pickled before they existed.
     optimizer_is_named: bool = True
     target_cost: float | None = None
+    max_duality_gap: float | None = None
 
 
 class RankSearch:
@@ -59,6 +61,7 @@ class RankSearch:
         # On least-squares completion, the paper's method runs as it is.
         self._may_switch = not (settings.optimizer_is_named or history.problem.is_least_squares)
         self._follows_every_slope = type(settings.increase) in BUILT_IN_INCREASES
+        self._gap_test = GapTest(settings.max_duality_gap) if settings.max_duality_gap else None
         self._descender = descender = Descender(
             settings.optimizer,
             arguments,
@@ -66,6 +69,7 @@ class RankSearch:
             history,
             early,
             self._may_switch,
+            self._gap_test,
         )
         self._changes = RankChanges(
             settings.increase, settings.reduction, descender, history, early
@@ -146,6 +150,8 @@ class RankSearch:
 
     def outcome_of(self, descent: Descent) -> Outcome:
         state, stop, remark = self._confirmed(*self._result(descent))
+        if stop is Stop.DUALITY_GAP and self._gap_test:
+            return Outcome(state, stop, self._gap_test.slopes)
         if state.cost < 0 and state.problem.scales.size > _RUNAWAY * self._first_size > 0:
             remark = RUNS_AWAY
         held_by = (
@@ -208,6 +214,8 @@ class RankSearch:
     def _result(self, descent: Descent) -> tuple[State, Stop]:
         state, stop, best = descent.state, descent.end, self._history.best
         assert isinstance(stop, Stop)
+        if stop is Stop.DUALITY_GAP:  # The certificate is that of this iterate.
+            return state, stop
         if descent.is_cut_short:
             return best or state, stop
         if stop is not Stop.RESIDUAL and (limit := self._history.run.limit()):

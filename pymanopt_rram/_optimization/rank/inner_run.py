@@ -37,6 +37,7 @@ _ABOUT_THE_LAST_ITERATE = (
     Stop.GRADIENT,
     Stop.ROUNDING,
     Stop.KINK,
+    Stop.DUALITY_GAP,
     Pause.GAP,
     Pause.CROSSING,
 )

@@ -37,6 +37,8 @@ class Outcome:
     @property
     def explanation(self) -> str:
         """What follows the reason to stop in `stopping_criterion`."""
+        if self.stop is Stop.DUALITY_GAP:  # What is left to gain has been accepted.
+            return ""
         rising = [each for each in self.slopes or [] if each.resolved]
         holders = {self.held_by if each.has_room else "The rank bound" for each in rising} - {""}
         sentences = [

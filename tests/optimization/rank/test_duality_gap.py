@@ -53,3 +53,28 @@ def test_only_where_every_trace_is_fixed():
     assert gap(Elliptope(5, 3), Elliptope(4, 3)) > 0
     assert gap(Elliptope(5, 3), PSDFixedRank(4, 3)) is None
     assert gap(Elliptope(5, 3), Euclidean(3, 1)) is None
+
+
+@pytest.mark.parametrize("share", [1e-2, 1e-5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_run_stops_sooner_at_a_gap_that_a_dense_eigendecomposition_confirms(seed, share):
+    graph = random_graph(200, 500, seed)
+    early, full = solve(max_cut(graph), max_duality_gap=share), solve(max_cut(graph))
+    exact = -200 * lowest_dual_value(graph, early.point)
+    assert exact <= early.duality_gap <= share * abs(early.cost)
+    assert early.converged
+    assert early.stopping_criterion.startswith("Terminated - max_duality_gap reached")
+    assert early.iterations < full.iterations
+
+
+def test_a_rank_bound_that_leaves_a_gap_does_not_reach_it():
+    result = solve(max_cut(random_graph(200, 500, 0), 2), max_duality_gap=1e-5)
+    assert "The rank bound stopped the growth" in result.stopping_criterion
+
+
+def test_a_gap_cannot_be_asked_for_where_there_is_none():
+    problem = autograd_problem(PSDFixedRank(4, 3), lambda y: anp.sum((y @ y.T - 0.5) ** 2))
+    with pytest.raises(ValueError, match="fixes the trace"):
+        solve(problem, max_duality_gap=1e-5)
+    with pytest.raises(ValueError, match="cannot be combined"):
+        solve(max_cut(random_graph(20, 50, 0)), max_duality_gap=1e-5, target_cost=-1)

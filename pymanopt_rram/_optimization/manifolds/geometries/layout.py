@@ -76,6 +76,11 @@ class Layout:
         self.users_rank = self.nearest_rank(tuple(g.users_rank for g in self.low_rank.values()))
         self.bound = self.users_rank if max_rank is None else self._checked_bound(max_rank)
 
+    @property
+    def has_fixed_trace(self) -> bool:
+        """Whether every factor is a matrix of low rank whose trace the manifold fixes."""
+        return all(getattr(each, "has_fixed_trace", False) for each in self.geometries)
+
     def split(self, point: AnyPoint) -> list[AnyPoint]:
         return list(point) if self.is_product else [point]
 
