@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.resources import check_memory
 
 from ..entries.ingest import Triplets, triplets_of_array
 from ..entries.validation import warn_of_lookalikes
 from ..model.completion import Completion, by_position, unbounded
 from ..model.extension import without_rows
+from ..solvers.gaussian import conditional_means
 from .classifier import classify
 
 if TYPE_CHECKING:
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 # The most levels of a column that is taken for a category, and of one that the user names.
 _FEW_LEVELS, _MOST_LEVELS = 50, 500
 _MOST_EXAMPLES = 3000
+_BYTES_PER_CELL = 100  # Of the table with its indicators, as measured on large ones.
 
 Examples = tuple[Array, Array]  # The scores of some rows, and their codes.
 
@@ -67,6 +70,8 @@ class Categories:
         """`beside`, with the labels of the `numeric` triplets, and `column=level` for the rest."""
         import pandas as pd
 
+        what = f"a fit of {len(numbers):,} rows with {len(self.owners):,} levels of categories"
+        check_memory(what, _BYTES_PER_CELL * len(numbers) * (numbers.shape[1] + len(self.owners)))
         rows, columns = numeric.axes.labels
         if columns is not None:
             pairs = zip(self._names, self.levels, strict=True)
@@ -135,5 +140,11 @@ def _scores(fit: Completion, rows: Array, indicators: Array) -> Array:
     if not (len(rows) and len(indicators)):
         return np.empty((len(rows), len(indicators)))
     rows[:, indicators] = np.nan
+    if fit.method == "gaussian":
+        # On the model's scale, since a classifier does not mind that of its scores.
+        cells = np.indices(rows.shape)
+        values = fit._postprocessing.chain(fit._scales).forward(rows, cells[0], cells[1])
+        values[:, fit._model.columns.weights[:-1] == 0] = np.nan
+        return conditional_means(fit._model, values - fit._centres[:-1])[:, indicators]
     extended = by_position(unbounded(without_rows(fit))).extend(rows)
     return extended.predict(np.arange(len(rows))[:, None], indicators)

@@ -30,7 +30,7 @@ from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_t
 _LITTLE_DOUBT = 0.1
 # Noise below this share of the variance may be none at all.
 _VANISHING = 1e-6
-_BYTES_PER_ENTRY = 300  # As measured on large tables.
+_BYTES_PER_ENTRY = 500  # As measured on large tables.
 
 
 @dataclass(frozen=True)

@@ -168,6 +168,22 @@ class Gaussian:
         self.precision = roots @ roots.T
 
 
+def conditional_means(model: Model, table: Array) -> Array:
+    """For the `model` of a Gaussian, a centred table with its gaps filled.
+
+    A row costs the cube of its gaps here, and as a new row of the model that of the rank.
+    """
+    loadings = model.own_factors()[1]
+    noise = max(model.noise_variance, _FIRST_RIDGE)
+    precision = np.linalg.inv(loadings @ loadings.T + noise * np.eye(len(loadings)))
+    filled = np.nan_to_num(table)
+    pulls = filled @ precision
+    for rows, gaps in by_number_of_gaps(np.isnan(table)):
+        blocks = precision[gaps[:, :, None], gaps[:, None, :]]
+        filled[rows, gaps] = -np.linalg.solve(blocks, pulls[rows, gaps, None])[:, :, 0]
+    return filled
+
+
 def by_number_of_gaps(is_gap: Array) -> list[tuple[Array, Array]]:
     """Batches of rows with equally many gaps: the rows as a column, and their gaps' columns."""
     counts, batches = is_gap.sum(axis=1), []

@@ -247,7 +247,9 @@ def test_the_parts_of_a_folder_keep_their_order_and_dasks_index_is_no_data():
 
 def test_periods_are_times_and_text_is_no_number():
     codes = [None, *["10115", "20095"] * 9, "80331"]
-    frame = pd.DataFrame(GIVEN, MONTHS.to_period("M"), NAMES).assign(code=codes).rename_axis("month")
+    frame = (
+        pd.DataFrame(GIVEN, MONTHS.to_period("M"), NAMES).assign(code=codes).rename_axis("month")
+    )
     frame.to_parquet("in.parquet")
     assert_has_times(read("in.parquet"), MONTHS)
     for output in "out.parquet", "out.xlsx":

@@ -148,3 +148,10 @@ def test_true_takes_at_most_50_levels(levels, is_filled):
     frame = animals()[0][["length", "weight"]].assign(keeper=keepers)
     frame.loc[7, "keeper"] = None
     assert fill(frame, categorical=True)["keeper"].notna().all() == is_filled
+
+
+def test_too_many_indicators_for_the_memory_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr("pymanopt_rram._support.runtime.resources.memory_limit", lambda: 3 * 10**9)
+    table = pd.DataFrame({"x": np.arange(100_000.0), "store": np.arange(100_000) % 500})
+    with pytest.raises(ValueError, match="100,000 rows with 499 levels of categories needs 5"):
+        fill(table, categorical=["store"])
