@@ -89,9 +89,9 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 def _read(arguments: Namespace) -> Source:
     names, layout = arguments.categorical, arguments.layout
-    panel = {("auto",): may_use_order(_options(arguments)), ("none",): False}.get(
-        tuple(arguments.panel), tuple(arguments.panel)
-    )
+    panel: bool | tuple[str, ...] = tuple(arguments.panel)
+    if panel in (("auto",), ("none",)):
+        panel = panel == ("auto",) and may_use_order(_options(arguments))
     for flag, is_given in ("--categorical", names), ("--panel", isinstance(panel, tuple)):
         if is_given and (layout == "triplets" or arguments.scheduler):
             raise ValueError(f"{flag} applies only to a table on this machine")
@@ -130,7 +130,7 @@ def _warn_of_marks(entries: Triplets, is_table: bool) -> None:
 
 
 def _options(arguments: Namespace) -> FitOptions:
-    names = "max_rank", "method", "scale", "bounds", "duplicates", "max_time"
+    names = "max_rank", "method", "scale", "bounds", "duplicates", "max_time", "weights"
     ordered = arguments.ordered != "none" and arguments.ordered
     given = {name: getattr(arguments, name) for name in names}
     return given | {"random_state": arguments.seed, "ordered": ordered}

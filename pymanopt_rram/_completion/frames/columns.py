@@ -24,7 +24,7 @@ PanelOption = tuple[Hashable, Hashable] | Literal["auto", False]
 
 
 class FrameColumns:
-    """The numbers and the categories of a frame. A panel's unit and time are neither.
+    """The numbers and the categories of a frame. A panel's unit and time are no numbers.
 
     Attributes:
         numeric: The positions of the numeric columns.
@@ -36,7 +36,9 @@ class FrameColumns:
         self._frame, self._columns = frame, [column for _, column in frame.items()]
         self.panel, levels = _panel(frame, panel), frame.index.nlevels
         keys = [key - levels for key in self.panel.keys] if self.panel else []
-        self.chosen = [j for j in chosen_categories(frame, categorical) if j not in keys]
+        self.chosen = chosen_categories(frame, categorical)
+        if categorical is True:
+            self.chosen = [j for j in self.chosen if j not in keys]
         others = [j for j in range(frame.shape[1]) if j not in keys + self.chosen]
         self.numeric = [j for j in others if is_numeric(self._columns[j])]
         if not (self.numeric or self.chosen):

@@ -1,5 +1,6 @@
 """A table in, and the same table out with its gaps filled."""
 
+import inspect
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.ingest import listed_weights, triplets_of_array
 from ..entries.validation import real_numbers
+from ..selection.complete import complete
 from .columns import Categorical, FrameColumns, PanelOption
 from .dtypes import cast
 from .kinds import as_pandas
@@ -48,13 +50,18 @@ def fill(
         >>> fill([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])[2].round(6)
         array([3., 6., 9.])
     """
+    inspect.signature(complete).bind(table, **options)
     if (found := as_pandas(table)) is None:
         filled, stds = _fill_array(
             table, checked_array(table, categorical, panel), return_std, options
         )
         return (filled, stds) if return_std else filled
 
-    if isinstance(panel, str) and panel == "auto" and not may_use_order(options):
+    if (
+        isinstance(panel, str)
+        and panel == "auto"
+        and not _may_be_panel(found.frame.shape[1], options)
+    ):
         panel = False
     columns = FrameColumns(found.frame, categorical, panel)
     data, table, codes = columns.triplets(), columns.numbers, None
@@ -65,6 +72,13 @@ def fill(
     filled, stds = fitted.filled(table, return_std)
     result = found.with_fills(columns.with_values(filled, codes))
     return (result, found.with_floats(columns.as_frame(stds))) if return_std else result
+
+
+def _may_be_panel(width: int, options: dict[str, Any]) -> bool:
+    """Bounds for just the numeric columns count on all of those being fitted."""
+    ends = options["bounds"] if isinstance(options.get("bounds"), tuple | list) else ()
+    by_position = (end for end in ends if not hasattr(end, "keys"))
+    return may_use_order(options) and all(np.shape(end) in ((), (width,)) for end in by_position)
 
 
 def checked_array(table: Any, categorical: Categorical, panel: PanelOption) -> Array:

@@ -103,7 +103,7 @@ def _is_time(column: "pd.Series") -> bool:
 
 def _could_be_unit(column: "pd.Series") -> bool:
     if column.dtype.kind == "f":
-        return bool(np.all(column.to_numpy(float) % 1 == 0))
+        return bool((column == column.round()).all())
     return isinstance(column.iloc[0], Hashable)
 
 

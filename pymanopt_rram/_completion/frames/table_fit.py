@@ -91,7 +91,8 @@ class TableFit:
 
 def may_use_order(options: Options) -> bool:
     """Whether the options leave it to us to find a panel or a cycle."""
-    is_free = options.get("method", "auto") == "auto" and options.get("initial") is None
+    is_free = options.get("method", "auto") == "auto"
+    is_free &= all(options.get(name) is None for name in ("initial", "weights", "shape"))
     return is_free and options.get("ordered", "auto") in ("auto", "rows")
 
 
@@ -117,7 +118,7 @@ def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options)
         alone = _fit_alone(in_order, width, options.get("bounds", "auto"), further())
         if np.mean(_relative_errors(first.fit)[:width] - _relative_errors(alone)) > 0:
             found = _replaced(found, alone, _numbers(data, width))
-    if first.fit.converged and may_use_order(options) and options.get("weights") is None:
+    if first.fit.converged and may_use_order(options):
         found = _with_folding(found, data, further)
     # Where other fits have their say, the gaps do not get the column means.
     if not (found.replacements and first.fit.method == "means"):

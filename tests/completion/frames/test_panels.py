@@ -241,3 +241,12 @@ def test_a_column_without_the_cycle_is_not_folded():
     table = np.column_stack([seasonal(rng, 720, 24), rng.random(720) < 0.01])
     table[rng.random(table.shape) < 0.1] = np.nan
     assert list(fit_table(triplets_of_array(table), 3, None, {}).replacements) == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"bounds": ([0, 0, 0], [3000, 99, 99])}, {"weights": np.ones((24, 3))}, {"shape": (24, 3)}],
+)
+def test_options_that_count_the_time_among_the_numbers_get_the_plain_table(options):
+    given = walks(units=4, times=range(2000, 2006))[1].reset_index()
+    assert_frame_equal(fill(given, **options), fill(given, panel=False, **options))
