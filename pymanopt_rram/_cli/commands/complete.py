@@ -9,8 +9,13 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
 from pymanopt_rram._completion.entries.ingest import Triplets
+from pymanopt_rram._completion.frames.table_fit import (
+    NoPanelError,
+    TableFit,
+    fit_table,
+    may_use_order,
+)
 from pymanopt_rram._completion.frames.table_fit import Options as FitOptions
-from pymanopt_rram._completion.frames.table_fit import TableFit, fit_table, may_use_order
 from pymanopt_rram._completion.selection.complete import complete
 from pymanopt_rram._support.runtime.checks import ConvergenceWarning, require, warn
 from pymanopt_rram._support.runtime.wording import counted
@@ -43,7 +48,12 @@ def run(arguments: Namespace, report: Report) -> int:
             check_output(arguments.output, source)
         if entries:
             _warn_of_marks(entries, source.is_table)
-        fitted = _fit(source, arguments, report.shows_progress)
+        try:
+            fitted = _fit(source, arguments, report.shows_progress)
+        except NoPanelError:
+            with warnings.catch_warnings(action="ignore"):  # The first reading has given them.
+                source = _read(Namespace(**vars(arguments) | {"panel": ["none"]}))
+            entries, fitted = source.data, _fit(source, arguments, report.shows_progress)
     fit, seconds, written = fitted.fit, time.perf_counter() - start, None
 
     if arguments.save_model:

@@ -13,7 +13,7 @@ from ..selection.complete import complete
 from .columns import Categorical, FrameColumns, PanelOption
 from .dtypes import cast
 from .kinds import as_pandas
-from .table_fit import fit_table, may_use_order
+from .table_fit import NoPanelError, fit_table, may_use_order
 
 
 def fill(
@@ -64,12 +64,15 @@ def fill(
     ):
         panel = False
     columns = FrameColumns(found.frame, categorical, panel)
-    data, table, codes = columns.triplets(), columns.numbers, None
-    fitted = fit_table(data, table.shape[1], columns.panel, columns.options_for(data, options))
+    data, values, codes = columns.triplets(), columns.numbers, None
+    try:
+        fitted = fit_table(data, values.shape[1], columns.panel, columns.options_for(data, options))
+    except NoPanelError:
+        return fill(table, return_std, categorical=categorical, panel=False, **options)
     if columns.categories:
-        table = columns.categories.beside(table)
-        codes = columns.categories.likeliest(fitted.fit, table)
-    filled, stds = fitted.filled(table, return_std)
+        values = columns.categories.beside(values)
+        codes = columns.categories.likeliest(fitted.fit, values)
+    filled, stds = fitted.filled(values, return_std)
     result = found.with_fills(columns.with_values(filled, codes))
     return (result, found.with_floats(columns.as_frame(stds))) if return_std else result
 

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..model.labels import ticks_of, typical_steps
 from ..selection.neighbours import APART
+from ..selection.task import FULL
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 _TIME_NAME = re.compile(
     r"(?i)(.*[ _.-])?(year|yr|quarter|month|week|day|date(time)?|time(stamp)?|period|wave|visit)|t"
 )
+_ID_NAME = re.compile(r"(?i)(.*[ _.-])?id|.*[a-z](?-i:I[dD])|subject|patient")
 _YEARS = 1800, 2100
 
 
@@ -31,12 +33,15 @@ class Panel:
         names: Their names.
         units: Each row's unit, numbered in an order that does not depend on that of the rows.
         times: Each row's time, in typical steps.
+        is_on_trial: Whether it was only found, and has keys that would else be data. It then
+            stands only if the neighbours within a unit help.
     """
 
     keys: tuple[int, int]
     names: tuple[Hashable, Hashable]
     units: Array
     times: Array
+    is_on_trial: bool = False
 
     @property
     def timeline(self) -> Array:
@@ -80,7 +85,11 @@ def find_panel(candidates: Sequence["pd.Series"], levels: int = 0) -> Panel | No
             may_be = levels == 2 and {unit, time} == {0, 1}
             if unit not in found and (may_be or is_shared) and _could_be_unit(candidates[unit]):
                 units = _numbered(candidates[unit])
-                if 2 * (units.max() + 1) <= len(units) and not _repeats(units, ticks).any():
+                # Ages and survival times identify rows by chance, but leave their grid empty.
+                is_grid = FULL * (units.max() + 1) * len(np.unique(ticks)) <= len(units)
+                is_likely = may_be or is_grid or _is_label(candidates[unit])
+                has_series = 2 * (units.max() + 1) <= len(units)
+                if is_likely and has_series and not _repeats(units, ticks).any():
                     pairs.append((units.max(), unit, time, units))
     if not pairs:
         return None
@@ -89,7 +98,8 @@ def find_panel(candidates: Sequence["pd.Series"], levels: int = 0) -> Panel | No
     rivals = (other for count, *_, other in pairs if count == fewest)
     if any(np.sum(~_repeats(units, other)) > fewest + 1 for other in rivals):
         return None
-    return named_panel(candidates, (unit, time))
+    has_data = any(j >= levels and candidates[j].dtype.kind in "iuf" for j in (unit, time))
+    return replace(named_panel(candidates, (unit, time)), is_on_trial=has_data)
 
 
 def _is_time(column: "pd.Series") -> bool:
@@ -99,6 +109,10 @@ def _is_time(column: "pd.Series") -> bool:
         return True
     is_unnamed_number = column.name is None and column.dtype.kind in "iu"
     return is_unnamed_number and bool(column.between(*_YEARS).all())
+
+
+def _is_label(column: "pd.Series") -> bool:
+    return column.dtype.kind not in "iuf" or bool(_ID_NAME.fullmatch(str(column.name)))
 
 
 def _could_be_unit(column: "pd.Series") -> bool:

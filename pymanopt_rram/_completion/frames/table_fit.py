@@ -24,6 +24,10 @@ Estimates = tuple[Array, Array]  # The means and the error bars.
 Options = dict[str, Any]  # Those of `complete`, with a weight for each triplet if there are any.
 
 
+class NoPanelError(Exception):
+    """Validation has not borne a panel out, so its keys are to be fitted like other columns."""
+
+
 @dataclass(frozen=True)
 class TableFit:
     """What `fit_table` has found.
@@ -106,6 +110,8 @@ def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options)
             options = options | {"ordered": "rows"}
         in_order, places = _sorted(data, panel)
     first = attempt(in_order, **options)
+    if panel and panel.is_on_trial and first.fit.converged and 0 not in axes_of(first.fit.ordered):
+        raise NoPanelError
     found = TableFit(first.fit, width, panel, places)
 
     def further() -> Options:

@@ -113,6 +113,11 @@ def test_a_panel_is_found_only_where_it_is_unambiguous():
     assert not found_in(frame.assign(place=(firms + frame.year) % 4))
     assert not found_in(frame.rename(columns={"firm": "month"}))
     assert not found_in(frame.assign(year=count))
+    survival = pd.DataFrame(
+        {"age": 40 + count // 2, "time": count.clip(1) * 7 % 23 + 5 * (count == 0)}
+    )
+    assert not found_in(survival.assign(x=frame.x))
+    assert found_in(survival.rename(columns={"age": "id"}).assign(x=frame.x)) == ("id", "time")
     assert not found_in(pd.concat([frame, frame[:1]]))
 
 
@@ -250,3 +255,17 @@ def test_a_column_without_the_cycle_is_not_folded():
 def test_options_that_count_the_time_among_the_numbers_get_the_plain_table(options):
     given = walks(units=4, times=range(2000, 2006))[1].reset_index()
     assert_frame_equal(fill(given, **options), fill(given, panel=False, **options))
+
+
+def test_numbers_that_only_look_like_a_panel_stay_in_the_fit(tmp_path, capsys):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"dose": np.repeat(rng.permutation(100), 2), "day": np.tile([1, 9], 100)})
+    truth = frame.assign(x=rng.normal(size=200), y=rng.normal(size=200))
+    given = truth.mask((rng.random(truth.shape) < 0.15) & [False, False, True, True])
+    assert found_in(given) == ("dose", "day")
+    with pytest.warns(UnderdeterminedWarning, match="column means"):
+        assert_frame_equal(fill(given), fill(given, panel=False))
+    given.to_csv(tmp_path / "in.csv", index=False)
+    assert main(["complete", str(tmp_path / "in.csv"), "--json"]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert (facts["panel"], facts["shape"]) == (None, [200, 4])
