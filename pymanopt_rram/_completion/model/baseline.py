@@ -13,7 +13,7 @@ from pymanopt_rram._support.algebra.arrays import Array, have_shape
 # As a share of each column's variance. It keeps the regression from trusting any relation fully.
 _RIDGE = 0.01
 # For regressions of each column in turn on the others.
-ROUNDS, MOST_ROWS_TO_LEARN = 3, 2000
+ROUNDS, MOST_ROWS_TO_LEARN = 3, 5000
 
 
 @dataclass(frozen=True, eq=False)

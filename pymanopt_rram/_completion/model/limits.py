@@ -13,7 +13,7 @@ from .baseline import Baseline
 # beyond a limit if it lies this many error bars beyond.
 _DETERMINED, _CLEARLY = 0.05, 5.0
 # How far an estimate may go beyond what the baseline supports, in standard deviations.
-_REACH = 4.0
+_REACH = 3.0
 
 
 class Limits(NamedTuple):
