@@ -99,6 +99,11 @@ def test_sparse_rows_above_a_second_header_are_not_dropped():
         read(save([HEADER, ["first", 1.5], ["second", None, 2.5], HEADER, *BODY]))
 
 
+def test_sparse_rows_without_a_header_are_no_titles():
+    rows = [["Ann", None, 1.5], ["Bob"], ["Cy", 2.5], *BODY]
+    assert read(save([["A title"], *rows], "in.csv")).shape == (23, 4)
+
+
 def test_a_fill_looks_like_the_data_below_it():
     book = openpyxl.load_workbook(save(TOPS["dates"] + BODY))
     book.active["B4"].number_format = "0.0"

@@ -43,8 +43,8 @@ def without_titles(rows: list[Row], usual: int) -> list[Row]:
         is_expected = is_under_header or _is_like(row.cells[0], lower[0][0] if lower else "")
         return count > (0 if is_expected else len(numeric) / 2)
 
-    header, first = None, len(rows) // 2
-    for index, row in enumerate(rows[: first + 1]):
+    header, first = None, 0
+    for index, row in enumerate(rows[: len(rows) // 2 + 1]):
         if names_columns(row):
             # Rows of units and codes follow a header at once.
             is_part = (
@@ -56,8 +56,13 @@ def without_titles(rows: list[Row], usual: int) -> list[Row]:
             break
     if header is not None:
         return rows[header:]
-    while first and not _is_title(rows[first - 1], rows[first], usual):
+    # Without a header, a title has few cells, and an empty line below it or else no number.
+    while first and (_follows(rows, first) or not _could_be_title(rows, first - 1, usual)):
         first -= 1
+    while first + 1 < len(rows) and _could_be_title(rows, first, usual):
+        if any(map(looks_numeric, rows[first].cells)):
+            break
+        first += 1
     return rows[first:]
 
 
@@ -71,13 +76,11 @@ def _is_like(label: str, other: str) -> bool:
     return first == second and "0" in first
 
 
-def _is_title(row: Row, following: Row, usual: int) -> bool:
-    """Above rows of data, and under no header."""
-    filled = [cell for cell in row.cells if cell]
-    if _is_like(row.cells[0], following.cells[0]) or all(map(is_value, filled)):
-        return False
-    stands_apart = len(row.cells) < usual - 1 or following.line > row.last_line + 1
-    return len(filled) == 1 or (stands_apart and 2 * len(filled) <= usual)
+def _could_be_title(rows: list[Row], index: int, usual: int) -> bool:
+    cells = rows[index].cells
+    filled = [cell for cell in cells if cell]
+    is_data = _is_like(cells[0], rows[index + 1].cells[0]) or all(map(is_value, filled))
+    return 2 * len(filled) <= usual and not is_data
 
 
 def columns_outside(names: list[str], body: Array) -> frozenset[int]:
