@@ -10,8 +10,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..model.labels import ticks_of, typical_steps
-from ..selection.neighbours import APART
+from ..model.labels import APART, ticks_of, typical_steps
 from ..selection.task import FULL
 
 if TYPE_CHECKING:

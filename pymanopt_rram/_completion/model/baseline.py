@@ -10,6 +10,8 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array, have_shape
 
+from .labels import APART
+
 # As a share of each column's variance. It keeps the regression from trusting any relation fully.
 _RIDGE = 0.01
 # For regressions of each column in turn on the others.
@@ -57,8 +59,8 @@ class Baseline:
         sample = table[:: len(table) // MOST_ROWS_TO_LEARN + 1]
         return replace(found, coefficients=_learnt(*found._standardised(sample)))
 
-    def with_rows(self, table: Array, first_row: int, order: Array | None = None) -> "Baseline":
-        """The baseline of some more rows, which are numbered from `first_row`."""
+    def with_rows(self, table: Array, first_row: int, times: Array | None = None) -> "Baseline":
+        """The baseline of some more rows, which are numbered from `first_row`, at any `times`."""
         scores, gaps = self._standardised(table)
         for j, rows in [*enumerate(gaps)] * ROUNDS:
             scores[rows, j] = scores[rows] @ self.coefficients[j]
@@ -67,9 +69,9 @@ class Baseline:
         values = means + self.spreads[columns] * scores[rows, columns]
         # An outlier in the row can carry the regression away, and no estimate need follow it.
         supported = np.clip(values, self.least[columns], self.greatest[columns])
-        if order is not None:  # Two neighbours can show a peak that the other columns do not.
-            around = [_last_entries(table, each)[rows, columns] for each in (order, order[::-1])]
-            between = np.clip(values, np.fmin(*around), np.fmax(*around))
+        if times is not None:  # Two neighbours can show a peak that the other columns do not.
+            around = [_last_entries(table, each)[rows, columns] for each in (times, -times)]
+            between = np.fmin(np.fmax(values, np.fmin(*around)), np.fmax(*around))
             supported = np.where(
                 np.abs(between - means) > np.abs(values - means), between, supported
             )
@@ -126,9 +128,11 @@ def _learnt(scores: Array, gaps: list[Array]) -> Array:
     return coefficients
 
 
-def _last_entries(table: Array, order: Array) -> Array:
-    """For each cell, the latest entry of its column so far, or NaN, as the rows go in `order`."""
+def _last_entries(table: Array, times: Array) -> Array:
+    """For each cell, the latest entry of its column so far, or NaN if that is no neighbour."""
+    order = np.argsort(times)
     ordered, found = table[order], np.empty_like(table)
     latest = np.maximum.accumulate(~np.isnan(ordered) * np.arange(len(table))[:, None])
-    found[order] = np.take_along_axis(ordered, latest, axis=0)
+    is_near = times[order, None] - times[order][latest] < APART
+    found[order] = np.where(is_near, np.take_along_axis(ordered, latest, axis=0), np.nan)
     return found

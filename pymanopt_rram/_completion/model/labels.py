@@ -15,6 +15,8 @@ from ..entries.validation import positions
 if TYPE_CHECKING:
     import pandas as pd
 
+# Entries that lie so many typical steps apart are no neighbours.
+APART = 1e6
 _AXIS_NAMES = "row", "column"
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from .neighbours import APART
+from ..model.labels import APART
 
 # Distances are rounded to the powers of this.
 _RATIO = 1.2

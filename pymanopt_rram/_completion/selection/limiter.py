@@ -18,7 +18,7 @@ NARROW = 100
 
 
 class Limiter:
-    """Finds the limits, in the data's units. An `order` is that of the rows, if they have one.
+    """Finds the limits, in the data's units. `times` are those of the rows, if they have an order.
 
     Args:
         given: The user's bounds, if any.
@@ -30,29 +30,29 @@ class Limiter:
         self._table = table
         self._of_splits: dict[Split, Limits] = {}
 
-    def of_all(self, is_exact: bool, order: Array | None) -> Limits:
+    def of_all(self, is_exact: bool, times: Array | None) -> Limits:
         """An exact fit of every cell needs none but the user's, and keeps its thin factors."""
         if is_exact or self._table is None:
             return self.given
-        return self._found(self._table.dense(), order)
+        return self._found(self._table.dense(), times)
 
-    def of_training(self, split: Split, order: Array | None) -> Limits:
+    def of_training(self, split: Split, times: Array | None) -> Limits:
         if self._table is None or not split.is_real:
             return self.given
         if split not in self._of_splits:
             table = self._table.dense()
             table[split.cells.rows, split.cells.columns] = np.nan
-            self._of_splits[split] = self._found(table, order)
+            self._of_splits[split] = self._found(table, times)
         return self._of_splits[split]
 
-    def _found(self, table: Array, order: Array | None) -> Limits:
+    def _found(self, table: Array, times: Array | None) -> Limits:
         columns = [column[~np.isnan(column)] for column in table.T]
         limits = found_bounds(columns) if self.given.low is None else self.given
         if table.shape[1] > min(len(table) / 2, NARROW):
             return limits
         takes_part = [len(each) >= MANY_ENTRIES and each.min() < each.max() for each in columns]
         return limits._replace(
-            baseline=Baseline.of(table, np.array(takes_part)).with_rows(table, 0, order)
+            baseline=Baseline.of(table, np.array(takes_part)).with_rows(table, 0, times)
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
+from ..model.labels import APART
 from .scores import EXACT
 
 # In standard errors: the agreement that is worth a test, and that which chance cannot bring about.
@@ -19,8 +20,6 @@ RIDGE = 5.0
 _FAR_SMOOTHER = 20.0
 # A series may turn in a gap. So many monotone entries vouch for one step away from them.
 _MONOTONE_PER_STEP = 10
-# Entries that lie so many typical steps apart are no neighbours.
-APART = 1e6
 
 
 @dataclass(frozen=True)

@@ -233,7 +233,7 @@ class Pipeline:
         steps = replace(steps, column_bar_factors=bars.by_column, column_shifts=self._column_shifts)
         steps = steps.within(
             self._suited(
-                self._task.limiter.of_all(self.base.fixes_every_cell, self._task.row_order)
+                self._task.limiter.of_all(self.base.fixes_every_cell, self._task.row_times)
             )
         )
 

@@ -126,14 +126,14 @@ class Task:
 
     def limits_of(self, split: Split) -> Limits:
         """Those that the split's training entries give."""
-        return self.limiter.of_training(split, self.row_order)
+        return self.limiter.of_training(split, self.row_times)
 
     @property
-    def row_order(self) -> Array | None:
-        """The rows from the first to the last, if neighbours among them may be alike."""
+    def row_times(self) -> Array | None:
+        """The rows' times or else their positions, if neighbours among them may be alike."""
         if 0 not in self.order.axes:
             return None
-        return np.argsort(self.times[0]) if 0 in self.times else np.arange(self.all.shape[0])
+        return self.times.get(0, np.arange(self.all.shape[0], dtype=float))
 
     def evident_axes(self, among: tuple[int, ...]) -> tuple[int, ...]:
         """Those whose order needs no test: it is given, has times, or shows beyond doubt."""

@@ -47,6 +47,7 @@ def test_an_unbalanced_panel_with_uneven_times_is_as_good_as_interpolated(seed):
 
 
 @each_seed
+@pytest.mark.slow
 def test_units_that_move_together_inform_each_other(seed):
     truth, given = walks(seed, shared=3)
     assert over_interpolation(fill(given), truth, given) < 0.7
@@ -201,6 +202,7 @@ def outages(truth, runs):
 
 @each_seed
 @pytest.mark.parametrize("width", [1, 2])
+@pytest.mark.slow
 def test_a_long_outage_follows_the_cycle(seed, width):
     errors, stds = outages(
         seasonal(np.random.default_rng(seed), 720, 24)[:, :width], np.r_[250:300]
@@ -227,6 +229,7 @@ def test_the_error_bars_of_long_outages_hold_without_a_cycle(kind, width):
     assert rmse(stds) == pytest.approx(rmse(errors), rel=0.35)
 
 
+@pytest.mark.slow
 def test_series_that_determine_each_other_still_get_their_empty_steps():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(600, 1)).cumsum(axis=0) * [1, 2, 3, 4] + rng.normal(size=(600, 4)) / 5
@@ -240,6 +243,7 @@ def test_rounded_waves_without_noise():
     assert rmse(outages(truth, np.r_[300:350])[0]) < 0.01
 
 
+@pytest.mark.slow
 def test_a_column_without_the_cycle_is_not_folded():
     """Folded, a column with a few odd values could seem to have an exact pattern of them."""
     rng = np.random.default_rng(0)
@@ -252,11 +256,13 @@ def test_a_column_without_the_cycle_is_not_folded():
     "options",
     [{"bounds": ([0, 0, 0], [3000, 99, 99])}, {"weights": np.ones((24, 3))}, {"shape": (24, 3)}],
 )
+@pytest.mark.slow
 def test_options_that_count_the_time_among_the_numbers_get_the_plain_table(options):
     given = walks(units=4, times=range(2000, 2006))[1].reset_index()
     assert_frame_equal(fill(given, **options), fill(given, panel=False, **options))
 
 
+@pytest.mark.slow
 def test_numbers_that_only_look_like_a_panel_stay_in_the_fit(tmp_path, capsys):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"dose": np.repeat(rng.permutation(100), 2), "day": np.tile([1, 9], 100)})
@@ -269,3 +275,12 @@ def test_numbers_that_only_look_like_a_panel_stay_in_the_fit(tmp_path, capsys):
     assert main(["complete", str(tmp_path / "in.csv"), "--json"]) == 0
     facts = json.loads(capsys.readouterr().out)
     assert (facts["panel"], facts["shape"]) == (None, [200, 4])
+
+
+def test_the_first_time_of_a_unit_that_stands_out_is_not_held_back_by_the_unit_before():
+    truth, given = walks(units=50, times=range(2000, 2006))
+    truth.loc["u7", "x"] = truth.loc["u7", "x"].to_numpy() + 3000
+    given = truth.mask(given.isna())
+    given.loc["u7"] = truth.loc["u7"].to_numpy()
+    given.loc[("u7", 2000), "x"] = np.nan
+    assert fill(given).x["u7", 2000] == pytest.approx(truth.x["u7", 2000], rel=0.02)

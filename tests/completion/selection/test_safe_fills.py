@@ -41,7 +41,9 @@ each_kind = pytest.mark.parametrize("kind", ["alike", "mixed", "skewed", "series
 
 
 @each_kind
-@pytest.mark.parametrize(("rows", "split"), [(150, 0), (150, -1), (1500, 0)])
+@pytest.mark.parametrize(
+    ("rows", "split"), [(150, 0), (150, -1), pytest.param(1500, 0, marks=pytest.mark.slow)]
+)
 def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, split, monkeypatch):
     rng, seen = np.random.default_rng(0), {}
     given = hidden(rng, kind_of_table(kind, rng, rows), 0.2)[0]
@@ -71,6 +73,7 @@ def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, sp
 
 @each_kind
 @pytest.mark.parametrize("bounds", ["auto", (0.5, 3)])
+@pytest.mark.slow
 def test_the_validated_error_is_that_of_the_fills(kind, bounds):
     rng = np.random.default_rng(1)
     truth = kind_of_table(kind, rng, 3000)
