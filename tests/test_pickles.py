@@ -42,8 +42,10 @@ def test_fits_predict_the_same():
 def test_fits_of_every_kind_predict_and_extend_the_same():
     for old, cells, expected, rows, extended in load("fits-0.3.0"):
         for fit in old, pickle.loads(pickle.dumps(old)):
+            means, stds = fit.predict(*cells, return_std=True)
+            assert_allclose(means, expected[0], rtol=1e-10)
             # The error bar of a determined cell is what is left of much larger terms.
-            assert_allclose(fit.predict(*cells, return_std=True), expected, rtol=1e-10, atol=1e-10)
+            assert_allclose(stds, expected[1], rtol=1e-10, atol=1e-10)
             assert_allclose(fit.extend(rows).to_dense()[-len(rows) :], extended, rtol=1e-6)
             assert fit.history
 

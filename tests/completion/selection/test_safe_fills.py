@@ -45,13 +45,14 @@ each_kind = pytest.mark.parametrize("kind", ["alike", "mixed", "skewed", "series
     ("rows", "split"), [(150, 0), (150, -1), pytest.param(1500, 0, marks=pytest.mark.slow)]
 )
 def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, split, monkeypatch):
-    rng, seen = np.random.default_rng(0), {}
+    rng, seen, evaluated = np.random.default_rng(0), {}, []
     given = hidden(rng, kind_of_table(kind, rng, rows), 0.2)[0]
     evaluate = pipeline.Pipeline._evaluate
 
     def watch(self):
         evaluate(self)
         if len(self.splits) == len(self._task.splits):
+            evaluated.append(self)
             limits = self._task.limits_of(self.splits[split])
             bounds = [each for each in limits[:3] if each is not None]
             parts = [self._folds[split].split.train.dense(), limits.baseline.gap_values, *bounds]
@@ -61,14 +62,16 @@ def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, sp
     complete(given)
     before, cells = seen.copy(), next(iter(seen.values()))[0]
     seen.clear()
+    evaluated.clear()
     given[cells.rows[0], cells.columns[0]] *= 3 if split else -1000
     complete(given)
     # The candidates are listed once, from the training entries of the first split.
     assert seen.keys() & before.keys() if split else seen.keys() == before.keys()
+    assert len(evaluated) > 1
     for name in seen.keys() & before.keys():
         assert seen[name][1] == before[name][1]
         for part, expected in zip(seen[name][2], before[name][2], strict=True):
-            assert_allclose(part, expected, atol=1e-7)
+            assert_allclose(part, expected, atol=1e-9)
 
 
 @each_kind
