@@ -70,7 +70,8 @@ def with_orthonormal_blocks(factor: Array, height: int) -> Array:
 
 def _across_rows(point: Array, vector: Array) -> Array:
     """The part of each row of `vector` that is orthogonal to that row of `point`."""
-    return vector - point * np.einsum("ij,ij->i", point, vector)[:, None]
+    along = point * np.einsum("ij,ij->i", point, vector)[:, None]
+    return np.subtract(vector, along, out=along)
 
 
 def _without_rotation(point: Array, vector: Array) -> Array:

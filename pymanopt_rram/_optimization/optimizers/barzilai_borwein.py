@@ -14,6 +14,7 @@ from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ..manifolds.points import AnyPoint, AnyVector
 from ..manifolds.product import transport
 from ..manifolds.retraction import Products
+from ..manifolds.semidefinite import StableElliptope
 from .protocols import Problem, SelfContained, blas_limit_for
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
 from .stepping import CountedProblem, Iterate, Steps
@@ -148,7 +149,11 @@ def _follow(now: Iterate, steps: Steps, run: Run) -> tuple[Iterate, float, Stop]
 def _move(manifold: Manifold, now: Iterate, step: float) -> tuple[AnyPoint, Products | None]:
     if isinstance(manifold, AdaptiveFixedRankEmbedded):
         return manifold._step(now.point, now.ascent, -step)
-    return manifold.retraction(now.point, -step * now.ascent), None
+    point = manifold.retraction(now.point, -step * now.ascent)
+    if not isinstance(manifold, StableElliptope):
+        return point, None
+    # A transport only projects there, which changes a short step's products to second order.
+    return point, lambda other: (now.rate, float(manifold.inner_product(point, now.ascent, other)))
 
 
 def _barzilai_borwein_step(

@@ -76,12 +76,13 @@ class FactorView(MatrixProblem):
     def normal_slope(self, point: Point, w: Array, d: Array, yt: Array) -> float:
         return float(self.geometry.slopes(self._gradient_at, point, w, yt) @ d)
 
-    def duality_gap(self, point: Point, outside: float) -> float | None:
+    def duality_gap(self, point: Point, outside: float | None) -> float | None:
         geometry = self.geometry
         if not self._user.layout.has_fixed_trace:
             return None
-        rounding = geometry.gradient_unit(point) * self.scales.gradient_noise
         slope = geometry.steepest_slope(self._gradient_at, point, outside)
+        rounding = geometry.gradient_unit(point) * self.scales.gradient_noise
+        rounding += self.scales.precision**0.5 * slope  # The probes move the point a little.
         return geometry.shape[0] * (slope + rounding)
 
     def has_slope_at_zero(self) -> bool:

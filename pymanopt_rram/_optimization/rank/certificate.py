@@ -74,7 +74,7 @@ def normal_slopes(state: State, resolution: float = 0.0) -> list[NormalSlope] | 
             slopes.append(NormalSlope(size))
             continue
         try:
-            size_that_matters = max(factor.gradient_unit * needed, resolution / (5 * _RESOLUTION))
+            size_that_matters = max(factor.gradient_unit * needed, resolution / _RESOLUTION)
             normal = factor.problem.normal_part(factor.point, 1, size_that_matters, _RESOLUTION)
         except NoNormalGradientError:
             return None
@@ -92,11 +92,15 @@ def normal_slopes(state: State, resolution: float = 0.0) -> list[NormalSlope] | 
     return slopes
 
 
-def duality_gap(state: State, slopes: list[NormalSlope]) -> float | None:
-    """How far a convex cost can be above its minimum. None unless every trace is fixed."""
+def duality_gap(state: State, slopes: list[NormalSlope] | None) -> float | None:
+    """How far a convex cost can be above its minimum. None unless every trace is fixed.
+
+    Without `slopes` it is only a guess, which takes no search.
+    """
     total = 0.0
-    for factor, slope in zip(state.problem.factors(state.point), slopes, strict=True):
-        if (gap := factor.problem.duality_gap(factor.point, slope.ceiling)) is None:
+    for index, factor in enumerate(state.problem.factors(state.point)):
+        outside = slopes[index].ceiling if slopes else None
+        if (gap := factor.problem.duality_gap(factor.point, outside)) is None:
             return None
         total += gap
     return total + state.problem.scales.noise_in(state.cost)

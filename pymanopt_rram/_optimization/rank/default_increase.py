@@ -33,10 +33,10 @@ BUILT_IN_INCREASES = DefaultIncrease, NormalCorrection, TangentConeIncrease
 
 
 def excess_increase(state: HookState) -> Point | None:
-    """Raise the rank by all the leading normal directions that pay, at most doubling it.
+    """Raise the rank by all the leading normal directions that pay.
 
-    On a general cost, each look at the normal space costs a dozen gradients, so one direction at
-    a time would be slow. And only a value's excess over the slope of a penalty lowers the cost.
+    On a general cost, each rank takes a descent and a search of its own, so one direction at a
+    time would be slow. And only a value's excess over the slope of a penalty lowers the cost.
     """
     count = min(state.max_rank - state.rank, max(state.rank, VALUES_IN_TEST))
     needed = max(state.gradient_norm, state.min_gradient_norm)
@@ -53,7 +53,10 @@ def excess_increase(state: HookState) -> Point | None:
         return None
     is_strong = unpenalised >= _SHARE_OF_VALUE * unpenalised[0]
     is_strong &= excess >= _SHARE_OF_EXCESS * excess[0]
-    count = min(int(is_strong.sum()), state.rank)
+    # Under a penalty or a nearly linear cost, descent shrinks a needless direction to zero.
+    # Elsewhere it takes a trial to remove one, so the rank at most doubles.
+    shrinks = penalty_slope > state.min_gradient_norm or state.problem.scales.is_nearly_linear
+    count = min(int(is_strong.sum()), count if shrinks else state.rank)
     w, excess, yt = w[:, :count], excess[:count], yt[:count]
     step = normal_step(state, w, excess, yt, -float(excess @ excess))
     return truncate(append(state.point, w, step * excess, yt)) if step else None

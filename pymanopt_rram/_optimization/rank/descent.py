@@ -35,6 +35,8 @@ _CRAWL = 200
 _CRAWL_TO_A_GAP = 2000
 # The most Newton steps between two looks at the rank.
 _NEWTON_BUDGET = 10
+# After a move of this share of the point's size, its scales need not be measured again.
+_SAME_PLACE = 1e-3
 # No units explain a larger point than this, or a cost below minus its square.
 _LARGEST = 1e40
 
@@ -93,6 +95,8 @@ class Descender:
 
     def begin(self, start: State, pause: Watcher | None = None) -> Descent:
         """Descend from a start, or after a change of rank."""
+        if self._gap_test:
+            self._gap_test.restart()
         return self._descend(start, _FIRST_LOOK, 0, pause)
 
     def resume(self, descent: Descent) -> Descent:
@@ -148,8 +152,8 @@ class Descender:
             stop = self.converged(state, costs) or self._run.limit()
             if end := stop or (pause and pause(state, costs)):
                 return end
-            if self._gap_test and self._gap_test(state):
-                return Stop.DUALITY_GAP
+            if self._gap_test and (end := self._gap_test(state)):
+                return end
             if self._watches_crossings and has_crossing(state, min(costs)):
                 return Pause.CROSSING
             if weighted_gradient_norm(state) < look_below:
@@ -158,7 +162,7 @@ class Descender:
 
         budget = min(self._budget, _NEWTON_BUDGET) if self._uses_newton else self._budget
         inner = self.until(start, budget, test)
-        state, end = self._reviewed(start, inner)
+        state, end = self._reviewed(start, inner, is_resumed=fall == _LATER_LOOKS)
         if not state.problem.scales.has_kink and (
             self._pace.crawls_at(state) or end is Stop.LINE_SEARCH
         ):
@@ -169,14 +173,15 @@ class Descender:
             end = Stop.ROUNDING if is_hidden else end
         return Descent(state, end, inner.costs, stalls)
 
-    def _reviewed(self, start: State, inner: Descent) -> tuple[State, End]:
+    def _reviewed(self, start: State, inner: Descent, is_resumed: bool) -> tuple[State, End]:
         """The end of an inner run, as it looks with the scales brought up to date."""
         state, end = inner.state, inner.end
         if end not in _OPEN_TO_REVIEW:
             return state, end
         # Rounding matters only once the gradient is small, or has stopped falling.
         is_small = weighted_gradient_norm(state) < _LATER_LOOKS * state.problem.scales.steepness
-        state = self.measured(state, with_rounding=is_small or end is not Pause.PROGRESS)
+        if not (is_resumed and _keeps_its_scales(start, inner)):
+            state = self.measured(state, with_rounding=is_small or end is not Pause.PROGRESS)
         if stop := self.converged(state, [state.cost]):
             return state, stop
         if end in (Stop.GRADIENT, Stop.ROUNDING):  # The new scales ask for more.
@@ -191,6 +196,14 @@ def newton_from(start: State, goal: float) -> Stepper:
     """Newton's method in the units at `start`, for a weighted gradient norm of `goal`."""
     scales, unit = start.problem.scales, start.gradient_norm / weighted_gradient_norm(start)
     return partial(newton_steps, steepness=unit * scales.steepness, goal=unit * goal)
+
+
+def _keeps_its_scales(start: State, inner: Descent) -> bool:
+    """Whether descent has gone well, and ended close to a start whose rounding was measured."""
+    problem = start.problem
+    if inner.end not in (Pause.PROGRESS, Stop.GRADIENT) or not problem.scales.gradient_noise:
+        return False
+    return problem.relative_distance(start.point, inner.state.point) < _SAME_PLACE
 
 
 def _has_run_away(state: State) -> bool:

@@ -14,7 +14,7 @@ from ..optimizers.stopping import Stop
 from .certificate import NormalSlope
 from .changes import Hook, RankChanges
 from .confirmation import FINE_ACCURACY, check_minimum, is_near_rounding
-from .default_increase import BUILT_IN_INCREASES
+from .default_increase import BUILT_IN_INCREASES, DefaultIncrease
 from .descent import Descender
 from .floors import Floors
 from .gap_test import GapTest
@@ -61,6 +61,8 @@ class RankSearch:
         # On least-squares completion, the paper's method runs as it is.
         self._may_switch = not (settings.optimizer_is_named or history.problem.is_least_squares)
         self._follows_every_slope = type(settings.increase) in BUILT_IN_INCREASES
+        is_default = type(settings.increase) is DefaultIncrease
+        self._spaces_searches = is_default and not history.problem.is_least_squares
         self._gap_test = GapTest(settings.max_duality_gap) if settings.max_duality_gap else None
         self._descender = descender = Descender(
             settings.optimizer,
@@ -78,15 +80,25 @@ class RankSearch:
     def _flowchart(self, descent: Descent, gives_up: Callable[[Descent], bool] | None) -> Descent:
         """The loop of the paper's Figure 1: after each descent, reduce the rank or increase it."""
         descender, changes = self._descender, self._changes
+        pauses = 0  # Since the rank last rose.
         while not (descent.is_cut_short or (gives_up and gives_up(descent))):
             changed = changes.across_zero(descent) or changes.reduce(descent)
-            changed = changed or changes.increase(descent)
+            pauses += not changed
+            if not changed and self._is_time_to_search(descent, pauses):
+                changed = changes.increase(descent)
+                pauses = 0 if changed else pauses
             if not changed and self._is_finished(descent):
                 changed = changes.last_trial(descent.state)
                 if not changed:
                     break
             descent = descender.begin(changed) if changed else descender.resume(descent)
         return descent
+
+    def _is_time_to_search(self, descent: Descent, pauses: int) -> bool:
+        """Our addition: each search that finds no new direction doubles the wait for the next."""
+        is_power_of_two = pauses.bit_count() == 1
+        is_routine = descent.end in (Pause.PROGRESS, Pause.BUDGET)
+        return is_power_of_two or not (is_routine and self._spaces_searches)
 
     def _is_finished(self, descent: Descent) -> bool:
         """The paper's test of the relative change ends the run only if the rank cannot rise."""

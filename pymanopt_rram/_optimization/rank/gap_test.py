@@ -1,11 +1,14 @@
 """Stopping once the duality gap is small, without paying for a certificate at every iterate."""
 
+import math
+
+from ..optimizers.stopping import Stop
 from .certificate import NormalSlope, duality_gap, normal_slopes
+from .inner_run import End, Pause
 from .state import State, weighted_gradient_norm
 
-# After a look that has failed, the gradient must fall by at least the first factor and at most the
-# second before the next.
-_LEAST_FALL, _MOST_FALL = 1.5, 10.0
+# The gradient must fall to this share between two guesses of the gap, and between two searches.
+_AFTER_A_GUESS, _AFTER_A_SEARCH = 0.85, 0.5
 
 
 class GapTest:
@@ -16,23 +19,28 @@ class GapTest:
     """
 
     def __init__(self, share: float) -> None:
-        self._share, self._gap_per_gradient = share, 1 / 2
+        self._share, self._next_norm = share, math.inf
         self.slopes: list[NormalSlope] | None = None
 
-    def __call__(self, state: State) -> bool:
+    def __call__(self, state: State) -> End | None:
+        """A stop if it is, and a pause if a new direction stands in the way."""
         allowed = self._share * abs(state.problem.shown_cost(state.point, state.cost))
-        first_order = weighted_gradient_norm(state) * state.problem.scales.size
-        if not self._gap_per_gradient * first_order < allowed:
-            return False
-        # The gap within the point's own directions takes one gradient, and the rest a search.
-        factors = list(state.problem.factors(state.point))
-        gap = duality_gap(state, [NormalSlope(0.0)] * len(factors))
-        if gap is not None and gap <= allowed:
-            trace = sum(float(factor.point.s.sum()) for factor in factors)
-            self.slopes = normal_slopes(state, resolution=(allowed - gap) / trace)
-            gap = duality_gap(state, self.slopes) if self.slopes else None
-        if gap is not None and gap <= allowed:
-            return True
-        fall = min(max(gap / allowed, _LEAST_FALL), _MOST_FALL) if gap else _MOST_FALL
-        self._gap_per_gradient = max(fall * allowed / (first_order or 1), self._gap_per_gradient)
-        return False
+        norm = weighted_gradient_norm(state)
+        # What the gradient itself promises is part of the gap.
+        if not (norm < self._next_norm and norm * state.problem.scales.size / 2 < allowed):
+            return None
+        self._next_norm = _AFTER_A_GUESS * norm
+        if (guess := duality_gap(state, None)) is None or not guess <= allowed:
+            return None
+        self._next_norm = _AFTER_A_SEARCH * norm
+        trace = sum(float(factor.point.s.sum()) for factor in state.problem.factors(state.point))
+        self.slopes = normal_slopes(state, resolution=(allowed - guess) / 2 / trace)
+        if not self.slopes or (gap := duality_gap(state, self.slopes)) is None:
+            return None
+        if gap <= allowed:
+            return Stop.DUALITY_GAP
+        return Pause.SLOPE if any(each.resolved and each.has_room for each in self.slopes) else None
+
+    def restart(self) -> None:
+        """After a change of rank, the gradient must fall anew."""
+        self._next_norm = math.inf

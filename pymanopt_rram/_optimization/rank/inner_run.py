@@ -22,6 +22,7 @@ class Pause(Enum):
     BUDGET = auto()  # The run has had its iterations.
     GAP = auto()  # The reduction has a first cut to propose.
     CROSSING = auto()  # A singular value is on its way through zero.
+    SLOPE = auto()  # The test of the duality gap has found a new direction that descends.
     TRIAL_FITS = auto()
     TRIAL_HOPELESS = auto()
 

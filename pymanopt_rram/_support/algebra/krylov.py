@@ -10,6 +10,8 @@ from .arrays import Array
 from .factorisations import orthonormal_complement, reject
 
 _BLOCKS_KEPT = 8
+# Up to so many entries, one product with a whole basis is quicker than several with a block.
+SMALL_MATRIX = 200**2
 
 
 class Estimate(NamedTuple):
@@ -57,6 +59,28 @@ def krylov_svds(
         yield Estimate(w, d, y.T, unit * float(np.linalg.norm(block[:, 0])))
 
 
+def whole_svd(
+    apply: Callable[[Array], Array],
+    apply_transpose: Callable[[Array], Array],
+    u: Array,
+    v: Array,
+    count: int,
+) -> Estimate:
+    """What `krylov_svds` converges to, from one product with a basis of the shorter side."""
+    if len(u) < len(v):
+        y, d, wt, _ = whole_svd(apply_transpose, apply, v, u, count)
+        return Estimate(wt.T, d, y.T, 0.0)
+    # With a random basis, tied values do not get coordinate vectors, which lead to saddles.
+    random = np.random.default_rng(0).standard_normal((len(v), len(v) - v.shape[1]))
+    basis = complete_basis(v, random)
+    images = reject(u, apply(basis))
+    scaled = images / (np.abs(images).max() or 1.0)
+    turn = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1][:, :count]
+    w = orthonormal_complement(u, scaled @ turn)
+    d = np.einsum("ij,ij->j", w, images @ turn)
+    return Estimate(w * np.where(d < 0, -1, 1), np.abs(d), (basis @ turn).T, 0.0)
+
+
 def lowest_eigenpairs(
     apply: Callable[[Array], Array], basis: Array, start: Array
 ) -> Iterator[tuple[Array, Array, float]]:
@@ -66,26 +90,31 @@ def lowest_eigenpairs(
     pass searches the span of the vectors, their residuals and the vectors before. SciPy's cannot
     be stopped as soon as the sign of the lowest value is clear.
     """
-    width, room = start.shape[1], len(basis) - basis.shape[1]
-    span, images, block = start[:, :0], start[:, :0], start
+    width, (size, fixed) = start.shape[1], basis.shape
+    # With the columns in one buffer, a pass copies only those that are new.
+    columns = np.empty((size, fixed + 3 * width), np.result_type(basis, start), order="F")
+    columns[:, :fixed] = basis
+    span, images = columns[:, fixed:], np.empty_like(columns[:, fixed:])
+    block, known = start, 0
     while True:
-        block = complete_basis(np.hstack([basis, span]), block[:, : room - span.shape[1]])
-        image = apply(block)
-        span = np.hstack([span, block])
-        images = np.hstack([images, image - basis @ (basis.conj().T @ image)])
-        values, turn = np.linalg.eigh(span.conj().T @ images)
-        is_exact = span.shape[1] == room
+        block = complete_basis(columns[:, : fixed + known], block[:, : size - fixed - known])
+        count = known + block.shape[1]
+        span[:, known:count], images[:, known:count] = block, apply(block)
+        values, turn = np.linalg.eigh(span[:, :count].conj().T @ images[:, :count])
+        is_exact = fixed + count == size
 
         # The vectors before are the first columns of the span.
         lowest = turn[:, :width]
-        kept = np.linalg.qr(np.hstack([lowest, np.eye(len(turn), width)]))[0]
-        kept[:, :width] = lowest
-        span, images = span @ kept, images @ kept
+        kept = np.linalg.qr(np.hstack([lowest, np.eye(count, width)]))[0]
+        kept[:, :width], known = lowest, kept.shape[1]
+        for each in span, images:
+            each[:, :known] = (kept.T @ each[:, :count].T).T
         block = images[:, :width] - span[:, :width] * values[:width]
+        block -= basis @ (basis.conj().T @ block)
         unit = np.abs(block).max() or 1.0
         block = block / unit
         residual = 0.0 if is_exact else unit * float(np.linalg.norm(block[:, 0]))
-        yield values[:width], span[:, :width], residual
+        yield values[:width], span[:, :width].copy(), residual
         if is_exact:
             return
 

@@ -25,11 +25,11 @@ def solve(problem, **settings):
 
 
 @pytest.mark.parametrize("limit", LIMITS, ids=str)
-@pytest.mark.parametrize("seed", range(3))
-def test_against_a_dense_eigendecomposition(seed, limit):
-    graph = random_graph(150, 400, seed)
+@pytest.mark.parametrize(("nodes", "seed"), [(150, 0), (150, 1), (150, 2), (250, 0), (250, 1)])
+def test_against_a_dense_eigendecomposition(nodes, seed, limit):
+    graph = random_graph(nodes, 400, seed)
     result = solve(max_cut(graph), **limit)
-    exact = -150 * lowest_dual_value(graph, result.point)
+    exact = -nodes * lowest_dual_value(graph, result.point)
     assert exact <= result.duality_gap <= 10 * exact + 1e-6 * abs(result.cost)
 
 
@@ -56,11 +56,11 @@ def test_only_where_every_trace_is_fixed():
 
 
 @pytest.mark.parametrize("share", [1e-2, 1e-5])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_run_stops_sooner_at_a_gap_that_a_dense_eigendecomposition_confirms(seed, share):
-    graph = random_graph(200, 500, seed)
+@pytest.mark.parametrize(("nodes", "seed"), [(200, 0), (200, 1), (200, 2), (300, 0), (300, 1)])
+def test_a_run_stops_sooner_at_a_gap_that_a_dense_eigendecomposition_confirms(nodes, seed, share):
+    graph = random_graph(nodes, 500, seed)
     early, full = solve(max_cut(graph), max_duality_gap=share), solve(max_cut(graph))
-    exact = -200 * lowest_dual_value(graph, early.point)
+    exact = -nodes * lowest_dual_value(graph, early.point)
     assert exact <= early.duality_gap <= share * abs(early.cost)
     assert early.converged
     assert early.stopping_criterion.startswith("Terminated - max_duality_gap reached")

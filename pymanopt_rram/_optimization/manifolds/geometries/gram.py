@@ -6,6 +6,7 @@ We get S's products from the gradient at Y with more columns, which are too smal
 """
 
 import math
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -13,7 +14,8 @@ from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, svd
-from pymanopt_rram._support.algebra.krylov import complete_basis, lowest_eigenpairs
+from pymanopt_rram._support.algebra.krylov import SMALL_MATRIX, complete_basis, lowest_eigenpairs
+from pymanopt_rram._support.algebra.lanczos import Operator, lowest_eigenvalue
 
 from ..points import Point, TangentVector, check_shapes, on_manifold, truncate
 from .geometry import Cost, Gradient, GradientForm, LowRankGeometry
@@ -49,6 +51,7 @@ class GramGeometry(LowRankGeometry):
         self._last_directions = np.empty((n, 0))
         self._zero_size = NEGLIGIBLE_SIZES[0]
         self._mean_value = 0.0  # An estimate of S's mean eigenvalue.
+        self._lowest_value = 0.0  # Of S outside the point, as the last search has found it.
 
     def _size_and_rank(self) -> tuple[int, int]:
         return self.users_manifold._n, self.users_manifold._k
@@ -167,57 +170,89 @@ class GramGeometry(LowRankGeometry):
     def normal_part(
         self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
-        few = min(count, _FEW) if needed else count
-        values, vectors, residual = self._lowest(gradient_at, svd, few, needed, accuracy)
-        if few < count and values[:few].max() < 0:
-            values, vectors, residual = self._lowest(
-                gradient_at, svd, min(count, _MANY), needed, accuracy
-            )
+        times_s = self._operator(gradient_at, svd)
+        is_quick = accuracy >= ROUGH and needed > 0
+        if math.prod(self.shape) <= SMALL_MATRIX:
+            values, vectors = self._whole_spectrum(times_s, svd.u)
+            bound = values[0]
+        elif self.has_fixed_trace and accuracy < ROUGH:
+            # The duality gap rests on this search, so it must give a true bound.
+            start = self._random_columns(1)
+            bound, value, vectors = lowest_eigenvalue(times_s, svd.u, start, accuracy * needed)
+            values = np.array([value])
+            if vectors.any():
+                self._last_directions = vectors
+        else:
+            search = partial(self._lowest, times_s, svd.u, needed, accuracy, is_quick)
+            few, bound = min(count, _FEW) if needed else count, -math.inf
+            values, vectors = search(few)
+            if few < count and values[:few].max() < 0:
+                values, vectors = search(min(count, _MANY))
+        self._lowest_value = float(values[0])
         w, d = vectors[:, :count], np.maximum(-values[:count], 0)
-        return NormalPart(
-            w, d, w.conj().T, trace_slope=self._mean_value, ceiling=residual - values[0]
-        )
+        return NormalPart(w, d, w.conj().T, trace_slope=self._mean_value, ceiling=-bound)
 
-    def _lowest(
-        self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
-    ) -> tuple[Array, Array, float]:
-        """At least `count` eigenpairs of S outside the point, and the first one's residual."""
-        y, basis = self.to_factor(self.from_svd(svd)), svd.u
-        width = min(block_width(count), len(basis) - basis.shape[1])
+    def _operator(self, gradient_at: Gradient, svd: Point) -> Operator:
+        y = self.to_factor(self.from_svd(svd))
+        size = self._probe_size(y)
 
         def apply(block: Array) -> Array:
-            product = self._times_s(gradient_at, y, block)
+            product = self._times_s(gradient_at, y, block, size)
             if not np.isfinite(product).all():
                 raise NoNormalGradientError
             return product
 
+        return apply
+
+    def _whole_spectrum(self, times_s: Operator, basis: Array) -> tuple[Array, Array]:
+        # With a random basis, tied values do not get coordinate vectors, which lead to saddles.
+        outside = complete_basis(basis, self._random_columns(len(basis) - basis.shape[1]))
+        # In two halves, so that the user's gradient gets no square Y, whose rows it could mistake.
+        halves = np.array_split(outside, min(2, outside.shape[1]), axis=1)
+        image = np.hstack([times_s(half) for half in halves])
+        values, turn = np.linalg.eigh(outside.conj().T @ image)
+        return values, outside @ turn
+
+    def _lowest(
+        self,
+        times_s: Operator,
+        basis: Array,
+        needed: float,
+        accuracy: float,
+        is_quick: bool,
+        count: int,
+    ) -> tuple[Array, Array]:
+        """At least `count` eigenpairs of S outside `basis`."""
+        width = min(block_width(count), len(basis) - basis.shape[1])
         # A thorough search starts afresh. From the last eigenvectors, it could end before a new
         # and lower one has shown.
-        is_quick = accuracy >= ROUGH and needed > 0
         known = self._last_directions[:, : width // 2 if is_quick else 0]
         start = np.hstack([known, self._random_columns(width - known.shape[1])])
         most = _QUICK_PASSES if is_quick else _THOROUGH_PASSES
-        for passes, estimate in enumerate(islice(lowest_eigenpairs(apply, basis, start), most), 1):
+        estimates = islice(lowest_eigenpairs(times_s, basis, start), most)
+        for passes, estimate in enumerate(estimates, 1):
             values, vectors, residual = estimate
             # A small negative value can hide among small positive ones until these are resolved.
             # The error of an eigenvalue goes with the square of the residual.
             if passes > 1 and residual <= 5 * accuracy * (abs(values[0]) + needed):
                 break
-        self._last_directions = vectors.copy()  # A view would keep the whole search space.
-        return values, self._last_directions, residual
+        self._last_directions = vectors
+        return values, vectors
 
-    def steepest_slope(self, gradient_at: Gradient, svd: Point, outside: float) -> float:
+    def steepest_slope(self, gradient_at: Gradient, svd: Point, outside: float | None) -> float:
         """A bound on the most negative eigenvalue of S, given that of its part outside the point.
 
         S has a block within the point's directions, one outside, and one between. Its eigenvalues
-        are no lower than those of the 2 × 2 matrix that has the worst of each block.
+        are no lower than they would be if all of the outer block were as steep as `outside`.
         """
+        if outside is None:
+            outside = -max(self._lowest_value, 0.0) / 2
         image = self._times_s(gradient_at, self.to_factor(self.from_svd(svd)), svd.u)
-        if not np.isfinite(image).all():
+        if not (np.isfinite(image).all() and outside < math.inf):
             return math.inf
         within = svd.u.conj().T @ image
-        between = np.linalg.norm(image - svd.u @ within, 2)
-        worst = np.array([[np.linalg.eigvalsh(within)[0], between], [between, -outside]])
+        between = np.linalg.qr(image - svd.u @ within)[1]
+        worst = np.block([[within, between.conj().T], [between, -outside * np.eye(len(between))]])
         return max(-float(np.linalg.eigvalsh(worst)[0]), 0.0)
 
     def slopes(self, gradient_at: Gradient, svd: Point, w: Array, yt: Array) -> Array:
@@ -246,12 +281,15 @@ class GramGeometry(LowRankGeometry):
     def gradient_unit(self, svd: Point) -> float:
         return 1 / (2 * math.sqrt(svd.s.sum())) if svd.s.size else 0.0
 
-    def _times_s(self, gradient_at: Gradient, y: Array, block: Array) -> Array:
-        """S times columns of length 1."""
-        # The columns must be negligible in the smallest row too, unless that is nearly 0 itself.
+    def _probe_size(self, y: Array) -> float:
+        """A length that is negligible in the smallest row too, unless that is nearly 0 itself."""
         whole = np.linalg.norm(y)
         least = whole if self.has_fixed_trace else len(y) ** 0.5 * np.linalg.norm(y, axis=1).min()
-        size = max(EPSILON**0.5 * least, EPSILON**0.8 * whole) or math.sqrt(self._zero_size)
+        return max(EPSILON**0.5 * least, EPSILON**0.8 * whole) or math.sqrt(self._zero_size)
+
+    def _times_s(self, gradient_at: Gradient, y: Array, block: Array, size: float = 0.0) -> Array:
+        """S times columns of length 1."""
+        size = size or self._probe_size(y)
         wider = self.from_factor(np.hstack([y, size * block]))
         gradient = self.to_factor(self.to_riemannian(wider, gradient_at(wider)))
         return gradient[:, y.shape[1] :] / (2 * size)

@@ -16,7 +16,7 @@ class NormalPart(NamedTuple):
     A penalty on `s` alone, such as a nuclear norm, is left out of them. Its slope comes off the
     gain of each. On a semidefinite matrix, such a penalty is a multiple of the trace and cannot be
     told from the rest of the cost. So it stays in `d`, and `trace_slope` estimates it.
-    There, `ceiling` is the steepest slope with the search's residual added. It can be negative.
+    There, `ceiling` is a bound on the steepest slope, if the search gives one. It can be negative.
     """
 
     w: Array

@@ -16,7 +16,7 @@ from pymanopt_rram._support.algebra.factorisations import (
     block_width,
     orthonormal_complement,
 )
-from pymanopt_rram._support.algebra.krylov import krylov_svds
+from pymanopt_rram._support.algebra.krylov import SMALL_MATRIX, krylov_svds, whole_svd
 
 from ..fixed_rank import AdaptiveFixedRankEmbedded, is_by_factor
 from ..points import Point, append, rank_zero
@@ -62,7 +62,9 @@ class NormalSpace:
         # A thorough search starts afresh. From the last directions, it could end before a new and
         # stronger one has shown.
         start = np.hstack([self._last_directions, fresh])[:, :width] if accuracy >= ROUGH else fresh
-        svds = krylov_svds(products.apply, products.apply_transpose, u, vt.T, start)
+        operator = products.apply, products.apply_transpose, u, vt.T
+        is_small = m * n <= SMALL_MATRIX
+        svds = [whole_svd(*operator, width)] if is_small else krylov_svds(*operator, start)
         for passes, estimate in enumerate(islice(svds, _MAX_PASSES), 1):
             w, d, yt, doubt = estimate
             excess = d[0] - products.penalty_slope

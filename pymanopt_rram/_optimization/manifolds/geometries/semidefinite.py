@@ -8,8 +8,13 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..points import Point
 from ..semidefinite import StableElliptope, StablePSD, StablePSDComplex, with_orthonormal_blocks
-from .geometry import GradientForm
+from .geometry import Cost, Gradient, GradientForm
 from .gram import GramGeometry
+from .scales import Line, Scales
+
+# The random columns that estimate the lengths of S's rows, and the least share of the mean length
+# that a row counts with.
+_ROW_SAMPLES, _SHORTEST_ROW = 16, 0.1
 
 
 class PSDGeometry(GramGeometry):
@@ -33,6 +38,7 @@ class ElliptopeGeometry(GramGeometry):
 
     has_zero, has_fixed_trace = False, True
     _block = 1
+    _row_squares: Array | None = None  # Estimates of the squared lengths of S's rows.
 
     def standard_manifold(self, rank: int) -> Manifold:
         return StableElliptope(self.shape[0], rank)
@@ -40,6 +46,28 @@ class ElliptopeGeometry(GramGeometry):
     def from_svd(self, svd: Point) -> Array:
         factor = np.asarray(svd[0] * np.sqrt(svd[1]), float)
         return self.from_factor(with_orthonormal_blocks(factor, self._block))
+
+    def line(self, point: Array, ascent: Array, cost: Cost, gradient_at: Gradient) -> Line:
+        n = self.shape[0]
+        count = np.clip((n - self.rank_of(point)) // 2, 1, _ROW_SAMPLES)
+        signs = self._rng.choice([-(n**-0.5), n**-0.5], (n, count))
+        image = self._times_s(gradient_at, self.to_factor(point), signs)
+        squares = np.repeat(np.mean(image.reshape(n // self._block, -1) ** 2, axis=1), self._block)
+        if 0 < squares.sum() < np.inf:
+            earlier = squares if self._row_squares is None else self._row_squares
+            self._row_squares = (earlier + squares) / 2
+            lengths = np.sqrt(self._row_squares)
+            self._row_steps = 1 / np.maximum(lengths / lengths.mean(), _SHORTEST_ROW)[:, None]
+        return super().line(point, ascent, cost, gradient_at)
+
+    def precondition(self, point: Array, vector: Array, scales: Scales) -> Array:
+        """If the cost is nearly linear, the curvature in a row goes with the length of S's row.
+
+        In max-cut that is a node's degree.
+        """
+        if scales.is_nearly_linear and self._row_squares is not None:
+            return self.from_factor(self.to_factor(vector) * self._row_steps)
+        return super().precondition(point, vector, scales)
 
 
 class ObliqueGeometry(ElliptopeGeometry):

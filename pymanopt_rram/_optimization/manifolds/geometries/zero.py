@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pymanopt_rram._support.algebra.krylov import complete_basis
+
 from ..points import Point, scaled
 
 # With no matrix to compare with, these sizes are too small to count in any sane units. The second
@@ -14,7 +16,7 @@ SIZES = 4.0 ** np.arange(-50, 51)
 def arbitrary_svd(shape: tuple[int, int], rank: int) -> Point:
     """A matrix with singular values in (0, 1), the same each time."""
     rng = np.random.default_rng(0)
-    u, v = (np.linalg.qr(rng.standard_normal((size, rank)))[0] for size in shape)
+    u, v = (complete_basis(np.empty((n, 0)), rng.standard_normal((n, rank))) for n in shape)
     return Point(u, -np.sort(-rng.uniform(size=rank)), v.T)
 
 
