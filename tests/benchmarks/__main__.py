@@ -40,7 +40,7 @@ def main(argv=None):
         "--movielens", type=Path, help="a folder with ml-100k and ml-1m (default: download)"
     )
     parser.add_argument("--sdplib", type=Path, help="SDPLIB's data folder (default: left out)")
-    for program in "csdp", "sdplr":
+    for program in "csdp", "sdplr", "mixing":
         parser.add_argument(f"--{program}", help="the path of that program (default: left out)")
     parser.add_argument("--rdatasets", type=Path, help="a git clone of Rdatasets")
     parser.add_argument("--dinosaur", type=Path, help="dino_trimmed.mat (default: left out)")

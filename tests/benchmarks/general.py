@@ -63,6 +63,18 @@ def wrapper(case, inner=None, units=(1, 1)):
     return "solved" if case.is_solved_by(result, units) else failure, len(calls), seconds
 
 
+def wrapper_until_solved(case):
+    """The wrapper, stopped as the peers are."""
+
+    def is_solved(state):
+        return relative_error(dense(state.point), case.answer) < SOLVED
+
+    calls = []
+    problem = case.pose(on_gradient=lambda: calls.append(1))
+    seconds, result = timed(RankAdaptiveWrapper(callback=is_solved, verbosity=0).run, problem)
+    return "solved" if is_solved(result) else "unconverged", len(calls), seconds
+
+
 def stock_cg(case):
     calls, errors = [], [1.0]
     problem = case.pose(rank=case.rank, on_gradient=lambda: calls.append(1))
@@ -122,9 +134,10 @@ def reliability(page, cases):
 
 def peers(page, cases):
     page.text(
-        "## Beside other methods\n\nMedian gradient calls and seconds of the solved runs. The "
-        "peers are stopped once their error is below 1e-5, which a user could not do, or after "
-        f"{MOST_GRADIENTS:,} gradients. The wrapper goes on to its own, tighter tolerance. Stock "
+        "## Beside other methods\n\nMedian gradient calls and seconds of the solved runs. All "
+        "three methods are stopped once their error is below 1e-5, which a user could not do. The "
+        f"peers get at most {MOST_GRADIENTS:,} gradients. The last column lets the wrapper go on "
+        "to its own, tighter tolerance, and confirm its stop. Stock "
         "CG is told the rank, and starts at random. Proximal gradient is accelerated, and takes a "
         "dense SVD at each step. Where there is no nuclear norm, it too is told the rank."
     )
@@ -132,12 +145,11 @@ def peers(page, cases):
     for name, each in cases.items():
         ranks = sorted(case.rank for case in each)
         span = ranks[0] if ranks[0] == ranks[-1] else f"{ranks[0]} to {ranks[-1]}"
-        runs = zip(
-            *([method(case) for method in (wrapper, stock_cg, proximal)] for case in each),
-            strict=True,
-        )
+        methods = wrapper_until_solved, stock_cg, proximal, wrapper
+        runs = zip(*([method(case) for method in methods] for case in each), strict=True)
         rows.append([name, span, *map(summary, runs)])
-    page.table(["Problem", "Rank", "Wrapper", "Stock CG", "Proximal gradient"], rows)
+    names = "Wrapper", "Stock CG", "Proximal gradient", "Wrapper, to its own stop"
+    page.table(["Problem", "Rank", *names], rows)
 
 
 def summary(runs):

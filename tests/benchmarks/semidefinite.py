@@ -1,7 +1,10 @@
 """The wrapper on the other manifolds, beside stock Pymanopt and a conic solver."""
 
+import subprocess
+import tempfile
 import warnings
 from collections import Counter
+from pathlib import Path
 from time import perf_counter
 from types import SimpleNamespace
 
@@ -23,7 +26,8 @@ from .general import INNER
 from .harness import isolated, timed
 
 NEAR, GAP = 1e-6, 1e-5
-STOCK_SECONDS, SCS_SECONDS = 10, 30
+STOCK_SECONDS, SCS_SECONDS, MIXING_SECONDS = 10, 30, 30
+ROUNDS = 3
 # SDPLIB's table, to its seven digits. It is off for maxG51 and maxG55, which are left blank.
 LISTED = {
     **{"mcp100": 226.1574, "mcp124-1": 141.9905, "mcp124-2": 269.8802, "mcp124-3": 467.7501},
@@ -103,16 +107,52 @@ def to_a_gap(page, options, library):
 
     page.text(
         f"## Stopping at a gap\n\nSeconds with `max_duality_gap={GAP:g}`, the certificate "
-        "included. SDPLR has its defaults, and gives none. In brackets is how far its value lies "
-        "from the wrapper's, as a share."
+        f"included, as the median of {ROUNDS} runs that take turns. The peers give no certificate. "
+        "SDPLR has its defaults. The mixing method is stopped at an error that a user could not "
+        f"know: once at the {GAP:g} that the wrapper proves, and once at the error that the "
+        f"wrapper has in fact. It gets at most {MIXING_SECONDS} s."
     )
-    rows = []
+    rows, times = [], []
     for name in "maxG11", "maxG32", "maxG51", "maxG55":
-        result = RankAdaptiveWrapper(max_duality_gap=GAP, verbosity=0).run(max_cut(library[name]))
-        arguments = options.sdplib / f"{name}.dat-s", *VALUE_LINES["sdplr"], -result.cost
-        peer = by_program(options.sdplr, *arguments) if options.sdplr else ""
-        rows.append([name, f"{result.duality_gap / -result.cost:.0e}", f"{result.time:.2f}", peer])
-    page.table(["Problem", "Gap", "Wrapper", "SDPLR"], rows)
+        matrix, runs = library[name], []
+        best = -RankAdaptiveWrapper(verbosity=0).run(max_cut(matrix)).cost
+        for _ in range(ROUNDS):
+            result = RankAdaptiveWrapper(max_duality_gap=GAP, verbosity=0).run(max_cut(matrix))
+            arguments = options.sdplib / f"{name}.dat-s", *VALUE_LINES["sdplr"], best
+            sdplr = by_program(options.sdplr, *arguments) if options.sdplr else "nan"
+            goals = best * (1 - GAP), -result.cost
+            mixing = by_mixing(options.mixing, matrix, goals) if options.mixing else [np.nan] * 2
+            runs.append([result.time, float(sdplr.split()[0]), *mixing])
+        times.append(np.median(runs, axis=0))
+        errors = f"{result.duality_gap / best:.0e}", f"{1 + result.cost / best:.0e}"
+        rows.append([name, *errors, *map(_figure, times[-1])])
+    means = np.exp(np.log(times).mean(axis=0))
+    rows.append(["The wrapper's time over this, as a geometric mean", "", ""])
+    rows[-1] += map(_figure, means[0] / means)
+    peers = "SDPLR", f"Mixing, to {GAP:g}", "Mixing, to the wrapper's error"
+    page.table(["Problem", "Gap", "Error", "Wrapper", *peers], rows)
+
+
+def _figure(value):
+    return "" if np.isnan(value) else f"{value:.2f}"
+
+
+def by_mixing(program, matrix, goals):
+    """The seconds, on its own clock, until it reaches each value. It prints every iteration."""
+    edges, times = scipy.sparse.triu(matrix, 1).tocoo(), {}
+    with tempfile.TemporaryDirectory() as folder:
+        path, header = Path(folder, "graph"), f"{matrix.shape[0]} {edges.nnz}"
+        lines = np.column_stack([edges.row + 1, edges.col + 1, -4 * edges.data])
+        np.savetxt(path, lines, "%d %d %.17g", header=header, comments="")
+        command = [program, "-s", "maxcut", "-e", "0", "-t", "max", path]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            for words in (line.split() for line in process.stdout if line.startswith("iter")):
+                seconds, value = float(words[3]), matrix.sum() - float(words[5])
+                times = {goal: seconds for goal in goals if value >= goal} | times
+                if set(times) == set(goals) or seconds > MIXING_SECONDS:
+                    break
+            process.kill()
+    return [times.get(goal, MIXING_SECONDS) for goal in goals]
 
 
 def peers(page, graphs):
