@@ -7,27 +7,24 @@ from pymanopt_rram._support.algebra.tall import aligned_empty, by_shares, for_ke
 
 from .block import Block, Parts
 from .entries import Entries
+from .least_squares import Lines
 from .padding import LANES, aligned_zeros, whole_vectors, without_repeats
-from .systems import Solved
 
 
 def relaxed_pass(
-    entries: Entries, long: Solved, short: Solved, relaxation: float
-) -> tuple[Solved, Solved, float]:
-    """Move all long lines, then all short ones. Also gives the squared residual between the two.
-
-    The sides' covariances must be the inverses of their systems.
-    """
+    entries: Entries, long: Lines, short: Lines, relaxation: float
+) -> tuple[Lines, Lines, float]:
+    """Move all long lines, then all short ones. Also gives the squared residual between the two."""
     from .relaxation_kernels import relax_columns
 
     rank, right = short.means.shape[1], _copy_for_kernel(short.means)
-    by_row = long.means, long.covariances
+    by_row = long.means, long.inverses
     left, gradients, squares = entries.reduce(_relax_rows, by_row, (right, relaxation))
 
     def relax(lines: slice) -> None:
-        relax_columns(right[lines], short.covariances[lines], gradients[lines], relaxation)
+        relax_columns(right[lines], short.inverses[lines], gradients[lines], relaxation)
 
-    by_shares(relax, short.covariances)
+    by_shares(relax, short.inverses)
     return long._replace(means=left), short._replace(means=right[:, :rank]), squares
 
 

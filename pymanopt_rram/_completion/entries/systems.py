@@ -112,12 +112,10 @@ class Systems:
             return entries.reduce(row_systems, (), (self, moments))[0]
         return entries.reduce(column_systems, (moments,), (self,))[0]
 
-    def solve_lines(self, entries: Entries, axis: int, crossing: Array, ridge: Array) -> Solved:
-        """Least squares for each line of `axis`, given the factors of the `crossing` ones."""
-        counts = entries.counts[axis]
-        moments = self.moments(crossing, crossing[:, :0], np.ones(len(crossing)))
-        prior = Prior(np.zeros(self.size), ridge, np.ones(len(counts)))
-        return self.solve(self.sums(entries, axis, moments), prior, counts)
+    @property
+    def width(self) -> int:
+        """The numbers in a row of moments."""
+        return whole_vectors(self.slots[1] + 1)
 
     @property
     def slots(self) -> tuple[int, int]:
@@ -131,9 +129,8 @@ class Systems:
     ) -> Array:
         from .system_kernels import write_moments
 
-        linear_at, squares_at = self.slots
-        out = padded_zeros(len(means), squares_at + 1) if out is None else out
-        covariances = covariances if self.bayesian else means[:, :0]  # Else they are mere inverses.
+        linear_at = self.slots[0]
+        out = padded_zeros(len(means), self.width) if out is None else out
         write_moments(*for_kernel(means, covariances, weights), self.bayesian, linear_at, out)
         return out
 

@@ -14,8 +14,9 @@ from pymanopt_rram._support.algebra.factorisations import qr
 
 from ..entries.entries import Entries, spare_entries
 from ..entries.ingest import ingest
+from ..entries.least_squares import solve_lines
 from ..entries.residuals import Factors
-from ..entries.systems import Systems, least_ridge
+from ..entries.systems import least_ridge
 from ..solvers.problem import CompletionProblem
 from ..solvers.projection import VariableProjection
 from .scores import EXACT
@@ -39,7 +40,7 @@ class Submatrix:
 
     def grown(self, entries: Entries, seed: int) -> Factors:
         """Solve each row and column once it meets enough known ones. The rest are random."""
-        rng, systems = np.random.default_rng(seed), Systems(self.rank, bayesian=False)
+        rng = np.random.default_rng(seed)
         ridge = least_ridge(entries, self.rank)
         factors = [np.zeros((size, self.rank)) for size in entries.shape]
         is_known = [np.zeros(size, bool) for size in entries.shape]
@@ -54,7 +55,7 @@ class Submatrix:
                 enough = max(self.rank, met[~is_known[axis]].max(initial=0) / 2)
                 is_known[axis] |= met >= enough
                 factors[1 - axis] = qr(factors[1 - axis])[0]
-                solved = systems.solve_lines(entries, axis, factors[1 - axis], ridge)
+                solved = solve_lines(entries, axis, factors[1 - axis], ridge)
                 factors[axis] = solved.means * is_known[axis][:, None]
             is_growing = sum(map(np.count_nonzero, is_known)) > before
         for side, is_solved, counts in zip(factors, is_known, entries.counts, strict=True):

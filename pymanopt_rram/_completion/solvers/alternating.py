@@ -20,9 +20,9 @@ from pymanopt_rram._support.algebra.factorisations import factored_svd
 
 from ..entries.block import MOST_IN_REGISTERS
 from ..entries.entries import Entries
+from ..entries.least_squares import Lines, solve_lines
 from ..entries.relaxation import relaxed_pass
 from ..entries.residuals import Factors
-from ..entries.systems import Prior, Solved, Systems
 from .problem import CompletionProblem
 from .spikes import SpikeFinder
 
@@ -117,18 +117,15 @@ class AlternatingFinish(BarzilaiBorweinNonmonotone):
         return best
 
 
-def _solved(entries: Entries, start: _Estimate, is_spike: Array) -> tuple[Solved, Solved]:
+def _solved(entries: Entries, start: _Estimate, is_spike: Array) -> tuple[Lines, Lines]:
     """The long side, solved without the spikes of the short one, and then the short side."""
     left, right = entries.oriented(*start.factors)
-    u, s, vt = on_manifold(*factored_svd(left, right * ~is_spike[:, None]))
+    _, s, vt = on_manifold(*factored_svd(left, right * ~is_spike[:, None]))
     # As in a Bayesian fit, the ridge goes with the error. It keeps new spikes from forming.
     shares = np.maximum(2 * start.cost / entries.density / len(s) / s**2, _LEAST_RIDGE)
-    priors = (
-        Prior(0 * s, np.diag(entries.density * shares), np.ones(len(u))),
-        Prior(0 * s, np.diag(entries.density * shares * s**2), np.ones(len(vt.T))),
-    )
-    systems = Systems(len(s), bayesian=False, inverts=True)
-    return systems.alternate(entries, Solved.exactly(vt.T), priors, keep=True)
+    long_axis, ridge = int(entries.transposed), np.diag(entries.density * shares)
+    long = solve_lines(entries, long_axis, vt.T, ridge, inverts=True)
+    return long, solve_lines(entries, 1 - long_axis, long.means, ridge * s**2, inverts=True)
 
 
 def _best_relaxation(entries: Entries, rank: int) -> float:

@@ -23,8 +23,9 @@ from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..entries.entries import Entries
+from ..entries.least_squares import solve_lines
 from ..entries.padding import padded
-from ..entries.systems import Systems, least_ridge, projected_product, unpack
+from ..entries.systems import least_ridge, projected_product, unpack
 from .problem import CompletionProblem, check_is_completion
 from .reweighted import ReweightedShrinkage
 
@@ -126,9 +127,8 @@ class _Projection:
 
     def __init__(self, entries: Entries, v: Array) -> None:
         self._entries, self._v = entries, v
-        self._systems = Systems(v.shape[1], bayesian=False, inverts=True)
-        rows = self._systems.solve_lines(entries, 0, v, least_ridge(entries, v.shape[1]))
-        self._u, self._row_inverses = rows.means, rows.covariances
+        ridge = least_ridge(entries, v.shape[1])
+        self._u, self._row_inverses = solve_lines(entries, 0, v, ridge, inverts=True)
         sweep = entries.sweep(self._u, np.ones(v.shape[1]), v, v, self._u)
         self.squares, self._gradient = sweep.squares, sweep.et_y
 
@@ -141,7 +141,7 @@ class _Projection:
         entries, u, rank = self._entries, self._u, self._v.shape[1]
         gram = u.T @ u
         metric = damping * entries.density * (gram + EPSILON * gram.trace() * np.eye(rank))
-        column_inverses = unpack(self._systems.solve_lines(entries, 1, u, metric).covariances)
+        column_inverses = unpack(solve_lines(entries, 1, u, metric, inverts=True).inverses)
         by_row, v = (padded(u), self._row_inverses), padded(self._v)
 
         def apply(x: Array) -> Array:

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from pymanopt_rram._completion.entries import least_squares
 from pymanopt_rram._completion.entries.ingest import ingest
 from pymanopt_rram._completion.entries.systems import Prior, Solved, Systems, pack, unpack
 
@@ -79,3 +80,26 @@ def test_dense_products_agree_with_the_kernel(weighted, monkeypatch):
     for ours, theirs in zip(found, expected, strict=True):
         assert_allclose(ours.means, theirs.means, atol=1e-10)
         assert_allclose(ours.squares, theirs.squares, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "size"), [((3, 2), 1), ((150, 21), 5), ((21, 150), 8), ((90, 200), 19)]
+)
+def test_least_squares_for_each_line_a_slice_at_a_time(shape, size, is_weighted, monkeypatch):
+    monkeypatch.setattr(least_squares, "_ROW_NUMBERS", 1)
+    monkeypatch.setattr(least_squares, "_COLUMN_NUMBERS", 1)
+    rng = np.random.default_rng(size)
+    table = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(size=shape))
+    table[1], table[0, 0] = np.nan, 1
+    weights = rng.uniform(0.5, 2, shape) if is_weighted else None
+    entries, ridge = ingest(table, weights=weights)[0], np.diag(rng.uniform(1, 2, size))
+    cells, counted = entries.cells(), np.zeros(shape)
+    counted[cells.rows, cells.columns] = cells.weights
+    for axis, (w, values) in enumerate([(counted, table), (counted.T, table.T)]):
+        crossing = rng.normal(size=(shape[1 - axis], size))
+        found = least_squares.solve_lines(entries, axis, crossing, ridge, inverts=True)
+        inverses = np.linalg.inv(np.einsum("ij,jp,jq->ipq", w, crossing, crossing) + ridge)
+        means = np.einsum("ipq,iq->ip", inverses, w * np.nan_to_num(values) @ crossing)
+        assert_allclose(unpack(found.inverses), inverses, atol=1e-12)
+        assert_allclose(found.means, means, atol=1e-11)

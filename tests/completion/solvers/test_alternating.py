@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 
 from pymanopt_rram import CompletionProblem, RankAdaptiveWrapper
 from pymanopt_rram._completion.entries.ingest import ingest
+from pymanopt_rram._completion.entries.least_squares import Lines
 from pymanopt_rram._completion.entries.relaxation import relaxed_pass
-from pymanopt_rram._completion.entries.systems import Solved, pack
+from pymanopt_rram._completion.entries.systems import pack
 from pymanopt_rram._completion.solvers.alternating import AlternatingFinish
 from pymanopt_rram.datasets import make_low_rank
 from tests.helpers import table_with_gaps
@@ -21,10 +22,7 @@ def test_a_pass_agrees_with_dense_formulas(rank, weighted):
     left, right = (rng.normal(size=(size, rank)) for size in data.shape)
     inverses = [rng.normal(size=(size, rank, rank)) / 100 for size in data.shape]
     inverses = [each + each.swapaxes(1, 2) for each in inverses]
-    sides = (
-        Solved.exactly(x)._replace(covariances=pack(a))
-        for x, a in zip((left, right), inverses, strict=True)
-    )
+    sides = (Lines(x, pack(a)) for x, a in zip((left, right), inverses, strict=True))
     long, short, squares = relaxed_pass(ingest(data, weights=weights)[0], *sides, 1.25)
 
     errors = np.nan_to_num(left @ right.T - data)
