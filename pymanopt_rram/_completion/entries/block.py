@@ -192,6 +192,11 @@ class Block:
         weights = np.ones(len(rows)) if self.weights is None else self.weights
         return (rows, self.columns, self.values, weights), ()
 
+    def dense(self) -> Parts:
+        table = np.full((self.height, self.width), np.nan)
+        table[self.per_entry(np.arange(self.height)), self.columns] = self.values
+        return (table,), ()
+
     def first_columns(self) -> Parts:
         """A column in which each row has an entry, or −1."""
         starts = np.where(np.diff(self.indptr) > 0, self.indptr[:-1], len(self.columns))

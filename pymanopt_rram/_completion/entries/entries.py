@@ -194,9 +194,8 @@ class Entries:
 
     def dense(self) -> Array:
         """All entries as a table, with NaN for gaps."""
-        cells, table = self.cells(), np.full(self.shape, np.nan)
-        table[cells.rows, cells.columns] = cells.values
-        return table
+        (table,) = self.reduce(Block.dense)
+        return np.ascontiguousarray(table.T) if self.transposed else table
 
     @property
     def T(self) -> "Entries":

@@ -160,7 +160,8 @@ def triplets_of_array(data: Any) -> Triplets:
     array = real_numbers(data)
     _check_matrix(array)
     observed = ~np.isnan(array)
-    rows, columns = np.nonzero(observed)
+    kind = np.int32 if max(array.shape) < 2**31 else np.int64
+    rows, columns = (each.astype(kind) for each in np.nonzero(observed))
     return Triplets(rows, columns, array[observed], (array.shape[0], array.shape[1]))
 
 

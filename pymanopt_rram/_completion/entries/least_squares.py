@@ -10,11 +10,10 @@ from pymanopt_rram._support.algebra.tall import by_shares
 from .block import Block, Parts, part_of
 from .entries import Entries
 from .padding import padded
-from .systems import Prior, Systems
+from .systems import SLAB_NUMBERS, Prior, Systems
 
-# The numbers in the systems that are held at once: of rows, which a block solves by itself, and of
-# columns, for which it must add its share to those of the others.
-_ROW_NUMBERS, _COLUMN_NUMBERS = 50_000, 2_000_000
+# The numbers in the columns' systems that are held at once. Each slice takes a pass over the rows.
+_COLUMN_NUMBERS = 2_000_000
 
 
 class Lines(NamedTuple):
@@ -65,7 +64,7 @@ class _Solutions:
 
 def _solve_rows(block: Block, systems: Systems, crossing: Array, ridge: Array) -> Parts:
     found, crossing = _Solutions(block.height, systems, ridge), padded(crossing)
-    for rows in found.slices(_ROW_NUMBERS):
+    for rows in found.slices(SLAB_NUMBERS):
         lines = block.indptr[rows.start : rows.stop + 1], block.columns, block.values
         found.solve(rows, _systems_of(lines, block.weights, crossing, systems))
     return (found.means, found.inverses), ()

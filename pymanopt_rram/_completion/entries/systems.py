@@ -18,7 +18,7 @@ from .block import Block, Parts
 from .entries import Entries
 from .padding import LANES, padded, padded_zeros, whole_vectors
 
-_SLAB_NUMBERS = 50_000
+SLAB_NUMBERS = 50_000
 
 
 @dataclass(frozen=True)
@@ -179,7 +179,7 @@ def solve_rows(
     (moments,) = for_kernel(moments)
     width = moments.shape[1]
     # Each slab reads all columns' moments, so it pays to let it grow with them.
-    step = min(max(_SLAB_NUMBERS // width, block.width // 2, 8 * LANES), block.height)
+    step = min(max(SLAB_NUMBERS // width, block.width // 2, 8 * LANES), block.height)
     column_sums, by_row = padded_zeros(block.width, width), padded_zeros(step, width)
     slabs = []
     for start in range(0, block.height, step):

@@ -16,6 +16,7 @@ from ..entries.ingest import Triplets
 from ..model.bounds import given_bounds
 from ..model.completion import Completion, by_position
 from ..selection.complete import attempt, times_along
+from ..selection.concerns import ONLY_MEANS
 from ..selection.options import axes_of
 from .folding import Folding
 from .panels import Panel
@@ -127,8 +128,7 @@ def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options)
     if first.fit.converged and may_use_order(options):
         found = _with_folding(found, data, further)
     # Where other fits have their say, the gaps do not get the column means.
-    if not (found.replacements and first.fit.method == "means"):
-        first.accepted()
+    first.accepted(but=ONLY_MEANS if found.replacements else "")
     return found
 
 

@@ -48,12 +48,12 @@ class Baseline:
     @classmethod
     def of(cls, table: Array, takes_part: Array) -> "Baseline":
         """`table` has NaN in its gaps. The baseline has no rows yet."""
-        known, columns = table[:, takes_part], np.flatnonzero(takes_part)
         least, greatest, means, spreads, shares, bars = np.zeros((6, table.shape[1] + 1))
-        least[columns], greatest[columns] = np.fmin.reduce(known), np.fmax.reduce(known)
-        sizes = np.maximum(-least, greatest)[columns]  # Squares in the data's units could overflow.
-        means[columns] = sizes * np.nanmean(known / sizes, axis=0)
-        spreads[columns] = sizes * np.nanstd(known / sizes, axis=0)
+        for j in np.flatnonzero(takes_part):
+            known = table[~np.isnan(table[:, j]), j]
+            least[j], greatest[j] = known.min(), known.max()
+            size = max(-least[j], greatest[j])  # Squares in the data's units could overflow.
+            means[j], spreads[j] = size * np.mean(known / size), size * np.std(known / size)
         unlearnt = np.empty(0), np.empty(0, int), np.empty((2, 0))
         found = cls(least, greatest, means, spreads, shares, bars, *unlearnt)
         sample = table[:: len(table) // MOST_ROWS_TO_LEARN + 1]
@@ -108,9 +108,11 @@ class Baseline:
     def _standardised(self, table: Array) -> tuple[Array, list[Array]]:
         """The table with 0 in its gaps and a last column of ones, and each column's gaps."""
         spreads, is_gap = self.spreads[:-1], np.isnan(table)
-        scores = (table - self.means[:-1]) / np.where(spreads > 0, spreads, np.inf)
-        scores[is_gap] = 0
-        return np.column_stack([scores, np.ones(len(table))]), list(map(np.flatnonzero, is_gap.T))
+        scores = np.ones((len(table), len(self.means)))
+        own = np.subtract(table, self.means[:-1], out=scores[:, :-1])
+        own /= np.where(spreads > 0, spreads, np.inf)
+        own[is_gap] = 0
+        return scores, list(map(np.flatnonzero, is_gap.T))
 
 
 def _learnt(scores: Array, gaps: list[Array]) -> Array:

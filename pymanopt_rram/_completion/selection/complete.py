@@ -17,6 +17,7 @@ from pymanopt_rram._support.runtime.checks import (
     positive_integer,
     warn,
 )
+from pymanopt_rram._support.runtime.resources import explained_memory_error
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..entries.axes import Axes
@@ -114,9 +115,11 @@ class Attempt(NamedTuple):
     fit: Completion
     warnings: list[tuple[str, type[Warning]]]
 
-    def accepted(self) -> Completion:
+    def accepted(self, but: str = "") -> Completion:
+        """The fit, after all its warnings `but` one."""
         for message, kind in self.warnings:
-            warn(message, kind)
+            if message != but:
+                warn(message, kind)
         return self.fit
 
 
@@ -156,8 +159,9 @@ def attempt(
         task = Task(
             entries, scaling, options, seed, clock, is_constant, limiter, times, has_indicators
         )
-        winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
-        fit = assemble(task, given, winner)
+        with explained_memory_error("this fit", 'pass a max_rank, or method="bayes"'):
+            winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
+            fit = assemble(task, given, winner)
     found = Attempt(fit, [(each, UnderdeterminedWarning) for each in concerns(fit, given, task)])
     if not winner.converged:
         limit = "max_time" if clock.is_over else "its limit on iterations"

@@ -13,6 +13,10 @@ from .task import Task
 # The share of the data's spread by which two fits must differ in far cells, to be worth a warning.
 _NOTABLE_DOUBT = 0.1
 _FEW_OUTLIERS = 0.03
+ONLY_MEANS = (
+    "no model predicts held-out entries clearly better than the column means, so the gaps get "
+    "those. The columns may be unrelated, or have too few entries to show how"
+)
 
 
 def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
@@ -42,10 +46,7 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
                 "add entries"
             )
     if fit.method == "means":
-        yield (
-            "no model predicts held-out entries clearly better than the column means, so the gaps "
-            "get those. The columns may be unrelated, or have too few entries to show how"
-        )
+        yield ONLY_MEANS
     outliers = np.empty(0) if fit._outliers is None else fit._outliers[1]
     if (share := len(outliers) / fit.entry_count) > _FEW_OUTLIERS:
         columns = np.bincount(outliers).argmax(axis=0, keepdims=True)

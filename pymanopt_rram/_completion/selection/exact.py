@@ -36,7 +36,7 @@ def _attempts(task: Task, method: str | None, start: Factors | None) -> Iterator
     if task.submatrix and (projected := Projected(task, task.submatrix)).is_close:
         yield projected
         return
-    split, is_ample = task.lean_split, task.all.density >= _AMPLE
+    split, is_ample = task.lean_split(), task.all.density >= _AMPLE
     if method != "reweighted":
         # With ample entries, Bayes grows faster through a spectrum that falls slowly.
         first = Rram(task, split, start, weighted=False, is_impatient=is_ample)

@@ -151,7 +151,8 @@ class _Along:
         self._counts = is_seen.sum(axis=0)
         self._shares = [near / np.maximum(self._nearness, 1e-300) for near in nears]
         sources = (order[np.clip(each, 0, height - 1)] for each in (before, after))
-        self._sources = [each * is_seen.shape[1] + np.arange(is_seen.shape[1]) for each in sources]
+        width = is_seen.shape[1]
+        self._sources = [(each * width + np.arange(width)).astype(np.int32) for each in sources]
         self._lowest, self._highest = self._range_if_monotone(table)
 
     def _range_if_monotone(self, table: Array) -> tuple[Array, Array]:

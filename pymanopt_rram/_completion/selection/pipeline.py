@@ -64,6 +64,7 @@ class Pipeline:
         self.converged: bool | None = None
         self._column_shifts: Array | None = None
         self._evaluate()
+        task.return_freed_memory()
 
     @classmethod
     def of(cls, task: Task, fit: Method) -> "Pipeline":
@@ -84,6 +85,10 @@ class Pipeline:
         fit = finish(self._inner, self.base)
         return Pipeline(self._task, self.transform, lambda *_: fit, None, self.splits[:1])
 
+    def __del__(self) -> None:
+        for fit in getattr(self, "_fits", ()):
+            fit.discard()
+
     def grown(self) -> Self:
         """Let the rank grow beyond that of a short fit."""
         for fit in self._fits:
@@ -96,6 +101,7 @@ class Pipeline:
         if self.converged is None:
             self._remove_drag()  # Before the base sees the held-out entries.
             self.converged = not self._task.clock.is_over and self.base.refit()
+            self._task.return_freed_memory()
         return self
 
     @property

@@ -8,6 +8,7 @@
 5. Column means are the answer unless the winner clearly beats them.
 """
 
+import math
 from dataclasses import dataclass
 
 from pymanopt_rram._support.runtime.resources import check_memory
@@ -30,7 +31,8 @@ from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_t
 _LITTLE_DOUBT = 0.1
 # Noise below this share of the variance may be none at all.
 _VANISHING = 1e-6
-_BYTES_PER_ENTRY = 500  # As measured on large tables.
+# As measured on large tables, without an order and with one.
+_BYTES_PER_CELL, _WITH_AN_ORDER = 300, 500
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ def search(task: Task, earlier: Earlier) -> Pipeline:
         # On a table it has seen entries of the other split, and can have bent itself to them.
         if not task.is_full or task.submatrix:
             start = plain.factors
+        plain = plain if plain.is_exact else None  # It holds a copy of the entries.
 
     best = _best_noisy(task, start, earlier.transform)
     if not task.clock.is_over and (exact := _exact_candidate(task, best, plain)):
@@ -74,7 +77,7 @@ def _named(task: Task, earlier: Earlier) -> Pipeline:
     method, start = task.options.method, earlier.factors
     kind = Reweighted if method == "reweighted" else Rram
     if method != "bayes" and not task.options.names_more:
-        return Pipeline.of(task, kind(task, task.lean_split, start))
+        return Pipeline.of(task, kind(task, task.lean_split(), start))
 
     def make(task: Task, split: Split, scorer: Scorer, start: Factors | None) -> Method:
         if method != "bayes":
@@ -117,7 +120,8 @@ def _transforms(task: Task) -> list[Transform]:
     if not task.is_table:
         return [Transform.identity(task.scaling)]
     what = 'unlike method="bayes", choosing a scale and an order for this table'
-    check_memory(what, _BYTES_PER_ENTRY * task.all.count)
+    cells = math.prod(task.all.shape)
+    check_memory(what, (_WITH_AN_ORDER if task.order.axes else _BYTES_PER_CELL) * cells)
     return transforms_to_try(task)
 
 
@@ -135,6 +139,7 @@ def _best_transform(
             other = Pipeline(task, transform, make, None)
             if is_likely_better(other.scores_on(scales), best.scores_on(scales)):
                 best = other
+            del other  # It holds several copies of the table.
     return best, first
 
 
@@ -156,7 +161,7 @@ def _exact_candidate(task: Task, best: Pipeline, plain: LeastSquares | None) -> 
     """An exact fit on the entries that `best` was fitted to, if there seems to be one."""
     if not isinstance(best.base, Bayes):
         return None
-    if plain and plain.is_exact:
+    if plain:
         plain.validate_on(task.fair_split)
         return Pipeline.of(task, plain)
     if best.base.unexplained < _VANISHING:

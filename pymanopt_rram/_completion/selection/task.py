@@ -10,7 +10,7 @@ import numpy as np
 
 from pymanopt_rram._optimization.rank.history import Record
 from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.runtime.resources import memory_limit
+from pymanopt_rram._support.runtime.resources import memory_limit, return_freed_memory
 from pymanopt_rram._support.runtime.threads import thread_count
 
 from ..entries.entries import Entries, spare_entries
@@ -124,6 +124,11 @@ class Task:
             )
         return Order(axes_of(self.options.ordered), True, self.times)
 
+    def return_freed_memory(self) -> None:
+        """Each thread's heap keeps what a stage has freed, and the next may use another heap."""
+        if self.all.count > MOST_CELLS / 100:
+            return_freed_memory()
+
     def limits_of(self, split: Split) -> Limits:
         """Those that the split's training entries give."""
         return self.limiter.of_training(split, self.row_times)
@@ -168,9 +173,11 @@ class Task:
         """None unless each row is seen in only a part of the columns."""
         return find_windows(self.all, self.groups)
 
-    @cached_property
     def lean_split(self) -> Split:
         """For exact data, which may have no entries to spare, and shows itself in a few."""
+        return self._scattered_split() if self.is_full else self.fair_split
+
+    def _scattered_split(self) -> Split:
         return scattered_split(self.all, self._held_out_count(300), self.seed)
 
     @cached_property
@@ -179,7 +186,7 @@ class Task:
 
         Other matrices keep the lean split, so that Bayes can start from the fits made on it.
         """
-        return self._fair_split(self.seed) if self.is_full else self.lean_split
+        return self._fair_split(self.seed) if self.is_full else self._scattered_split()
 
     @cached_property
     def splits(self) -> list[Split]:

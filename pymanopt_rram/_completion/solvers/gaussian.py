@@ -109,7 +109,8 @@ class Gaussian:
         typical = Side(means, prior, np.zeros(1, np.int64), noise * one, one / noise)
         # No row's noise differs from the others', however many entries it has.
         model = Model(typical, columns, noise, row_tie=1e12)
-        return replace(model, rows=typical.with_lines(solve_new_rows(model, entries)[0]))
+        rows = solve_new_rows(model, entries, _patterns(np.isnan(entries.dense())))[0]
+        return replace(model, rows=typical.with_lines(rows))
 
     def _start_from(self, table: Array) -> None:
         """From the identity, EM can crawl for long before it finds a relation that whole rows show.
@@ -132,9 +133,11 @@ class Gaussian:
     def _expect(self, table: Array, batches: list[tuple[Array, Array]]) -> None:
         """Condition through the precision matrix, so that a row costs the cube of its gaps."""
         width, precision = len(self.mean), self.precision
-        deviations = np.nan_to_num(table - self.mean)
+        if self.filled.shape != table.shape:
+            self.filled, self.variances = np.empty_like(table), np.empty_like(table)
+        deviations = np.subtract(table, self.mean, out=self.filled)
+        deviations[np.isnan(deviations)] = self.variances[:] = 0
         pulls, doubt = deviations @ precision, np.zeros(width * width)
-        self.variances = np.zeros_like(deviations)
         for rows, gaps in batches:
             pairs = gaps[:, :, None] * width + gaps[:, None, :]
             # Beside an exact relation the pulls are huge, and would magnify an inverse's rounding.
@@ -144,7 +147,8 @@ class Gaussian:
             deviations[rows, gaps], covariances = -solved[:, :, 0], solved[:, :, 1:]
             self.variances[rows, gaps] = np.einsum("ipp->ip", covariances)
             doubt += np.bincount(pairs.ravel(), covariances.ravel(), width * width)
-        self.filled, self._doubt = self.mean + deviations, doubt.reshape(width, width)
+        self.filled += self.mean
+        self._doubt = doubt.reshape(width, width)
 
     def _maximise(self) -> None:
         self.mean = self.filled.mean(axis=0)
@@ -182,6 +186,13 @@ def conditional_means(model: Model, table: Array) -> Array:
         blocks = precision[gaps[:, :, None], gaps[:, None, :]]
         filled[rows, gaps] = -np.linalg.solve(blocks, pulls[rows, gaps, None])[:, :, 0]
     return filled
+
+
+def _patterns(is_gap: Array) -> Array:
+    """A number for each row, shared by those with the same gaps. A new pattern gets the next."""
+    numbers: dict[bytes, int] = {}
+    keys = (row.tobytes() for row in np.packbits(is_gap, axis=1))
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int64)
 
 
 def by_number_of_gaps(is_gap: Array) -> list[tuple[Array, Array]]:

@@ -3,7 +3,8 @@
 import ctypes
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -21,6 +22,17 @@ def check_memory(what: str, size: float) -> None:
             f"{what} needs {size / 1e9:,.2f} GB of memory, and this process may use "
             f"{limit / 1e9:,.2f} GB"
         )
+
+
+@contextmanager
+def explained_memory_error(what: str, advice: str) -> Iterator[None]:
+    """For a need that cannot be known in advance, such as one that grows with the rank."""
+    try:
+        yield
+    except MemoryError as error:
+        raise MemoryError(
+            f"{what} needs more memory than this process may use; {advice}"
+        ) from error
 
 
 def memory_limit() -> int:

@@ -87,7 +87,7 @@ def test_dense_products_agree_with_the_kernel(weighted, monkeypatch):
     ("shape", "size"), [((3, 2), 1), ((150, 21), 5), ((21, 150), 8), ((90, 200), 19)]
 )
 def test_least_squares_for_each_line_a_slice_at_a_time(shape, size, is_weighted, monkeypatch):
-    monkeypatch.setattr(least_squares, "_ROW_NUMBERS", 1)
+    monkeypatch.setattr(least_squares, "SLAB_NUMBERS", 1)
     monkeypatch.setattr(least_squares, "_COLUMN_NUMBERS", 1)
     rng = np.random.default_rng(size)
     table = np.where(rng.random(shape) < 0.3, np.nan, rng.normal(size=shape))

@@ -1,7 +1,7 @@
 """Empirical-Bayes shrinkage, with held-out entries to stop the rank's growth."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from itertools import takewhile
 
 import numpy as np
@@ -60,6 +60,9 @@ class Bayes(Method):
     def grow(self) -> None:
         self._follow_training(self._training)
 
+    def discard(self) -> None:
+        self._training.close()  # It refers back to this fit, which would keep both alive.
+
     def _follow_training(self, iterations: Iterator[None]) -> None:
         self._converged = self._follow(self.stage, iterations)
         self.factors = self._factors()
@@ -83,7 +86,7 @@ class Bayes(Method):
         stds = np.sqrt(model.rows.noise[-1] * model.columns.noise[:-1]) * scaling.scales[:-1]
         return Fitted(model, scaling.centres, scaling.scales, stds)
 
-    def _train(self) -> Iterator[None]:
+    def _train(self) -> Generator[None, None, None]:
         """Add directions while some survive and held-out entries do not object. Keep the best."""
         solver = self._solver
         yield from self._settle(_ROUGH)

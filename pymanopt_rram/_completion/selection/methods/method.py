@@ -85,6 +85,9 @@ class Method(ABC):
     def grow(self) -> None:  # noqa: B027 (most methods have finished once they are made)
         """Finish a fit that has only been begun."""
 
+    def discard(self) -> None:  # noqa: B027
+        """Give up `grow`, so that the fit's memory is freed as soon as it is out of use."""
+
     @abstractmethod
     def refit(self) -> bool:
         """Go on with all entries, and say whether that converged."""

@@ -52,7 +52,7 @@ class Projected(ProjectedFromStall):
 
     def __init__(self, task: Task, submatrix: Submatrix) -> None:
         self._submatrix, self.is_close = submatrix, False
-        super().__init__(task, task.lean_split, None, weighted=submatrix.noise > EXACT)
+        super().__init__(task, task.lean_split(), None, weighted=submatrix.noise > EXACT)
 
     def _train(self, problem: CompletionProblem, start: Point | None) -> RankAdaptiveResult:
         problem, submatrix = problem.with_rank(self._submatrix.rank), self._submatrix

@@ -1,6 +1,6 @@
 """Heavy-tailed noise: find the entries to distrust by Student's t, then fit the others."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -83,7 +83,7 @@ class Robust(Bayes):
         self._scale = max(MEDIANS * score.median, _LEAST_SCALE)
         return self._weighted(self._centred(left, right))
 
-    def _train(self) -> Iterator[None]:
+    def _train(self) -> Generator[None, None, None]:
         yield from super()._train()
         yield from self._without_outliers(FAIR)
 
