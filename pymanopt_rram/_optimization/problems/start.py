@@ -37,6 +37,7 @@ class Starts:
         )
         self._may_grow, self._may_shrink = may_grow, may_shrink
         self._first_sizes: dict[int, float] = {}
+        self._only_origin: Origin | None = None  # On a product, it moves with the other factors.
 
     def own(self, bound: Rank) -> AnyPoint:
         """Where the cost leads from zero or, if zero is outside its domain, from a point inside."""
@@ -74,7 +75,10 @@ class Starts:
     def can_regrow(self, point: AnyPoint) -> bool:
         """A cost that is flat or infinitely steep at zero is the same where a value was cut."""
         with_zero = (index for index, each in self._layout.low_rank.items() if each.has_zero)
-        origins = (self._origin(FactorView(self._user, point, index)) for index in with_zero)
+        origins = (
+            self._only_origin or self._origin(FactorView(self._user, point, index))
+            for index in with_zero
+        )
         return all(origin.has_slope or origin.cost == math.inf for origin in origins)
 
     def across_zero(self, point: AnyPoint, scales: Scales) -> AnyPoint:
@@ -111,6 +115,7 @@ class Starts:
             svd = problem.svd
             if not svd.s.size:
                 origin = self._origin(problem)
+                self._only_origin = None if self._layout.is_product else origin
                 arbitrary = arbitrary_svd(geometry.shape, self._departure_rank(problem, index))
                 last_resort = origin.zero if origin.has_slope else arbitrary
                 svd = self._departure(problem, origin, index) or last_resort
