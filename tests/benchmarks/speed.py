@@ -20,7 +20,7 @@ from pymanopt_rram import (
 )
 from pymanopt_rram.datasets import make_low_rank
 
-from ..helpers import ROOT
+from .. import helpers
 from .harness import interleaved, isolated, timed
 from .scale import skewed_entries
 from .stock import solve_with_stock_pymanopt
@@ -208,13 +208,15 @@ def seconds_to_complete(size, seed):
 def first_use():
     """The seconds of a first and a second fit of a small table, with no kernel compiled."""
     code = (
-        "import time, pymanopt_rram as p, tests.support as s; complete = p.complete\n"
+        f"import time, pymanopt_rram as p, {helpers.__name__} as s; complete = p.complete\n"
         "table = s.table_with_gaps((200, 12), missing=0.15, noise=0.3)[1]\n"
         "for _ in 1, 2: start = time.time(); complete(table); print(time.time() - start)"
     )
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        printed = subprocess.check_output([sys.executable, "-c", code], env=environment, cwd=ROOT)
+        printed = subprocess.check_output(
+            [sys.executable, "-c", code], env=environment, cwd=helpers.ROOT
+        )
     return map(float, printed.split())
 
 
