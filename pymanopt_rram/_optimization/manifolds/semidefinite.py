@@ -43,6 +43,16 @@ class StableElliptope(_Quotient, Elliptope):
     def euclidean_to_riemannian_gradient(self, point: Array, euclidean_gradient: Array) -> Array:
         return _across_rows(point, euclidean_gradient)
 
+    def euclidean_to_riemannian_hessian(
+        self,
+        point: Array,
+        euclidean_gradient: Array,
+        euclidean_hessian: Array,
+        tangent_vector: Array,
+    ) -> Array:
+        multipliers = np.einsum("ij,ij->i", point, euclidean_gradient)[:, None]
+        return _across_rows(point, euclidean_hessian - multipliers * tangent_vector)
+
     def retraction(self, point: Array, tangent_vector: Array) -> Array:
         return with_unit_rows(point + tangent_vector)
 
