@@ -86,7 +86,7 @@ class Pipeline:
         return Pipeline(self._task, self.transform, lambda *_: fit, None, self.splits[:1])
 
     def __del__(self) -> None:
-        for fit in getattr(self, "_fits", ()):
+        for fit in getattr(self, "_fits", ()):  # There are none if making one has raised.
             fit.discard()
 
     def grown(self) -> Self:

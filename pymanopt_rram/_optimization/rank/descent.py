@@ -97,10 +97,10 @@ class Descender:
         """Descend from a start, or after a change of rank."""
         if self._gap_test:
             self._gap_test.restart()
-        return self._descend(start, _FIRST_LOOK, 0, pause)
+        return self._descend(start, 0, pause, is_resumed=False)
 
     def resume(self, descent: Descent) -> Descent:
-        return self._descend(descent.state, _LATER_LOOKS, descent.stalls, None)
+        return self._descend(descent.state, descent.stalls, None, is_resumed=True)
 
     def until(self, start: State, budget: int, test: Watcher) -> Descent:
         """Descend until `test` gives a reason, which should be within `budget` iterations."""
@@ -142,10 +142,13 @@ class Descender:
         )
         return stop or (Stop.ROUNDING if norm < state.problem.scales.gradient_noise else None)
 
-    def _descend(self, start: State, fall: float, stalls: int, pause: Watcher | None) -> Descent:
+    def _descend(
+        self, start: State, stalls: int, pause: Watcher | None, is_resumed: bool
+    ) -> Descent:
         # On completion, the paper's test of the relative change ends a descent that levels off.
         # On other costs we pause once the gradient has fallen, so as not to solve a wrong rank
         # to all its digits.
+        fall = _LATER_LOOKS if is_resumed else _FIRST_LOOK
         look_below = 0.0 if start.problem.is_least_squares else fall * weighted_gradient_norm(start)
 
         def test(state: State, costs: list[float]) -> End | None:
@@ -162,7 +165,7 @@ class Descender:
 
         budget = min(self._budget, _NEWTON_BUDGET) if self._uses_newton else self._budget
         inner = self.until(start, budget, test)
-        state, end = self._reviewed(start, inner, is_resumed=fall == _LATER_LOOKS)
+        state, end = self._reviewed(start, inner, is_resumed)
         if not state.problem.scales.has_kink and (
             self._pace.crawls_at(state) or end is Stop.LINE_SEARCH
         ):

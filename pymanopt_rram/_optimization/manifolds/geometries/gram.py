@@ -6,27 +6,21 @@ We get S's products from the gradient at Y with more columns, which are too smal
 """
 
 import math
-from functools import partial
-from itertools import islice
 
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, svd
-from pymanopt_rram._support.algebra.krylov import SMALL_MATRIX, complete_basis, lowest_eigenpairs
-from pymanopt_rram._support.algebra.lanczos import Operator, lowest_eigenvalue
+from pymanopt_rram._support.algebra.factorisations import EPSILON, svd
+from pymanopt_rram._support.algebra.krylov import complete_basis
 
 from ..points import Point, TangentVector, check_shapes, on_manifold, truncate
+from .eigen_search import EigenSearch
 from .geometry import Cost, Gradient, GradientForm, LowRankGeometry
-from .normal_part import ROUGH, NoNormalGradientError, NormalPart
+from .normal_part import NoNormalGradientError, NormalPart
 from .scales import Line, Scales
 from .zero import NEGLIGIBLE_SIZES
 
-# A pass costs the square of its width, so we ask for many directions only if the first few descend.
-_FEW, _MANY = 4, 20
-# A quick search may stop early, because the next one starts from its result.
-_QUICK_PASSES, _THOROUGH_PASSES = 30, 500
 # A row that is this many times as long as the median one probably has other units.
 _LONG_ROW = 3
 # A difference above this share is not rounding, even in single precision.
@@ -48,10 +42,9 @@ class GramGeometry(LowRankGeometry):
         n, rank = self._size_and_rank()
         self.shape, self.users_rank = (int(n), int(n)), int(min(rank, n))
         self._rng = np.random.default_rng(0)
-        self._last_directions = np.empty((n, 0))
+        self._search = EigenSearch(self._random_columns, needs_bound=self.has_fixed_trace)
         self._zero_size = NEGLIGIBLE_SIZES[0]
         self._mean_value = 0.0  # An estimate of S's mean eigenvalue.
-        self._lowest_value = 0.0  # Of S outside the point, as the last search has found it.
 
     def _size_and_rank(self) -> tuple[int, int]:
         return self.users_manifold._n, self.users_manifold._k
@@ -170,83 +163,28 @@ class GramGeometry(LowRankGeometry):
     def normal_part(
         self, gradient_at: Gradient, svd: Point, count: int, needed: float, accuracy: float
     ) -> NormalPart:
-        times_s = self._operator(gradient_at, svd)
-        is_quick = accuracy >= ROUGH and needed > 0
-        if math.prod(self.shape) <= SMALL_MATRIX:
-            values, vectors = self._whole_spectrum(times_s, svd.u)
-            bound = values[0]
-        elif self.has_fixed_trace and accuracy < ROUGH:
-            # The duality gap rests on this search, so it must give a true bound.
-            start = self._random_columns(1)
-            bound, value, vectors = lowest_eigenvalue(times_s, svd.u, start, accuracy * needed)
-            values = np.array([value])
-            if vectors.any():
-                self._last_directions = vectors
-        else:
-            search = partial(self._lowest, times_s, svd.u, needed, accuracy, is_quick)
-            few, bound = min(count, _FEW) if needed else count, -math.inf
-            values, vectors = search(few)
-            if few < count and values[:few].max() < 0:
-                values, vectors = search(min(count, _MANY))
-        self._lowest_value = float(values[0])
-        w, d = vectors[:, :count], np.maximum(-values[:count], 0)
-        return NormalPart(w, d, w.conj().T, trace_slope=self._mean_value, ceiling=-bound)
-
-    def _operator(self, gradient_at: Gradient, svd: Point) -> Operator:
         y = self.to_factor(self.from_svd(svd))
         size = self._probe_size(y)
 
-        def apply(block: Array) -> Array:
+        def times_s(block: Array) -> Array:
             product = self._times_s(gradient_at, y, block, size)
             if not np.isfinite(product).all():
                 raise NoNormalGradientError
             return product
 
-        return apply
-
-    def _whole_spectrum(self, times_s: Operator, basis: Array) -> tuple[Array, Array]:
-        # With a random basis, tied values do not get coordinate vectors, which lead to saddles.
-        outside = complete_basis(basis, self._random_columns(len(basis) - basis.shape[1]))
-        # In two halves, so that the user's gradient gets no square Y, whose rows it could mistake.
-        halves = np.array_split(outside, min(2, outside.shape[1]), axis=1)
-        image = np.hstack([times_s(half) for half in halves])
-        values, turn = np.linalg.eigh(outside.conj().T @ image)
-        return values, outside @ turn
-
-    def _lowest(
-        self,
-        times_s: Operator,
-        basis: Array,
-        needed: float,
-        accuracy: float,
-        is_quick: bool,
-        count: int,
-    ) -> tuple[Array, Array]:
-        """At least `count` eigenpairs of S outside `basis`."""
-        width = min(block_width(count), len(basis) - basis.shape[1])
-        # A thorough search starts afresh. From the last eigenvectors, it could end before a new
-        # and lower one has shown.
-        known = self._last_directions[:, : width // 2 if is_quick else 0]
-        start = np.hstack([known, self._random_columns(width - known.shape[1])])
-        most = _QUICK_PASSES if is_quick else _THOROUGH_PASSES
-        estimates = islice(lowest_eigenpairs(times_s, basis, start), most)
-        for passes, estimate in enumerate(estimates, 1):
-            values, vectors, residual = estimate
-            # A small negative value can hide among small positive ones until these are resolved.
-            # The error of an eigenvalue goes with the square of the residual.
-            if passes > 1 and residual <= 5 * accuracy * (abs(values[0]) + needed):
-                break
-        self._last_directions = vectors
-        return values, vectors
+        values, vectors, bound = self._search(times_s, svd.u, count, needed, accuracy)
+        w, d = vectors[:, :count], np.maximum(-values[:count], 0)
+        return NormalPart(w, d, w.conj().T, trace_slope=self._mean_value, ceiling=-bound)
 
     def steepest_slope(self, gradient_at: Gradient, svd: Point, outside: float | None) -> float:
         """A bound on the most negative eigenvalue of S, given that of its part outside the point.
 
         S has a block within the point's directions, one outside, and one between. Its eigenvalues
         are no lower than they would be if all of the outer block were as steep as `outside`.
+        Without that, it is a guess that trusts the last search for half of its value.
         """
         if outside is None:
-            outside = -max(self._lowest_value, 0.0) / 2
+            outside = -max(self._search.lowest_value, 0.0) / 2
         image = self._times_s(gradient_at, self.to_factor(self.from_svd(svd)), svd.u)
         if not (np.isfinite(image).all() and outside < math.inf):
             return math.inf

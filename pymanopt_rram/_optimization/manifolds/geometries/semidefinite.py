@@ -39,6 +39,7 @@ class ElliptopeGeometry(GramGeometry):
     has_zero, has_fixed_trace = False, True
     _block = 1
     _row_squares: Array | None = None  # Estimates of the squared lengths of S's rows.
+    _row_steps: Array
 
     def standard_manifold(self, rank: int) -> Manifold:
         return StableElliptope(self.shape[0], rank)
