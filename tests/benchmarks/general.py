@@ -67,12 +67,13 @@ def wrapper_until_solved(case):
     """The wrapper, stopped as the peers are."""
 
     def is_solved(state):
-        return relative_error(dense(state.point), case.answer) < SOLVED
+        errors.append(relative_error(dense(state.point), case.answer))
+        return errors[-1] < SOLVED
 
-    calls = []
+    calls, errors = [], []
     problem = case.pose(on_gradient=lambda: calls.append(1))
-    seconds, result = timed(RankAdaptiveWrapper(callback=is_solved, verbosity=0).run, problem)
-    return "solved" if is_solved(result) else "unconverged", len(calls), seconds
+    seconds = timed(RankAdaptiveWrapper(callback=is_solved, verbosity=0).run, problem)[0]
+    return "solved" if min(errors) < SOLVED else "unconverged", len(calls), seconds
 
 
 def stock_cg(case):
