@@ -9,7 +9,7 @@ from pymanopt_rram._support.algebra.tall import by_shares
 
 from .block import Block, Parts, part_of
 from .entries import Entries
-from .padding import padded
+from .padding import LANES, padded
 from .systems import SLAB_NUMBERS, Prior, Systems
 
 # The numbers in the columns' systems that are held at once. Each slice takes a pass over the rows.
@@ -46,7 +46,7 @@ class _Solutions:
         self.inverses = np.empty((count, systems.inverts * size * (size + 1) // 2))
 
     def slices(self, numbers: int) -> list[slice]:
-        count, step = len(self.means), max(numbers // self._systems.width // 8, 1) * 8
+        count, step = len(self.means), max(numbers // self._systems.width // LANES, 1) * LANES
         return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
     def solve(self, lines: slice, sums: Array, in_threads: bool = False) -> None:

@@ -49,9 +49,7 @@ def krylov_svds(
         turn = turn[:, : _BLOCKS_KEPT * width]
         basis, images = basis @ turn, images @ turn
         y, image = basis[:, :width], images[:, :width]
-        w = orthonormal_complement(u, image / unit)
-        d = np.einsum("ij,ij->j", w, image)
-        w, d = w * np.where(d < 0, -1, 1), np.abs(d)
+        w, d = _left_directions(u, image, image / unit)
         if basis.shape[1] == room:
             yield Estimate(w, d, y.T, 0.0)
             return
@@ -76,9 +74,15 @@ def whole_svd(
     images = reject(u, apply(basis))
     scaled = images / (np.abs(images).max() or 1.0)
     turn = np.linalg.eigh(scaled.T @ scaled)[1][:, ::-1][:, :count]
-    w = orthonormal_complement(u, scaled @ turn)
-    d = np.einsum("ij,ij->j", w, images @ turn)
-    return Estimate(w * np.where(d < 0, -1, 1), np.abs(d), (basis @ turn).T, 0.0)
+    w, d = _left_directions(u, images @ turn, scaled @ turn)
+    return Estimate(w, d, (basis @ turn).T, 0.0)
+
+
+def _left_directions(u: Array, image: Array, scaled: Array) -> tuple[Array, Array]:
+    """The singular vectors and values that `image` holds. `scaled` is it at a safe size."""
+    w = orthonormal_complement(u, scaled)
+    d = np.einsum("ij,ij->j", w, image)
+    return w * np.where(d < 0, -1, 1), np.abs(d)
 
 
 def lowest_eigenpairs(
