@@ -18,13 +18,14 @@ from pymanopt_rram.sklearn import LowRankImputer
 from .helpers import ROOT, dense, table_with_gaps
 
 DATA = ROOT / "tests" / "data"
+LAST_TWO = pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])
 
 
 def load(name):
     return pickle.loads((DATA / f"{name}.pickle").read_bytes())
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0", "0.4.0"])
 def test_imputers_predict_the_same(release):
     saved = load(f"imputers-{release}")
     for old, table, filled, cells in saved:
@@ -39,8 +40,9 @@ def test_fits_predict_the_same():
         assert_allclose(fit.predict(*cells, return_std=True), expected, rtol=1e-10)
 
 
-def test_fits_of_every_kind_predict_and_extend_the_same():
-    for old, cells, expected, rows, extended in load("fits-0.3.0"):
+@LAST_TWO
+def test_fits_of_every_kind_predict_and_extend_the_same(release):
+    for old, cells, expected, rows, extended in load(f"fits-{release}"):
         for fit in old, pickle.loads(pickle.dumps(old)):
             means, stds = fit.predict(*cells, return_std=True)
             assert_allclose(means, expected[0], rtol=1e-10)
@@ -67,8 +69,9 @@ def test_results_and_optimizers_load_and_work():
     assert wrapper.run(problem).converged
 
 
-def test_results_of_every_optimizer_load_and_their_optimizers_work():
-    saved = load("results-0.3.0")
+@LAST_TWO
+def test_results_of_every_optimizer_load_and_their_optimizers_work(release):
+    saved = load(f"results-{release}")
     for name, result in saved["completion"].items():
         problem = CompletionProblem(saved["table"], len(result.point.s))
         assert_allclose(problem.cost(result.point), result.cost, atol=1e-18)
@@ -76,9 +79,10 @@ def test_results_of_every_optimizer_load_and_their_optimizers_work():
     assert saved["manifold"].norm(result.point, 2 * saved["vector"]) == pytest.approx(2)
 
 
+@LAST_TWO
 @pytest.mark.parametrize("name", ["PSDFixedRank", "Elliptope", "Product"])
-def test_results_on_other_manifolds_load(name):
-    saved = load("results-0.3.0")
+def test_results_on_other_manifolds_load(name, release):
+    saved = load(f"results-{release}")
     result = saved["general"][name]
     matrix = dense(result.point[0]) if name == "Product" else result.point @ result.point.T
     assert_allclose(matrix, saved["target"], atol=1e-6)
