@@ -9,7 +9,7 @@ import numpy as np
 from ._completion.model.completion import Completion
 from ._optimization.manifolds.points import Triple
 from ._optimization.rank.history import Record
-from ._optimization.wrapper import RankAdaptiveResult
+from ._optimization.result import RankAdaptiveResult
 from ._support.algebra.arrays import Array
 from ._support.runtime.checks import require
 

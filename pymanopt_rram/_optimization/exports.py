@@ -10,7 +10,8 @@ from .rank.history import Record
 from .rank.increase import NormalCorrection, TangentConeIncrease
 from .rank.reduction import GapReduction, ThresholdReduction
 from .rank.state import RankState
-from .wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from .result import RankAdaptiveResult
+from .wrapper import RankAdaptiveWrapper
 
 __all__ = [
     "AdaptiveFixedRankEmbedded",

@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,99 +11,33 @@ import pymanopt
 from pymanopt.optimizers import NelderMead, ParticleSwarm, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer
 
-from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
 from .constraints.constraint import Constraint
-from .constraints.search import ConstrainedSearch
+from .constraints.search import ConstrainedSearch, multipliers_at
 from .manifolds.geometries.layout import Layout, Rank
 from .manifolds.points import AnyPoint
 from .optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
-from .optimizers.protocols import blas_limit_for
-from .optimizers.pymanopt_internals import (
-    BaseOptimizer,
-    ConvergenceResult,
-    Run,
-    as_function_of_point,
-)
-from .optimizers.stopping import Stop
+from .optimizers.protocols import SelfContained, blas_limit_for
+from .optimizers.pymanopt_internals import BaseOptimizer, Run
+from .optimizers.tolerances import DEFAULT_TOLERANCE, MARGIN, Tolerances
 from .problems.any_rank import AnyRankProblem
-from .problems.rank_problem import RankProblem
-from .rank.certificate import duality_gap
+from .problems.rank_problem import StructuredProblem, WholeProblem
+from .problems.validation import validation_of_point
 from .rank.changes import Hook
 from .rank.default_increase import DefaultIncrease
-from .rank.flowchart import RankSearch, Settings
-from .rank.history import History, Record
+from .rank.flowchart import Settings
+from .rank.general_policy import GeneralPolicy
+from .rank.history import History
+from .rank.increase import NormalCorrection
 from .rank.order import RankLadder
-from .rank.outcome import Outcome
+from .rank.policy import Policy
 from .rank.proxy import needs_gradient
 from .rank.reduction import GapReduction
-from .rank.state import RankState, State
-
-
-@public
-@dataclass
-class RankAdaptiveResult(ConvergenceResult):
-    """Pymanopt's `OptimizerResult`, with the rank and the way to it.
-
-    Attributes:
-        converged: Whether a tolerance ended the run, and a check has confirmed the minimum.
-            If not, `point` is the best one seen, and `stopping_criterion` gives the cause.
-        rank: The rank of `point`. It is a tuple if a `Product` has several low-rank factors.
-        history: A `Record` for each iterate and each change of rank.
-        normal_slope: How fast the cost falls along the best new direction of rank one and norm 1.
-            It is 0 if no direction descends by more than the tolerance, so that a higher rank
-            would not help. If the run has converged too, and the cost is smooth and convex in
-            the matrix, `point` is a global minimum. It is None if it was not measured: without
-            `rank_increase`, at a kink, for a cost that jumps with the rank, or when `max_time` or
-            the callback has ended the run.
-        duality_gap: If the cost is convex in the matrix, it is at most this far above its minimum
-            over all ranks. It is None where `normal_slope` is, and unless the manifold fixes the
-            trace, as `Elliptope`, `Oblique` and `Stiefel` do. With constraints it is None.
-        violation: The most by which an entry of a constraint is out of bounds, in its own units.
-        multipliers: An array for each constraint, shaped as its values are. The Lagrangian is the
-            cost plus `sum(multipliers * values)`. So a multiplier is positive at an upper bound,
-            negative at a lower one, and 0 in between. With constraints, `gradient_norm` and
-            `normal_slope` are the Lagrangian's.
-    """
-
-    rank: Rank = 0
-    history: tuple[Record, ...] = ()
-    normal_slope: float | None = None
-    duality_gap: float | None = None
-    violation: float = 0.0
-    multipliers: tuple[Array, ...] = ()
-
-    @classmethod
-    def of(cls, state: State, history: History, stop: Stop) -> "RankAdaptiveResult":
-        """The result of a method that measures no slopes."""
-        return cls._of(Outcome(state, stop), history)
-
-    @classmethod
-    def _of(cls, outcome: Outcome, history: History) -> "RankAdaptiveResult":
-        state, slopes = outcome.state, outcome.slopes or []
-        return cls(
-            point=state.point,
-            cost=state.problem.shown_cost(state.point, state.cost),
-            gradient_norm=state.gradient_norm,
-            rank=state.rank,
-            history=tuple(history.records),
-            normal_slope=max((each.resolved for each in slopes), default=None),
-            duality_gap=duality_gap(state, slopes) if slopes else None,
-            **history.run.finish(outcome.stop, outcome.explanation),
-        )
-
-    def __repr__(self) -> str:
-        return (
-            f"{type(self).__name__}(rank={self.rank}, cost={self.cost:.6g}, "
-            f"converged={self.converged}, stopping_criterion={self.stopping_criterion!r})"
-        )
-
-    @property
-    def rank_path(self) -> list[Rank]:
-        """The ranks that the run passed through, trials included."""
-        return [rank for rank, _ in groupby(record.rank for record in self.history)]
+from .rank.search import search_from_start
+from .rank.state import RankState
+from .result import RankAdaptiveResult, judged_result
 
 
 @public
@@ -118,6 +52,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
             Newton's method if that crawls on a general cost. One that you name is used alone.
         max_rank: The rank bound. By default it is the manifold's k. A `Product` with several
             low-rank factors takes a tuple, or one number for all.
+        tolerance: The relative accuracy that is enough, in the gradient, the normal slope and the
+            constraints. By default it is 1e-7, and least-squares completion keeps its own tests.
         target_cost: If given, the result is the minimum of the lowest rank that costs at most this.
         max_duality_gap: If given, the run ends once `duality_gap` is at most this share of the
             cost's size. The rank can then be higher than that of the minimum. It needs a manifold
@@ -149,6 +85,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
         optimizer: Optimizer | None = None,
         *,
         max_rank: int | Sequence[int] | None = None,
+        tolerance: float | None = None,
         target_cost: float | None = None,
         max_duality_gap: float | None = None,
         inner_iterations: int = 100,
@@ -172,6 +109,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
         for name, hook in hooks.items():
             if hook is not None and (isinstance(hook, type) or not callable(hook)):
                 raise TypeError(f"{name} must be a callable instance or None, got {hook!r}")
+        if tolerance is not None:
+            tolerance = float(check_range("tolerance", tolerance, 0, 1))
         if target_cost is not None:
             target_cost = float(check_range("target_cost", target_cost, -math.inf, math.inf))
         if max_duality_gap is not None:
@@ -187,13 +126,14 @@ class RankAdaptiveWrapper(BaseOptimizer):
             is_named,
             target_cost,
             max_duality_gap,
+            tolerance,
         )
 
     def run(
         self,
         problem: pymanopt.Problem,
         *,
-        initial_point: AnyPoint = None,
+        initial_point: AnyPoint | None = None,
         warm_start: bool = False,
         constraints: Sequence[Constraint] = (),
         validation: Callable[..., float] | None = None,
@@ -216,53 +156,82 @@ class RankAdaptiveWrapper(BaseOptimizer):
             **trust_region_arguments: `mininner`, `maxinner`, `Delta0` and `Delta_bar`, for each
                 run of an inner `TrustRegions`.
         """
-        settings, arguments = self._settings, trust_region_arguments
         if isinstance(constraints, Constraint):
             raise TypeError("constraints must be a list, even of one Constraint")
         constraints = list(constraints or ())
-        _check_arguments(arguments, settings.optimizer)
-        _check_choice(settings, validation, constraints)
-        run = Run(self, problem, vars(settings).copy())
+        _check_arguments(trust_region_arguments, self._settings.optimizer)
+        _check_choice(self._settings, validation, constraints)
+        run = Run(self, problem, vars(self._settings).copy())
+        settings = replace(self._settings, inner_arguments=tuple(trust_region_arguments.items()))
+        tolerances = _tolerances(settings, run, problem)
         with blas_limit_for(problem):
-            if isinstance(problem, RankProblem) and problem.suits_the_paper and not constraints:
-                any_rank: RankProblem = problem
-                layout = Layout(problem.manifold, self._max_rank)
-            else:
-                may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
-                any_rank = general = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink)
-                layout = general.layout
-            if settings.max_duality_gap and not layout.has_fixed_trace:
-                raise ValueError(
-                    "max_duality_gap needs a manifold that fixes the trace, such as Elliptope, "
-                    "Oblique or Stiefel; elsewhere, use min_gradient_norm"
-                )
-            if any_rank.is_semidefinite or constraints:
-                run.extend_default_limits(10)  # These take many cheap iterations.
             if constraints:
+                general = self._general(problem, run, has_constraints=True)
                 search = ConstrainedSearch(
-                    settings, arguments, run, general, constraints, initial_point
+                    settings, tolerances, run, general, constraints, initial_point
                 )
-                return _constrained_result(search, warm_start)
+                state, evidence = search.solve(warm_start)
+                return judged_result(state, search.history, evidence, multipliers_at(state))
+            if isinstance(problem, StructuredProblem) and problem.suits_the_paper:
+                whole: WholeProblem = problem
+                layout, kind = Layout(problem.manifold, self._max_rank), Policy
+                _check_gap(settings, layout)
+                if isinstance(settings.increase, DefaultIncrease):
+                    settings = replace(settings, increase=NormalCorrection())
+            else:
+                whole = general = self._general(problem, run, has_constraints=False)
+                layout, kind = general.layout, GeneralPolicy
 
             chooses_rank = validation is not None or settings.target_cost is not None
             first_bound = layout.nearest_rank(1) if chooses_rank else layout.bound
-            history = History(run, any_rank, first_bound, settings.callback)
-            point, is_fair_fit = any_rank.start(initial_point, first_bound)
-            ranks = RankSearch(settings, arguments, history, point)
-            outcome = ranks.solve(is_fair_fit or warm_start)
-            ladder = RankLadder(ranks, history, layout.bound, outcome)
+            history = History(run, whole, first_bound, settings.callback, tolerances)
+            point, is_warm = whole.start(initial_point, first_bound)
+            policy = kind.starting_at(point, settings, history)
+            outcome, policy = search_from_start(policy, point, is_warm or warm_start)
+            ladder = RankLadder(policy, layout.bound, outcome)
             if validation is not None:
-                outcome = ladder.by_validation(as_function_of_point(problem, validation))
+                outcome, evidence = ladder.by_validation(validation_of_point(problem, validation))
             elif settings.target_cost is not None:
-                outcome = ladder.by_target(settings.target_cost)
-            return RankAdaptiveResult._of(outcome, history)
+                outcome, evidence = ladder.by_target(settings.target_cost)
+            else:
+                evidence = outcome.evidence(layout.bound, tolerances)
+            return judged_result(outcome.state, history, evidence)
+
+    def _general(
+        self, problem: pymanopt.Problem, run: Run, has_constraints: bool
+    ) -> AnyRankProblem:
+        settings = self._settings
+        may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
+        general = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink, run.deadline)
+        _check_gap(settings, general.layout)
+        if general.is_semidefinite or has_constraints:
+            run.extend_default_limits(10)  # These take many cheap iterations.
+        return general
 
 
-def _constrained_result(search: ConstrainedSearch, warm_start: bool) -> RankAdaptiveResult:
-    """The Lagrangian's gap would bound nothing unless the constraints were convex too."""
-    result = RankAdaptiveResult._of(search.solve(warm_start), search.history)
-    violation, multipliers = search.violation(result.point), search.multipliers(result.point)
-    return replace(result, duality_gap=None, violation=violation, multipliers=multipliers)
+def _tolerances(settings: Settings, run: Run, problem: pymanopt.Problem) -> Tolerances:
+    own_test, is_given = run.tolerances.own_test, run.tolerance_is_given
+    if isinstance(problem, SelfContained):
+        is_given |= problem.has_given_tolerance
+        if settings.tolerance is not None:
+            own_test = partial(problem.stopping_test, tolerance=settings.tolerance)
+    relative = settings.tolerance or DEFAULT_TOLERANCE
+    return Tolerances(
+        relative=relative,
+        gradient=relative / MARGIN,
+        absolute=run.tolerances.absolute if run.tolerance_is_given else None,
+        own_test=own_test,
+        is_checked=not is_given,
+        duality_gap=settings.max_duality_gap,
+    )
+
+
+def _check_gap(settings: Settings, layout: Layout) -> None:
+    if settings.max_duality_gap and not layout.has_fixed_trace:
+        raise ValueError(
+            "max_duality_gap needs a manifold that fixes the trace, such as Elliptope, Oblique or "
+            "Stiefel; elsewhere, use tolerance"
+        )
 
 
 def _check_choice(settings: Settings, validation: object, constraints: list[Constraint]) -> None:

@@ -164,8 +164,8 @@ def attempt(
             fit = assemble(task, given, winner)
     found = Attempt(fit, [(each, UnderdeterminedWarning) for each in concerns(fit, given, task)])
     if not winner.converged:
-        limit = "max_time" if clock.is_over else "its limit on iterations"
-        message = f"the fit reached {limit} before it converged; to go on, pass it as initial="
+        end = "reached max_time" if clock.is_over else "stalled, or ran out of iterations,"
+        message = f"the fit {end} before it converged; to go on, pass it as initial="
         found.warnings.append((message, ConvergenceWarning))
     return found
 

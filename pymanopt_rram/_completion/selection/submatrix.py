@@ -8,7 +8,7 @@ import numpy as np
 
 from pymanopt_rram._optimization.manifolds.points import Point
 from pymanopt_rram._optimization.rank.state import RankState
-from pymanopt_rram._optimization.wrapper import RankAdaptiveResult
+from pymanopt_rram._optimization.result import RankAdaptiveResult
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import qr
 

@@ -7,14 +7,14 @@ over-relaxation, such passes need a quarter as many as gradient steps do.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from pymanopt_rram._optimization.manifolds.points import Point, on_manifold
 from pymanopt_rram._optimization.optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
 from pymanopt_rram._optimization.optimizers.stepping import CountedProblem, Iterate, Steps
-from pymanopt_rram._optimization.optimizers.stopping import Stop
+from pymanopt_rram._optimization.verdict.stop import Stop
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import factored_svd
 
@@ -61,14 +61,15 @@ class AlternatingFinish(BarzilaiBorweinNonmonotone):
         self._max_rank = min(max_rank, MOST_IN_REGISTERS)
 
     def _steps(self, problem: CountedProblem, now: Iterate) -> Steps:
-        costs, may_alternate = [now.cost], len(now.point.s) <= self._max_rank
+        costs, may_alternate = [now.cost], problem.manifold.rank <= self._max_rank
         for step in super()._steps(problem, now):
             yield step
             if isinstance(step, Stop):
                 return
             costs.append(step.cost)
-            if may_alternate and self._is_time(step.point, costs):
-                point = self._finish(step.point, step.cost)
+            reached = cast(Point, step.point)
+            if may_alternate and self._is_time(reached, costs):
+                point = self._finish(reached, step.cost)
                 break
         yield (finished := problem.iterate_at(point, problem.evaluate(point)))
         yield from super()._steps(problem, finished)

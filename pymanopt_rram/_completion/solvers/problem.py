@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymanopt
@@ -30,9 +30,10 @@ from pymanopt_rram._optimization.manifolds.points import (
     rank_zero,
     truncate,
 )
-from pymanopt_rram._optimization.optimizers.stopping import Stop
+from pymanopt_rram._optimization.optimizers.tolerances import MARGIN
 from pymanopt_rram._optimization.problems.any_rank import AnyRankProblem
-from pymanopt_rram._optimization.problems.rank_problem import MatrixProblem
+from pymanopt_rram._optimization.problems.rank_problem import StructuredProblem
+from pymanopt_rram._optimization.verdict.stop import Stop
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON, block_width, partial_svds
 from pymanopt_rram._support.runtime.checks import check_range
@@ -44,6 +45,7 @@ from ..entries.entries import Entries, Sweep
 from ..entries.ingest import ingest
 from ..entries.losses import LossFunction
 from .objective import LeastSquares, Objective, check_loss
+from .released_members import ReleasedMembers
 
 _SPECTRAL_PASSES = 4
 _MAX_NORMAL_PASSES = 8
@@ -57,7 +59,7 @@ _EVEN_WEIGHTS = 1e3
 
 
 @public
-class CompletionProblem(pymanopt.Problem, MatrixProblem):
+class CompletionProblem(pymanopt.Problem, StructuredProblem, ReleasedMembers):
     """Fit a matrix X of a given rank to the observed entries of a matrix A.
 
     The cost is the sum of weight · loss(estimate, observed) over the entries, plus `penalty` times
@@ -195,7 +197,7 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
             product += penalty * TangentVector(up / s, turn, vp / s)
         return product
 
-    # What follows is for our optimizers: see `MatrixProblem` and `SelfContained`.
+    # What follows is for our optimizers: see `StructuredProblem` and `SelfContained`.
 
     @cached_property
     def scales(self) -> Scales:
@@ -239,12 +241,16 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
     def normal_slope(self, point: Triple, w: Array, d: Array, yt: Array) -> float:
         return -float(d @ d)  # The paper's Proposition 1.
 
-    def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
+    def stopping_test(
+        self, costs: Sequence[float], gradient_norm: float, tolerance: float = 0.0
+    ) -> Stop | None:
         residual_tolerance, gradient_tolerance, change_tolerance = self._tolerances.values()
+        residual_tolerance = max(residual_tolerance, tolerance)
+        gradient_tolerance = max(gradient_tolerance, tolerance / MARGIN)
         entries = self._entries
         if not self.is_least_squares:
-            tolerance = max(gradient_tolerance, _LEAST_GENERAL_TOLERANCE)
-            return Stop.GRADIENT if gradient_norm < tolerance * self._typical_gradient else None
+            share = max(gradient_tolerance, _LEAST_GENERAL_TOLERANCE)
+            return Stop.GRADIENT if gradient_norm < share * self._typical_gradient else None
         if math.sqrt(2 * costs[-1]) <= residual_tolerance * entries.norm:
             return Stop.RESIDUAL
         if gradient_norm < gradient_tolerance * math.sqrt(entries.density) * entries.norm:
@@ -257,9 +263,8 @@ class CompletionProblem(pymanopt.Problem, MatrixProblem):
 
     @property
     def _general_start(self) -> Point:
-        return AnyRankProblem(self, may_grow=False, may_shrink=False).start(
-            None, self.manifold.rank
-        )[0]
+        general = AnyRankProblem(self, may_grow=False, may_shrink=False)
+        return cast(Point, general.start(None, self.manifold.rank)[0])
 
     @cached_property
     def _typical_gradient(self) -> float:

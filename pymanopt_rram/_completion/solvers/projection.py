@@ -8,10 +8,10 @@ import numpy as np
 
 from pymanopt_rram._optimization.manifolds.points import Point, Triple, checked_svd, on_manifold
 from pymanopt_rram._optimization.optimizers.pymanopt_internals import BaseOptimizer, Run
-from pymanopt_rram._optimization.optimizers.stopping import Stop
 from pymanopt_rram._optimization.rank.history import History
 from pymanopt_rram._optimization.rank.state import RankState
-from pymanopt_rram._optimization.wrapper import RankAdaptiveResult
+from pymanopt_rram._optimization.result import RankAdaptiveResult
+from pymanopt_rram._optimization.verdict.stop import Stop
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import (
     EPSILON,
@@ -85,10 +85,10 @@ class VariableProjection(BaseOptimizer):
         tall = entries.T if entries.transposed else entries
         short_basis = entries.oriented(u, vt.T)[1]
         fit = _Projection(tall, _widened(short_basis, tall.counts[1], rank))
-        history, damping = History(run, problem, rank, self._callback), _FIRST_DAMPING
-        state, change = history.visit(fit.point(entries)), math.inf
+        history = History(run, problem, rank, self._callback, run.tolerances)
+        state, change, damping = history.visit(fit.point(entries)), math.inf, _FIRST_DAMPING
 
-        while not (stop := _verdict(run, state, change) or run.limit()):
+        while not (stop := _tolerance_reached(run, state, change) or run.limit()):
             if not (found := _descend(fit, damping, run)):
                 stop = run.limit() or Stop.ROUNDING
                 break
@@ -106,8 +106,8 @@ def _widened(basis: Array, counts: Array, rank: int) -> Array:
     return np.hstack([basis, orthonormal_complement(basis, random * (counts > 0)[:, None])])
 
 
-def _verdict(run: Run, state: RankState, change: float) -> Stop | None:
-    stop = run.converged([state.cost], state.gradient_norm)
+def _tolerance_reached(run: Run, state: RankState, change: float) -> Stop | None:
+    stop = run.tolerances.reached([state.cost], state.gradient_norm)
     return stop or (Stop.CHANGE if change < _LEAST_CHANGE else None)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pymanopt_rram._optimization.manifolds.geometries.layout import as_tuple
 from pymanopt_rram._optimization.manifolds.points import (
     Point,
     Triple,
@@ -15,10 +16,10 @@ from pymanopt_rram._optimization.manifolds.points import (
     truncate,
 )
 from pymanopt_rram._optimization.optimizers.pymanopt_internals import BaseOptimizer, Run
-from pymanopt_rram._optimization.optimizers.stopping import Stop
 from pymanopt_rram._optimization.rank.history import History
 from pymanopt_rram._optimization.rank.state import RankState
-from pymanopt_rram._optimization.wrapper import RankAdaptiveResult
+from pymanopt_rram._optimization.result import RankAdaptiveResult
+from pymanopt_rram._optimization.verdict.stop import Stop
 from pymanopt_rram._support.algebra.factorisations import (
     factored_svd,
     orthonormal_complement,
@@ -88,7 +89,7 @@ class ReweightedShrinkage(BaseOptimizer):
         check_is_completion(problem, self)
         run, entries = Run(self, problem, {"max_rank": self._max_rank}), problem.entries
         bound = min(self._max_rank or problem.manifold.rank, *entries.shape)
-        history = History(run, problem, bound, self._callback)
+        history = History(run, problem, bound, self._callback, run.tolerances)
         if initial_point is None:
             point = problem.with_rank(min(bound, 1 + _SPARE_COLUMNS)).initial_point()
             state, top = history.visit(point), point.s[0]
@@ -98,14 +99,15 @@ class ReweightedShrinkage(BaseOptimizer):
             top = state.gradient_norm + top_normal_value(problem, point)
         shrinker, costs = _Shrinker(entries, point, top / 2, self._min_penalty, bound), [state.cost]
 
-        while not (stop := _verdict(run, state, costs, shrinker) or run.limit()):
+        while not (stop := _tolerance_reached(run, state, costs, shrinker) or run.limit()):
             point = shrinker.iterate()
             run.iterations += 1
-            change = "increase" if len(point.s) > len(state.point.s) else "reduction"
-            state = history.visit(point, None if len(point.s) == state.rank else change)
+            (rank,) = as_tuple(state.rank)
+            change = "increase" if len(point.s) > rank else "reduction"
+            state = history.visit(point, None if len(point.s) == rank else change)
             costs.append(state.cost)
         return RankAdaptiveResult.of(
-            state if stop.converged else history.best or state, history, stop
+            state if stop.is_tolerance else history.best or state, history, stop
         )
 
 
@@ -115,8 +117,10 @@ def top_normal_value(problem: CompletionProblem, point: Point) -> float:
     return 0.0 if full else float(problem.normal_part(point, 1).d[0])
 
 
-def _verdict(run: Run, state: RankState, costs: list[float], shrinker: "_Shrinker") -> Stop | None:
-    stop = run.converged(costs, state.gradient_norm)
+def _tolerance_reached(
+    run: Run, state: RankState, costs: list[float], shrinker: "_Shrinker"
+) -> Stop | None:
+    stop = run.tolerances.reached(costs, state.gradient_norm)
     if stop in (Stop.CHANGE, Stop.GRADIENT):
         # The cost also rests while the level is on its way down to the next singular value.
         s = state.point.s

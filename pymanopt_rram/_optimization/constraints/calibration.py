@@ -3,23 +3,23 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import reduce
-from itertools import repeat
 from operator import add
 
 import numpy as np
-from pymanopt.manifolds import Euclidean
 from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
-from ..manifolds.geometries.geometry import LowRankGeometry, seeded
+from ..manifolds.geometries.geometry import seeded
 from ..manifolds.geometries.layout import Layout
 from ..manifolds.geometries.zero import SIZES
-from ..manifolds.points import AnyPoint, AnyVector, scaled
+from ..manifolds.points import AnyPoint, AnyVector
 from ..problems.any_rank import AnyRankProblem
 from ..problems.derivatives import UserFunctions
+from .function import BoundedFunction
 from .term import Term
 
 # How far to move from a point to reach a typical one of its size.
@@ -31,66 +31,68 @@ _SAME_UNITS = 5
 _NEAR = 1e-4
 
 
-def first_guess(problem: AnyRankProblem, terms: Sequence[Term], given: AnyPoint) -> AnyPoint:
+def first_guess(
+    problem: AnyRankProblem,
+    functions: Sequence[BoundedFunction],
+    given: AnyPoint | None,
+    rank_changes: bool,
+) -> AnyPoint:
     """A point of about the solution's size: the user's, or else by the constraints or the cost."""
     layout = problem.layout
-    point = _sized_by_constraints(layout, terms) if given is None else None
+    arbitrary = layout.arbitrary_point(3 if rank_changes else layout.users_rank)
+    point = _sized_by_constraints(layout, functions, arbitrary) if given is None else None
     if point is None:
         point = problem.start(given, layout.bound)[0]
         if not SIZES[0] < sizes_of(layout, point).max() < SIZES[-1]:  # At zero, or unbounded.
-            point = layout.arbitrary_point(3)
-    for term in terms:
-        if not np.isfinite(term.values(point)).all():
+            point = arbitrary
+    for function in functions:
+        if not np.isfinite(function.values(point)).all():
             raise ValueError(
-                f"{term.name} is NaN or infinite at the start. Check its function, or pass an "
+                f"{function.name} is NaN or infinite at the start. Check its function, or pass an "
                 "initial_point at which it is finite"
             )
     return point
 
 
-def _sized_by_constraints(layout: Layout, terms: Sequence[Term]) -> AnyPoint:
+def _sized_by_constraints(
+    layout: Layout, functions: Sequence[BoundedFunction], point: AnyPoint
+) -> AnyPoint | None:
     """A point of about the size that the constraints ask for, or None if they ask for none.
 
     That is the size at which they have changed by as much as they are violated at zero or, if zero
     is feasible, by as much as they leave room. Too small a guess does less harm than too large.
     """
-    point = layout.arbitrary_point(3)
     needed: list[float] = []
     allowed: list[float] = []
-    for term in terms:
-        at_zero = term.values(_resized(layout, point, SIZES[0] ** 2))
-        room = np.minimum(np.abs(at_zero - term.lower), np.abs(at_zero - term.upper))
-        is_violated = (at_zero < term.lower) | (at_zero > term.upper)
+    for function in functions:
+        at_zero = function.values(layout.resized(point, SIZES[0] ** 2))
+        room = np.minimum(np.abs(at_zero - function.lower), np.abs(at_zero - function.upper))
+        is_violated = (at_zero < function.lower) | (at_zero > function.upper)
         is_limited = np.isfinite(room) & (room > np.abs(at_zero))
         if (entries := is_violated if is_violated.any() else is_limited).any():
             size = _size_for_change(
-                layout, point, term, entries, at_zero, float(np.linalg.norm(room[entries]))
+                layout, point, function, entries, at_zero, float(np.linalg.norm(room[entries]))
             )
             (needed if is_violated.any() else allowed).extend([size] if size else [])
     size = max(needed) if needed else min(allowed, default=None)
-    return size and _resized(layout, point, size)
+    return layout.resized(point, size) if size else None
 
 
 def _size_for_change(
-    layout: Layout, point: AnyPoint, term: Term, entries: Array, at_zero: Array, wanted: float
+    layout: Layout,
+    point: AnyPoint,
+    function: BoundedFunction,
+    entries: Array,
+    at_zero: Array,
+    wanted: float,
 ) -> float | None:
     def has_changed(size: float) -> bool:
-        change = (term.values(_resized(layout, point, size)) - at_zero)[entries]
+        change = (function.values(layout.resized(point, size)) - at_zero)[entries]
         return not np.linalg.norm(change) < wanted
 
     with np.errstate(all="ignore"):
         index = bisect_left(SIZES, True, key=has_changed)
     return float(SIZES[index]) / 2 if 0 < index < len(SIZES) else None
-
-
-def _resized(layout: Layout, point: AnyPoint, size: float) -> AnyPoint:
-    """Each matrix and vector times `size`, as far as its manifold allows."""
-    return layout.join(
-        each.from_svd(scaled(each.to_svd(x), size))
-        if isinstance(each, LowRankGeometry)
-        else (size * x if isinstance(each.users_manifold, Euclidean) else x)
-        for each, x in layout.by_factor(point)
-    )
 
 
 def sizes_of(layout: Layout, point: AnyPoint) -> Array:
@@ -100,10 +102,10 @@ def sizes_of(layout: Layout, point: AnyPoint) -> Array:
     )
 
 
-def calibrate(
+def calibrated(
     objective: UserFunctions, terms: Sequence[Term], point: AnyPoint, sizes: Array
-) -> float:
-    """Set the units and the reach of each term, and give the cost's own change over a large move.
+) -> list[Term]:
+    """The terms with their units, their norms and the cost's scale.
 
     All is measured at typical points around `point`, where no gradient vanishes by accident.
     """
@@ -112,21 +114,22 @@ def calibrate(
     centre = _Surroundings(objective.layout, samples[0], sizes)
     slope = centre.slope(objective.tangent_gradient(centre.point))
     scale = slope if 0 < slope < math.inf else 1.0
+    found = []
     for term in terms:
-        term.scale = scale
-        term.units = _units(np.array([term.values(each) for each in samples]))
-        term.reach = _reach(term, centre) or 1.0
-    return scale
+        units = _units(np.array([term.function.values(each) for each in samples]))
+        norm = _derivative_norm(term.function, units, centre) or 1.0
+        found.append(replace(term, units=units, norm=norm, scale=scale))
+    return found
 
 
-def estimate_multipliers(
+def estimated_multipliers(
     objective: UserFunctions, terms: Sequence[Term], point: AnyPoint, sizes: Array
-) -> None:
-    """For a warm start: set the multipliers of the active entries to cancel the cost's gradient."""
+) -> list[Term]:
+    """For a warm start: the terms, with multipliers that cancel the cost's gradient."""
     from scipy.sparse.linalg import LinearOperator, cg
 
     here = _Surroundings(objective.layout, point, sizes)
-    factors = [term.is_near_a_bound(point, _NEAR) / (term.units * term.reach) for term in terms]
+    factors = [term.is_near_a_bound(point, _NEAR) / (term.units * term.norm) for term in terms]
     ends = np.cumsum([len(each) for each in factors])
 
     def multipliers(unknowns: Array) -> list[Array]:
@@ -138,11 +141,14 @@ def estimate_multipliers(
         if not (slope := here.slope(gradient)):
             return np.zeros(ends[-1])
         moved, share = here.uphill(gradient, EPSILON**0.5), EPSILON**0.5 / slope
-        changes = (term.values(moved) - term.values(point) for term in terms)
+        changes = (term.function.values(moved) - term.function.values(point) for term in terms)
         return np.concatenate(factors) * np.concatenate(list(changes)) / share
 
     def normal_equations(unknowns: Array) -> Array:
-        gradients = map(Term.gradient, terms, repeat(point), multipliers(unknowns))
+        gradients = (
+            term.function.gradient(point, each)
+            for term, each in zip(terms, multipliers(unknowns), strict=True)
+        )
         return change_along(reduce(add, gradients))
 
     matrix = LinearOperator((ends[-1], ends[-1]), normal_equations, dtype=float)
@@ -150,9 +156,10 @@ def estimate_multipliers(
         unknowns = cg(
             matrix, -change_along(objective.tangent_gradient(point)), rtol=1e-6, maxiter=100
         )[0]
-    for term, each in zip(terms, multipliers(np.nan_to_num(unknowns)), strict=True):
-        term.update(each, term.stiffness)
-        term.update(term.next_multipliers(point), term.stiffness)  # This drops wrong signs.
+    pairs = zip(terms, multipliers(np.nan_to_num(unknowns)), strict=True)
+    estimates = [replace(term, multipliers=each) for term, each in pairs]
+    # One update drops those of the wrong sign.
+    return [replace(term, multipliers=term.next_multipliers(point)) for term in estimates]
 
 
 def _units(samples: Array) -> Array:
@@ -165,18 +172,18 @@ def _units(samples: Array) -> Array:
     return np.where(varies & ~is_alike, spreads, median)
 
 
-def _reach(term: Term, centre: "_Surroundings") -> float:
+def _derivative_norm(function: BoundedFunction, units: Array, centre: "_Surroundings") -> float:
     """The spectral norm of the derivative of the entries, by power iteration."""
-    weights, reach = np.random.default_rng(0).standard_normal(len(term.units)), 0.0
+    weights, norm = np.random.default_rng(0).standard_normal(len(units)), 0.0
     for _ in range(_POWER_ITERATIONS if len(weights) > 1 else 1):
-        gradient = term.gradient(centre.point, weights / np.linalg.norm(weights) / term.units)
+        gradient = function.gradient(centre.point, weights / np.linalg.norm(weights) / units)
         if not EPSILON**0.75 < (slope := centre.slope(gradient)) < math.inf:
             break
         moved = centre.uphill(gradient, EPSILON**0.25)
-        weights, reach = (term.values(moved) - term.values(centre.point)) / term.units, slope
+        weights, norm = (function.values(moved) - function.values(centre.point)) / units, slope
         if not 0 < np.linalg.norm(weights) < math.inf:
             break
-    return reach
+    return norm
 
 
 class _Surroundings:

@@ -1,32 +1,44 @@
 """The method of multipliers: a few steps of the flowchart, new multipliers, and so on."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.points import AnyPoint, truncate
 from ..optimizers.pymanopt_internals import Run
-from ..optimizers.stopping import Stop
+from ..optimizers.tolerances import Tolerances
 from ..problems.any_rank import AnyRankProblem
-from ..rank.flowchart import RankSearch, Settings
+from ..rank.flowchart import Settings
+from ..rank.general_policy import GeneralPolicy
 from ..rank.history import History
 from ..rank.inner_run import Descent
 from ..rank.outcome import Outcome
+from ..rank.rays import falls_without_end
+from ..rank.search import search_onward
 from ..rank.state import State, hook_states
-from .calibration import calibrate, estimate_multipliers, first_guess, sizes_of
+from ..verdict.evidence import Doubt, Evidence
+from ..verdict.stop import Stop
+from .calibration import calibrated, estimated_multipliers, first_guess, sizes_of
 from .constraint import Constraint
+from .feasibility import (
+    distance_at,
+    is_least_violation,
+    lagrangian_of,
+    minimise_violation,
+    violation_at,
+)
+from .function import BoundedFunction
 from .lagrangian import Lagrangian
 from .penalties import Schedule
 from .term import Term
 
-# The tolerances on the distance from the constraints, as a share of the point's size, and on the
-# gradient, as a share of the cost's own.
-_FEASIBLE, _STATIONARY = 1e-8, 1e-7
+# The rounds aim this much nearer to the constraints than the tolerance asks.
+_MARGIN = 10
 # The first penalty, in the cost's scale. A concave cost can outrun it, and then gets the next.
 _STIFFNESSES = 5.0, 5e2, 5e4
 # The scales are taken again if a factor's size has changed by this factor.
@@ -40,7 +52,7 @@ class ConstrainedSearch:
 
     Args:
         settings: The wrapper's.
-        arguments: Further arguments of the inner optimizer's `run`.
+        tolerances: The user's.
         run: Its limits hold over all rounds.
         problem: The problem without the constraints.
         constraints: The user's.
@@ -50,96 +62,137 @@ class ConstrainedSearch:
     def __init__(
         self,
         settings: Settings,
-        arguments: Mapping[str, float],
+        tolerances: Tolerances,
         run: Run,
         problem: AnyRankProblem,
         constraints: Sequence[Constraint],
-        given: AnyPoint,
+        given: AnyPoint | None,
     ) -> None:
-        self._settings, self._arguments, self._given = settings, arguments, given
+        self._settings, self._run, self._given = settings, run, given
+        self._tolerances = replace(tolerances, own_test=None)
         self._objective, self._layout = problem.user, problem.layout
         may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
-        self._terms = [
-            Term(f"constraints[{index}]", each, problem.user, may_grow or may_shrink)
+        functions = [
+            BoundedFunction(f"constraints[{index}]", each, problem.user, may_grow or may_shrink)
             for index, each in enumerate(constraints)
         ]
-        self._guess = first_guess(problem, self._terms, given)
+        self._guess = first_guess(problem, functions, given, may_grow or may_shrink)
+        self._terms = [Term(each, np.zeros(each.size), np.ones(each.size)) for each in functions]
         self._restart(_STIFFNESSES[0])
-        self._lagrangian = Lagrangian(problem.user, self._terms, may_grow, may_shrink)
-        self.history = History(run, self._lagrangian, problem.layout.bound, settings.callback)
-        run.drop_own_test()
+        self._lagrangian = Lagrangian(problem.user, self._terms, may_grow, may_shrink, run.deadline)
+        self.history = History(
+            run, self._lagrangian, problem.layout.bound, settings.callback, self._tolerances
+        )
 
-    def solve(self, is_warm: bool) -> Outcome:
+    def solve(self, is_warm: bool) -> tuple[State, Evidence]:
         if is_warm and self._given is not None:
-            estimate_multipliers(self._objective, self._terms, self._guess, self._sizes)
+            self._terms = estimated_multipliers(
+                self._objective, self._terms, self._guess, self._sizes
+            )
         outcome = self._rounds()
         for stiffness in _STIFFNESSES[1:]:
-            if outcome.stop is Stop.UNBOUNDED:
+            if outcome.stop is Stop.RUNAWAY:
                 self._restart(stiffness)
                 outcome = self._rounds()
-        if (
-            outcome.stop.converged
-            or outcome.stop is Stop.UNBOUNDED
-            or self._is_feasible(outcome.state)
-        ):
-            return outcome
-        return replace(outcome, remark=self._worst_violation(outcome))
+        is_least = has_ray = False
+        if outcome.stop in (Stop.VIOLATION, Stop.RUNAWAY):
+            start = self._guess if outcome.stop is Stop.RUNAWAY else outcome.state.point
+            least = minimise_violation(self._policy, lagrangian_of(outcome.state), start)
+            if distance_at(least.state) <= _MARGIN * self._tolerance:
+                has_ray = outcome.stop is Stop.RUNAWAY and self._has_ray(outcome.state)
+            elif is_least := is_least_violation(least):
+                outcome = least
+        # The Lagrangian's gap would bound nothing unless the constraints were convex too.
+        evidence = replace(
+            outcome.evidence(self._layout.bound, self._tolerances, limit=self._run.limit()),
+            violation=violation_at(outcome.state, _MARGIN * self._tolerance, is_least),
+            duality_gap=None,
+            has_ray=has_ray,
+        )
+        return outcome.state, evidence
 
-    def violation(self, point: AnyPoint) -> float:
-        return max(float(term.violation(point).max(initial=0)) for term in self._terms)
+    def _has_ray(self, state: State) -> bool:
+        """Whether the cost falls without end on a ray along which the violation is negligible."""
+        sizes = sizes_of(self._layout, state.point)
+        terms = calibrated(self._objective, self._terms, state.point, sizes)
 
-    def multipliers(self, point: AnyPoint) -> tuple[Array, ...]:
-        return tuple(term.next_multipliers(point).reshape(term.shape) for term in self._terms)
+        def is_feasible(point: AnyPoint) -> bool:
+            growth = float((sizes_of(self._layout, point) / np.where(sizes > 0, sizes, 1)).max())
+            return all(
+                np.all(term.function.violation(point) <= self._tolerance * growth * term.units)
+                for term in terms
+            )
+
+        return falls_without_end(self._objective, state.point, is_feasible)
 
     def _rounds(self) -> Outcome:
-        self._lagrangian.forget_values()
-        point = self._lagrangian.start(self._given, self._layout.bound)[0]
-        self._search = RankSearch(self._settings, self._arguments, self.history, point)
+        lagrangian = self._lagrangian.with_terms(self._terms)
+        point = lagrangian.start(self._given, self._layout.bound)[0]
+        history = self.history.with_problem(lagrangian)
+        self._policy = GeneralPolicy.starting_at(point, self._settings, history)
         self._unconfirmed_at = math.inf
         change, cuts, is_guess = None, 0, self._given is None
-        while not (descent := self._advance(point, change)).is_cut_short:
+        while not (descent := self._round(lagrangian, point, change)).is_cut_short:
             state, cut = descent.state, None
             if is_guess or self._has_resized(state.point):
                 self._calibrate(state.point)
-            elif self._is_feasible(state):
-                outcome = self._search.resume(state.point)
+            elif distance_at(state) <= self._tolerance:
+                floors = self._policy.changes.floors.carried_over(state.rank)
+                self._policy = self._policy.continued(self._policy.history, floors)
+                outcome = search_onward(self._policy, state.point)
                 state = outcome.state
                 cut = self._without_noise(state) if cuts < _MOST_CUTS else None
-                is_over = cut is None and self._is_feasible(state, leeway=10)
+                is_over = cut is None and distance_at(state) <= _MARGIN * self._tolerance
                 is_over = is_over and not self._may_yet_confirm(outcome)
-                if is_over or self.history.run.limit() or outcome.stop is Stop.UNBOUNDED:
+                if is_over or self._run.limit() or outcome.stop is Stop.RUNAWAY:
                     return outcome
-                self._schedule.update(replace(descent, state=state), self._tolerance)
+                descent = replace(descent, state=state)
+                self._terms = self._schedule.updated(self._terms, descent, self._tolerance)
             elif self._schedule.is_hopeless:
-                return self._search.outcome_of(replace(descent, end=Stop.INFEASIBLE))
+                return self._policy.conclude(replace(descent, end=Stop.VIOLATION))
             else:
-                self._schedule.update(descent, self._tolerance)
-            self._lagrangian.forget_values()
-            change = self._lagrangian.cost(state.point) - state.cost
+                self._terms = self._schedule.updated(self._terms, descent, self._tolerance)
+            lagrangian = lagrangian.with_terms(self._terms)
+            change = lagrangian.cost(state.point) - state.cost
             point, cuts = (state.point, cuts) if cut is None else (cut, cuts + 1)
             is_guess = False
-        return self._search.outcome_of(descent)
+        return self._policy.conclude(descent)
 
-    def _advance(self, point: AnyPoint, change: float | None) -> Descent:
-        """The penalties make the Lagrangian steep, so the tolerance follows the cost alone."""
-        scales = self._lagrangian.scales
-        steeper = max(scales.steepness * scales.size / self._schedule.scale, 1.0)
-        self._lagrangian.aim_at(_STATIONARY / steeper)
-        # At an exact fit, this is what the error of the multipliers leaves.
-        self._lagrangian.negligible_cost = (10 * _STATIONARY) ** 2 * self._schedule.scale
-        return self._search.advance(point, change)
+    def _round(self, lagrangian: Lagrangian, point: AnyPoint, change: float | None) -> Descent:
+        """A few steps of the flowchart. `change` is that of the cost since the last round.
+
+        A trial would be out of date at once, so the rank falls only where that costs nothing.
+        """
+        # The penalties make the Lagrangian steep, so the tolerance follows the cost alone.
+        scales = lagrangian.scales
+        steeper = max(scales.steepness * scales.size / self._terms[0].scale, 1.0)
+        tolerances = replace(self._tolerances, gradient=self._tolerances.relative / steeper)
+        history = self.history.with_problem(lagrangian).with_tolerances(tolerances)
+        start = history.visit(point)
+        floors = self._policy.changes.floors.carried_over(start.rank, change or 0.0)
+        self._policy = policy = self._policy.continued(history, floors, has_crawled=False)
+        descender = policy.descender
+        descent = descender.begin(descender.measured(start) if change is None else start)
+        free_cut = partial(policy.cut, only_if_free=True)
+        for propose, most in (policy.across_zero, 1), (free_cut, 1), (policy.increase_now, 2):
+            for _ in range(most):
+                if descent.is_cut_short or not (changed := propose(descent)):
+                    break
+                descent = descender.begin(changed)
+        return descent
 
     def _restart(self, stiffness: float) -> None:
         self._stiffness, self._sizes = stiffness, np.ones(len(self._layout.geometries))
-        for term in self._terms:
-            term.update(0 * term.multipliers, term.stiffness)
+        self._terms = [replace(term, multipliers=0 * term.multipliers) for term in self._terms]
         self._calibrate(self._guess)
 
     def _calibrate(self, point: AnyPoint) -> None:
         sizes = sizes_of(self._layout, point)
         self._sizes = np.where(sizes > 0, sizes, self._sizes)
-        scale = calibrate(self._objective, self._terms, point, self._sizes)
-        self._schedule = Schedule(self._terms, scale, self._stiffness)
+        terms = calibrated(self._objective, self._terms, point, self._sizes)
+        least = self._stiffness * terms[0].scale
+        self._terms = [replace(term, stiffness=least) for term in terms]
+        self._schedule = Schedule(len(terms), least)
 
     def _has_resized(self, point: AnyPoint) -> bool:
         ratios = sizes_of(self._layout, point) / self._sizes
@@ -147,23 +200,18 @@ class ConstrainedSearch:
 
     @property
     def _tolerance(self) -> float:
-        return max(_FEASIBLE, 10 * self._lagrangian.scales.precision)
-
-    def _is_feasible(self, state: State, leeway: float = 1) -> bool:
-        """This also asks that an entry with a multiplier is at its bound."""
-        return self._distance(state) <= leeway * self._tolerance
-
-    def _distance(self, state: State) -> float:
-        return max(term.distance(state.point) for term in self._terms)
+        return max(self._tolerances.relative / _MARGIN, 10 * self._lagrangian.scales.precision)
 
     def _may_yet_confirm(self, outcome: Outcome) -> bool:
         """The multipliers' error leaves a slope, so go on while that error clearly falls."""
-        if outcome.stop is not Stop.UNCONFIRMED:
+        if outcome.doubt is not Doubt.WEAK_PART and not any(
+            each.resolved and each.has_room for each in outcome.slopes or []
+        ):
             return False
-        before, self._unconfirmed_at = self._unconfirmed_at, self._distance(outcome.state)
+        before, self._unconfirmed_at = self._unconfirmed_at, distance_at(outcome.state)
         return self._unconfirmed_at < 0.9 * before
 
-    def _without_noise(self, state: State) -> AnyPoint:
+    def _without_noise(self, state: State) -> AnyPoint | None:
         """The point less the directions that are too small to tell from the violation, if any."""
         for factor, seen in hook_states(state) if self._settings.reduction else ():
             s = seen.point.s
@@ -172,20 +220,8 @@ class ConstrainedSearch:
                 return factor.whole(truncate(seen.point, rank))
         return None
 
-    def _worst_violation(self, outcome: Outcome) -> str:
-        state = outcome.state
-        term = max(
-            self._terms,
-            key=lambda term: np.linalg.norm(term.violation(state.point) / term.units) / term.reach,
-        )
-        violation = term.violation(state.point)
-        if not violation.any():
-            return outcome.remark
-        index = tuple(map(int, np.unravel_index(violation.argmax(), term.shape)))
-        where = f", at index {index[0] if len(index) == 1 else index}" if index else ""
-        text = f"The worst is {term.name}, which is violated by {violation.max():.3g}{where}."
-        shapes = (each.shape for each in self._layout.low_rank.values())
-        ranks = zip(as_tuple(state.rank), as_tuple(state.max_rank), shapes, strict=True)
-        if any(rank == bound < min(shape) for rank, bound, shape in ranks):
-            text += " The rank bound has been reached, and may be the cause."
-        return text
+
+def multipliers_at(state: State) -> tuple[Array, ...]:
+    """Those with which the gradient at `state` is that of the plain Lagrangian."""
+    terms = lagrangian_of(state).terms
+    return tuple(term.next_multipliers(state.point).reshape(term.function.shape) for term in terms)

@@ -1,7 +1,7 @@
 """Points and tangent vectors of the fixed-rank manifold, in Pymanopt's layout."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -10,9 +10,26 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON, factored_svd
 
 # A point or a tangent vector as anyone may give it: ours, Pymanopt's or a plain tuple.
 Triple = tuple[Array, Array, Array]
-# On an arbitrary manifold, only the manifold knows what these are.
-AnyPoint: TypeAlias = Any
-AnyVector: TypeAlias = Any
+# The point of one manifold, and that of any manifold, a `Product` included.
+FactorPoint: TypeAlias = Array | Triple
+AnyPoint: TypeAlias = FactorPoint | list[FactorPoint]
+PointT = TypeVar("PointT", bound=AnyPoint)
+# One factor's share of a point or a vector, on its way to the geometry that knows its type.
+Part: TypeAlias = Any
+
+
+class AnyVector(Protocol):
+    """A tangent vector of any manifold. Only the manifold knows more of it than this."""
+
+    def __add__(self, other: Part, /) -> "AnyVector": ...
+
+    def __sub__(self, other: Part, /) -> "AnyVector": ...
+
+    def __neg__(self) -> "AnyVector": ...
+
+    def __rmul__(self, factor: float, /) -> "AnyVector": ...
+
+    def __truediv__(self, divisor: float, /) -> "AnyVector": ...
 
 
 class _Scalable(tuple[Array, Array, Array]):

@@ -10,14 +10,14 @@ from pymanopt.manifolds.product import _ProductTangentVector
 
 from pymanopt_rram._support.algebra.factorisations import factored_svd
 
-from .points import AnyPoint, AnyVector
+from .points import AnyPoint, AnyVector, Part
 
 
 class TransportingProduct(Product):
     """A product whose transport works even if a factor has none."""
 
     def transport(
-        self, point_a: AnyPoint, point_b: AnyPoint, tangent_vector_a: AnyVector
+        self, point_a: list[Part], point_b: list[Part], tangent_vector_a: list[Part]
     ) -> AnyVector:
         return product_vector(map(transport, self.manifolds, point_a, point_b, tangent_vector_a))
 
@@ -35,7 +35,7 @@ def transport(manifold: Manifold, start: AnyPoint, end: AnyPoint, vector: AnyVec
         return manifold.projection(end, manifold.embedding(start, vector))
 
 
-def distance(manifold: Manifold, a: AnyPoint, b: AnyPoint) -> float:
+def distance(manifold: Manifold, a: Part, b: Part) -> float:
     """The length of the straight line between two points. For a short step, that is its length."""
     if isinstance(manifold, Product):
         return math.hypot(*map(distance, manifold.manifolds, a, b))

@@ -15,11 +15,11 @@ from pymanopt_rram._support.algebra.tall import (
     crosses,
 )
 
-from .points import Point, Triple, on_manifold
+from .points import Part, Point, Triple, on_manifold
 
 # Given a tangent vector at the new point: the squared norm of the direction transported there,
 # and its inner product with that vector.
-Products = Callable[[Triple], tuple[float, float]]
+Products = Callable[[Part], tuple[float, float]]
 
 
 def retract(point: Triple, direction: Triple, step: float) -> tuple[Point, Products | None]:

@@ -2,23 +2,26 @@
 
 import math
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 from pymanopt.manifolds.manifold import Manifold
 
+from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
-from ..manifolds.points import AnyPoint, AnyVector
+from ..manifolds.points import AnyPoint, AnyVector, Point, TangentVector
 from ..manifolds.product import transport
 from ..manifolds.retraction import Products
 from ..manifolds.semidefinite import StableElliptope
+from ..verdict.evidence import Doubt, Evidence
+from ..verdict.stop import Stop
 from .protocols import Problem, SelfContained, blas_limit_for
 from .pymanopt_internals import BaseOptimizer, ConvergenceResult, Run
+from .slowdown import has_only_slowed_down
 from .stepping import CountedProblem, Iterate, Steps
-from .stopping import Stop
 
 _PAPER_STEP_BOUNDS = 1e-15, 1e15
 
@@ -29,7 +32,7 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
 
     This is Algorithm 1 of Gao and Absil. The cost may rise from one iterate to the next, so a run
     that ends without converging returns the best point seen. The result is an `OptimizerResult`
-    with the further attribute `converged`.
+    with the further attributes `converged` and `status`, as the wrapper's has.
 
     Args:
         sufficient_decrease: β, the share of the predicted decrease that a step must deliver.
@@ -56,11 +59,10 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         self._sufficient_decrease = check_range("sufficient_decrease", sufficient_decrease, 0, 1)
         self._contraction_factor = check_range("contraction_factor", contraction_factor, 0, 1)
         self._memory = check_range("memory", memory, 0, 1, closed=True)
-        check_range("the lower of step_bounds", step_bounds[0], 0, step_bounds[1])
-        self._step_bounds = step_bounds
+        self._step_bounds = _checked_step_bounds(step_bounds)
         self._max_backtracks = positive_integer("max_backtracks", max_backtracks)
 
-    def run(self, problem: Problem, *, initial_point: AnyPoint = None) -> ConvergenceResult:
+    def run(self, problem: Problem, *, initial_point: AnyPoint | None = None) -> ConvergenceResult:
         """Minimise from `initial_point`, else the problem's own start, else a random point."""
         if initial_point is None and isinstance(problem, SelfContained):
             initial_point = problem.initial_point()
@@ -71,13 +73,8 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         with blas_limit_for(problem):
             start = counted.iterate_at(initial_point, counted.evaluate(initial_point))
             last, step_size, stop = _follow(start, self._steps(counted, start), run)
-        return ConvergenceResult(
-            point=last.point,
-            cost=last.cost,
-            gradient_norm=last.gradient_norm,
-            step_size=step_size,
-            **run.finish(stop),
-        )
+            evidence = _evidence_at(counted, last, stop)
+        return ConvergenceResult(point=last.point, step_size=step_size, **run.finish(evidence))
 
     def _steps(self, problem: CountedProblem, now: Iterate) -> Steps:
         """Algorithm 1. The numbers are those of its steps."""
@@ -127,16 +124,32 @@ class BarzilaiBorweinNonmonotone(BaseOptimizer):
         return Stop.NAN_COST if only_nan else Stop.LINE_SEARCH
 
 
+def _checked_step_bounds(step_bounds: tuple[float, float]) -> tuple[float, float]:
+    try:
+        shortest, longest = map(float, step_bounds)
+    except (TypeError, ValueError):
+        raise TypeError(f"step_bounds must be two numbers, got {step_bounds!r}") from None
+    return check_range("the lower of step_bounds", shortest, 0, longest), longest
+
+
+def _evidence_at(problem: CountedProblem, last: Iterate, stop: Stop) -> Evidence:
+    is_slow = stop is Stop.CHANGE and has_only_slowed_down(problem, last)
+    if stop is Stop.CHANGE:  # A limit may have ended that check.
+        stop = problem.run.limit() or stop
+    doubt = Doubt.SLOWED_DOWN if is_slow else None
+    return Evidence(stop, last.cost, last.gradient_norm, stop.is_tolerance, doubt)
+
+
 def _follow(now: Iterate, steps: Steps, run: Run) -> tuple[Iterate, float, Stop]:
     """Take steps until a test ends the run. Gives the result, the last step's size, and why."""
     best, costs = now, [now.cost]
     while True:
         run.report(now.point, now.cost, now.gradient_norm)
-        stop = run.converged(costs, now.gradient_norm) or run.limit()
+        stop = run.tolerances.reached(costs, now.gradient_norm) or run.limit()
         if stop is None and now.step_size < run.min_step_size:
             stop = Stop.STEP
         if stop:
-            return now if stop.converged else best, now.step_size, stop
+            return now if stop.is_tolerance else best, now.step_size, stop
         if isinstance(found := next(steps), Stop):
             return best, 0.0, found
         now = found
@@ -148,12 +161,13 @@ def _follow(now: Iterate, steps: Steps, run: Run) -> tuple[Iterate, float, Stop]
 
 def _move(manifold: Manifold, now: Iterate, step: float) -> tuple[AnyPoint, Products | None]:
     if isinstance(manifold, AdaptiveFixedRankEmbedded):
-        return manifold._step(now.point, now.ascent, -step)
+        return manifold._step(cast(Point, now.point), cast(TangentVector, now.ascent), -step)
     point = manifold.retraction(now.point, -step * now.ascent)
     if not isinstance(manifold, StableElliptope):
         return point, None
     # A transport only projects there, which changes a short step's products to second order.
-    return point, lambda other: (now.rate, float(manifold.inner_product(point, now.ascent, other)))
+    ascent = cast(Array, now.ascent)
+    return point, lambda other: (now.rate, float(manifold.inner_product(point, ascent, other)))
 
 
 def _barzilai_borwein_step(

@@ -8,8 +8,8 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 
 from ..manifolds.points import AnyVector
 from ..manifolds.product import transport
+from ..verdict.stop import Stop
 from .stepping import CountedProblem, Iterate, Steps
-from .stopping import Stop
 
 # For one step. With rounding, an ill-conditioned model can need several times its dimension.
 _MOST_PRODUCTS = 500

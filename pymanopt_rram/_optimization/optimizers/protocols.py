@@ -10,7 +10,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..manifolds.points import AnyPoint, AnyVector
-from .stopping import Stop
+from ..verdict.stop import Stop
 
 Cost = Callable[[AnyPoint], float]
 
@@ -47,8 +47,13 @@ class SelfContained(Protocol):
 
     def initial_point(self) -> AnyPoint: ...
 
-    def stopping_test(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
-        """Why to stop at the last of `costs`, if at all. It replaces the default tolerances."""
+    def stopping_test(
+        self, costs: Sequence[float], gradient_norm: float, tolerance: float = 0.0
+    ) -> Stop | None:
+        """Why to stop at the last of `costs`, if at all. It replaces Pymanopt's default tolerances.
+
+        `tolerance` is the wrapper's, which may loosen the test.
+        """
 
 
 def blas_limit_for(problem: Problem) -> AbstractContextManager[None]:

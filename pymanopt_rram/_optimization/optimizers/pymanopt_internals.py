@@ -3,21 +3,34 @@
 import copy
 import inspect
 import math
+import pickle
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import pymanopt
-from pymanopt.autodiff import Function
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from pymanopt.tools.printer import ColumnPrinter
 
+from pymanopt_rram._support.algebra.arrays import Array
+
 from ..manifolds.points import AnyPoint, AnyVector
+from ..verdict.evidence import Evidence
+from ..verdict.judge import Status, judge
+from ..verdict.stop import Stop
 from .protocols import Problem, SelfContained
-from .stopping import Stop
+from .tolerances import Tolerances
 
 Value = TypeVar("Value")
+
+# Once `max_time` is over, the search for a duality gap may take this share of it again.
+_OVERTIME = 0.1
+
+
+def is_decorated(function: object) -> bool:
+    """Whether `function` comes from one of the decorators in `pymanopt.function`."""
+    return hasattr(function, "get_gradient_operator")
 
 
 def was_supplied(problem: pymanopt.Problem, name: str) -> bool:
@@ -25,7 +38,7 @@ def was_supplied(problem: pymanopt.Problem, name: str) -> bool:
     if getattr(type(problem), name) is not getattr(pymanopt.Problem, name):
         return True
     stored = getattr(problem, f"_{name}")
-    return stored is not None and isinstance(inspect.unwrap(stored), Function)
+    return stored is not None and is_decorated(inspect.unwrap(stored))
 
 
 def supplied_euclidean_hessian(
@@ -64,6 +77,34 @@ class ConvergenceResult(OptimizerResult):
     """An `OptimizerResult` that tells converged from merely stopped."""
 
     converged: bool = False
+    status: Status = field(default="stalled", kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.converged != (self.status == "converged"):  # The caller has set only `converged`.
+            self.status = "converged" if self.converged else "stalled"
+
+    def __getstate__(self) -> dict[str, object]:
+        """The log holds the user's hooks and callback, which are often lambdas."""
+        if not (self.log and self.log.get("optimizer_parameters")):
+            return self.__dict__
+        given = self.log["optimizer_parameters"]
+        parameters = {name: _picklable(value) for name, value in given.items()}
+        return self.__dict__ | {"log": self.log | {"optimizer_parameters": parameters}}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state)
+        if "status" not in state:  # It was pickled with 0.4.0 or earlier.
+            at_limit = any(stop.is_limit and stop.value in self.stopping_criterion for stop in Stop)
+            self.status = "limit" if at_limit else "stalled"
+            self.__post_init__()
+
+
+def _picklable(value: object) -> object:
+    try:
+        pickle.dumps(value)
+    except Exception:  # An object can refuse with any error.
+        return repr(value)
+    return value
 
 
 class BaseOptimizer(Optimizer):
@@ -75,7 +116,12 @@ class BaseOptimizer(Optimizer):
 
 
 class Run:
-    """The clock, limits, printing and log of one run, by an optimizer's settings."""
+    """The clock, limits, printing and log of one run, by an optimizer's settings.
+
+    Attributes:
+        tolerances: As Pymanopt's settings and the problem give them.
+        deadline: The `time.time()` by which a search for new directions must end.
+    """
 
     def __init__(
         self, optimizer: BaseOptimizer, problem: Problem, parameters: dict[str, object]
@@ -85,23 +131,22 @@ class Run:
         self._start = time.time()
         self._interrupted = False
         self._logged = 0
-        self._own_test = problem.stopping_test if isinstance(problem, SelfContained) else None
         self._optimizer = optimizer = copy.copy(optimizer)  # It holds the log of this run.
         self._printer: ColumnPrinter | None = None
+        self.deadline = self._start + (1 + _OVERTIME) * optimizer._max_time
 
-        # The default tolerances are absolute. They yield to a problem's own tests, which know
-        # its units, unless the user chose them.
+        # Pymanopt's default tolerances are absolute. They yield to a problem's own tests, which
+        # know its units.
+        own_test = problem.stopping_test if isinstance(problem, SelfContained) else None
+
         def tolerance(name: str) -> float:
-            applies = self._own_test is None or name in optimizer._chosen
+            applies = own_test is None or name in optimizer._chosen
             return getattr(optimizer, f"_{name}") if applies else 0.0
 
-        self.min_gradient_norm = tolerance("min_gradient_norm")
+        self.tolerances = Tolerances(absolute=tolerance("min_gradient_norm"), own_test=own_test)
         self.tolerance_is_given = "min_gradient_norm" in optimizer._chosen
         self.min_step_size = tolerance("min_step_size")
         self.step_size_is_given = "min_step_size" in optimizer._chosen
-        self.may_tighten = not self.tolerance_is_given and not (
-            isinstance(problem, SelfContained) and problem.has_given_tolerance
-        )
         counted = {"max_iterations", "max_cost_evaluations"} - optimizer._chosen
         self._allowances = {name: getattr(optimizer, f"_{name}") for name in counted}
         optimizer._initialize_log(optimizer_parameters=parameters)
@@ -116,18 +161,6 @@ class Run:
     def remaining(self) -> float:
         return self._optimizer._max_time - self.elapsed
 
-    def converged(self, costs: Sequence[float], gradient_norm: float) -> Stop | None:
-        """The test that the last of `costs`, the run's costs so far, passes or breaks."""
-        if not math.isfinite(costs[-1]):
-            return Stop.NAN_COST
-        if not math.isfinite(gradient_norm):
-            return Stop.NAN_GRADIENT
-        if self._own_test is not None and (stop := self._own_test(costs, gradient_norm)):
-            return stop
-        if gradient_norm == 0 or gradient_norm < self.min_gradient_norm:
-            return Stop.GRADIENT
-        return None
-
     def extend_default_limits(self, factor: int) -> None:
         """Multiply the limits on iterations and evaluations, unless the user has chosen them."""
         self._allowances = {name: factor * each for name, each in self._allowances.items()}
@@ -139,10 +172,6 @@ class Run:
         for name, allowance in self._allowances.items():
             setattr(self._optimizer, f"_{name}", used[name] + allowance)
             self._optimizer._log["stopping_criteria"][name] = used[name] + allowance
-
-    def drop_own_test(self) -> None:
-        """Go on beyond the point at which the problem's own test would stop."""
-        self._own_test = None
 
     def interrupt(self) -> None:
         """End the run at the next look at its limits."""
@@ -177,12 +206,11 @@ class Run:
             self._printer.print_header()
         self._printer.print_row([self.iterations, cost, gradient_norm, *map(str, counts.values())])
 
-    def finish(self, stop: Stop, remark: str = "") -> dict[str, Any]:
-        """Announce the end, and give the fields that every result has."""
-        message = (
-            f"Terminated - {stop.value} after {self.iterations} iterations, "
-            f"{self.elapsed:.2f} seconds. {remark}"
-        ).strip()
+    def finish(self, evidence: Evidence) -> dict[str, Any]:
+        """Have the run judged, announce its end, and give the fields that every result has."""
+        status, reason, remarks = judge(evidence)
+        ending = f"{reason} after {self.iterations} iterations, {self.elapsed:.2f} seconds."
+        message = " ".join(["Terminated -", ending, *remarks])
         if self._optimizer._verbosity >= 1:
             print(message, end="\n\n")
         return {
@@ -191,7 +219,10 @@ class Run:
             "stopping_criterion": message,
             "time": self.elapsed,
             "log": self._optimizer._log,
-            "converged": stop.converged,
+            "cost": evidence.cost,
+            "gradient_norm": evidence.gradient_norm,
+            "converged": status == "converged",
+            "status": status,
         }
 
 
@@ -202,8 +233,16 @@ def as_function_of_point(
     return problem._wrap_function(function)
 
 
-def weighted_gradient_of(function: Function) -> Callable[..., object]:
-    """The gradient of `sum(weights * function(*point))`, as a function of `(*point, weights)`."""
+def array_converter(problem: pymanopt.Problem) -> Callable[[Array], object] | None:
+    """What turns a NumPy array into one that the cost takes, unless it takes NumPy's."""
+    return getattr(problem._original_cost._backend, "_from_numpy", None)
+
+
+def weighted_gradient_of(function: Any) -> Callable[..., object]:
+    """The gradient of `sum(weights * function(*point))`, as a function of `(*point, weights)`.
+
+    `function` must be decorated. Pymanopt has no public name for its type.
+    """
     count = function._num_arguments
 
     # As an argument, the weights are converted to the backend's own arrays.

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pymanopt.manifolds.manifold import Manifold
 
 from ..manifolds.points import AnyPoint, AnyVector
+from ..verdict.stop import Stop
 from .line_search import exact_step
 from .protocols import Problem
 from .pymanopt_internals import Run
-from .stopping import Stop
 
 
 @dataclass(frozen=True)
@@ -25,8 +25,8 @@ class Iterate:
 
     point: AnyPoint
     cost: float
-    gradient: AnyVector = None
-    ascent: AnyVector = None
+    gradient: AnyVector
+    ascent: AnyVector
     gradient_norm: float = math.nan
     rate: float = math.nan
     step_size: float = math.nan
@@ -51,9 +51,10 @@ class CountedProblem:
         return float(self.problem.cost(point))
 
     def iterate_at(self, point: AnyPoint, cost: float, step_size: float = math.nan) -> Iterate:
-        if not math.isfinite(cost):
-            return Iterate(point, cost)
         problem, manifold = self.problem, self.manifold
+        if not math.isfinite(cost):
+            zero = manifold.zero_vector(point)
+            return Iterate(point, cost, zero, zero)
         gradient = _scalable(manifold, point, problem.riemannian_gradient(point))
         norm = float(manifold.norm(point, gradient))
         ascent = _scalable(manifold, point, problem.preconditioner(point, gradient))

@@ -6,8 +6,8 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 
 from ..manifolds.points import AnyVector
 from ..manifolds.product import transport
+from ..verdict.stop import Stop
 from .stepping import CountedProblem, Iterate, Steps
-from .stopping import Stop
 
 # The radius, as a share of the point's size: at first, and where rounding takes over.
 _FIRST_RADIUS, LAST_RADIUS = 0.1, 2.0**-44
@@ -38,9 +38,13 @@ def conjugate_subgradients(problem: CountedProblem, now: Iterate, fall: float) -
         else:
             yield lower
             here, radius = _Neighbourhood(problem, lower), 1.2 * radius
-    lower = here.search(_PROOF_RADIUS * size, _PROOF_CANCELLED)
-    is_proven = lower is None and here.slope <= _PROOF_CANCELLED * here.steepest
+    is_proven = here.gradients_cancel(size)
     yield problem.run.limit() or (Stop.KINK if is_proven else Stop.LINE_SEARCH)
+
+
+def gradients_cancel(problem: CountedProblem, at: Iterate, size: float) -> bool:
+    """Whether some average of the gradients next to a point of that size is zero."""
+    return _Neighbourhood(problem, at).gradients_cancel(size)
 
 
 class _Neighbourhood:
@@ -55,6 +59,10 @@ class _Neighbourhood:
         self._counted, self._problem = counted, counted.problem
         self._point, self._cost, self._gradient = centre.point, centre.cost, centre.gradient
         self.steepest = self.slope = math.sqrt(centre.rate)
+
+    def gradients_cancel(self, size: float) -> bool:
+        lower = self.search(_PROOF_RADIUS * size, _PROOF_CANCELLED)
+        return lower is None and self.slope <= _PROOF_CANCELLED * self.steepest
 
     def search(self, length: float, cancelled: float) -> Iterate | None:
         """A clearly lower point at that distance, or None once the gradients there cancel."""

@@ -3,7 +3,8 @@
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -12,16 +13,16 @@ import pymanopt
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.geometries.layout import Rank
-from ..manifolds.geometries.scales import ACCURACY, Scales
+from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector
 from ..manifolds.product import distance
 from ..optimizers.protocols import Cost
-from .checks import check_problem
+from .checks import check_problem, error_at_other_ranks
 from .derivatives import UserFunctions
 from .factor import FactorView
 from .hessian import AnyRankMap, Hessian
-from .measuring import largest_error, measure_factor
-from .rank_problem import Factor, RankProblem
+from .measuring import largest_error, measure_factors
+from .rank_problem import Factor, WholeProblem
 from .start import Starts
 from .traits import fit_ranks_to_the_domain
 
@@ -32,9 +33,10 @@ class _Measured:
 
     factors: list[Scales]
     whole: Scales = Scales()  # noqa: RUF009 (it is frozen)
+    first_size: float = 0.0
 
 
-class AnyRankProblem(RankProblem):
+class AnyRankProblem(WholeProblem[AnyPoint]):
     """A user's problem, for one run of the wrapper.
 
     Args:
@@ -42,6 +44,10 @@ class AnyRankProblem(RankProblem):
         max_rank: The rank bound. By default it is the manifold's.
         may_grow: Whether the rank can rise.
         may_shrink: Whether it can fall.
+        deadline: The `time.time()` by which a search for new directions must end.
+
+    Attributes:
+        jumps: Whether the cost jumps when the rank changes.
     """
 
     def __init__(
@@ -50,21 +56,31 @@ class AnyRankProblem(RankProblem):
         max_rank: Rank | None = None,
         may_grow: bool = True,
         may_shrink: bool = True,
+        deadline: float = math.inf,
     ) -> None:
-        self.user = user = UserFunctions(problem, max_rank)
+        self.user = user = UserFunctions(problem, max_rank, deadline)
         self.layout, self.manifold = user.layout, problem.manifold
         self.is_semidefinite = any(each.is_semidefinite for each in user.layout.low_rank.values())
         if rank_changes := may_grow or may_shrink:
             fit_ranks_to_the_domain(user)
         sample = check_problem(user, rank_changes)
         user.epsilon = sample.epsilon()
+        can_probe = cache(lambda: rank_changes or not error_at_other_ranks(user))
         for index, geometry in user.layout.low_rank.items():
+            geometry.can_probe = can_probe
             geometry.has_zero = geometry.has_zero and not sample.ignores_the_size_of(index)
         self.jumps = rank_changes and any(map(sample.jumps_with_the_rank_of, user.layout.low_rank))
         self._starts = Starts(user, may_grow, may_shrink)
         self._measured = _Measured([Scales()] * len(user.layout.geometries))
         self._preconditioner = AnyRankMap(problem.preconditioner, "preconditioner", user.layout)
         self._hessian = Hessian(user)
+
+    def with_cost(self, problem: pymanopt.Problem) -> Self:
+        """A cost that differs little from this one. It shares the scales, and is not checked."""
+        other = copy.copy(self)
+        other.user = self.user.with_problem(problem)
+        other._starts, other._hessian = self._starts.with_user(other.user), Hessian(other.user)
+        return other
 
     @property
     def cost(self) -> Cost:
@@ -102,7 +118,7 @@ class AnyRankProblem(RankProblem):
             for i in self.layout.low_rank
         ]
 
-    def start(self, given: AnyPoint, bound: Rank) -> tuple[AnyPoint, bool]:
+    def start(self, given: AnyPoint | None, bound: Rank) -> tuple[AnyPoint, bool]:
         return (
             (self._starts.own(bound), True) if given is None else self._starts.checked(given, bound)
         )
@@ -111,23 +127,24 @@ class AnyRankProblem(RankProblem):
     def scales(self) -> Scales:
         return self._measured.whole
 
-    def measure(self, point: AnyPoint, with_rounding: bool) -> None:
-        indices, finely = range(len(self.layout.geometries)), self.scales.accuracy < ACCURACY
-        factors = [
-            measure_factor(self.user, point, index, with_rounding, finely) for index in indices
-        ]
-        self._measured.factors = factors
-        whole = Scales.of_product(factors) if self.layout.is_product else factors[0]
-        self._measured.whole = replace(whole, accuracy=self.scales.accuracy)
+    def measure(self, point: AnyPoint, with_rounding: bool, finely: bool) -> None:
+        """Find out what counts as small near `point`. `finely` shows slight rounding too."""
+        self._measured.factors = factors = measure_factors(self.user, point, with_rounding, finely)
+        self._measured.whole = Scales.of_product(factors) if self.layout.is_product else factors[0]
+        self._measured.first_size = self.first_size or self.scales.size
 
-    def aim_at(self, accuracy: float) -> None:
-        self._measured.whole = replace(self.scales, accuracy=accuracy)
+    @property
+    def first_size(self) -> float:
+        """The size of the first point of the run that was not zero."""
+        return self._measured.first_size
 
     def largest_error(self, point: AnyPoint, normal: Sequence[Array | float]) -> float:
+        """The largest error that the gradient, with its `normal` parts, shows in one variable."""
         by_position = dict(zip(self.layout.low_rank, normal, strict=False))
         return largest_error(self.user, point, self._hessian, self.scales, by_position)
 
     def relative_distance(self, a: AnyPoint, b: AnyPoint) -> float:
+        """The most that any factor differs between two points of one rank, for its size."""
         parts = zip(self.layout.by_factor(a, b), self._measured.factors, strict=True)
         return max(
             distance(geometry.manifold_of(x), x, y) / scales.size if scales.size else 0.0
@@ -142,12 +159,15 @@ class AnyRankProblem(RankProblem):
         return math.hypot(*(np.sqrt(self.scales.weights) * norms))
 
     def can_regrow(self, point: AnyPoint) -> bool:
+        """Whether the gradient would show a direction that has been cut by mistake."""
         return self._starts.can_regrow(point)
 
-    def across_zero(self, point: AnyPoint) -> AnyPoint:
+    def across_zero(self, point: AnyPoint) -> AnyPoint | None:
+        """A better point with a factor moved to the zero matrix or away from it, if any."""
         return self._starts.across_zero(point, self.scales)
 
-    def without_crossings(self, point: AnyPoint, cost: float) -> AnyPoint:
+    def without_crossings(self, point: AnyPoint, cost: float) -> AnyPoint | None:
+        """`point` less the values on their way through zero, if that costs at most `cost`."""
         layout = self.layout
         parts, gradients = layout.split(point), layout.split(self.riemannian_gradient(point))
         for i, geometry in layout.low_rank.items():

@@ -1,9 +1,10 @@
 """The functions of a Pymanopt problem, called at ranks other than its own."""
 
+import copy
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Generic, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
 import pymanopt
@@ -15,22 +16,23 @@ from ..manifolds.geometries.geometry import Cost, Gradient, GradientForm
 from ..manifolds.geometries.layout import Layout, Rank
 from ..manifolds.points import AnyPoint, AnyVector
 from ..optimizers.pymanopt_internals import was_supplied
-from .rank_problem import MatrixProblem
+from .rank_problem import StructuredProblem
 
+Key = TypeVar("Key")
 Value = TypeVar("Value")
 
 # Enough for the values at an iterate to outlast those at the points nudged from it.
 _POINTS_KEPT = 4
 
 
-class Remembered(Generic[Value]):
+class Remembered(Generic[Key, Value]):
     """A function of a point, which keeps its values at the last few."""
 
-    def __init__(self, function: Callable[[AnyPoint], Value]) -> None:
+    def __init__(self, function: Callable[[Key], Value]) -> None:
         self.function = function
-        self._known: dict[int, tuple[AnyPoint, Value]] = {}
+        self._known: dict[int, tuple[Key, Value]] = {}
 
-    def __call__(self, point: AnyPoint) -> Value:
+    def __call__(self, point: Key) -> Value:
         # An entry holds on to its point, so that no other can have that id.
         entry = self._known.pop(id(point), None) or (point, self.function(point))
         self._known[id(point)] = entry
@@ -38,8 +40,9 @@ class Remembered(Generic[Value]):
             del self._known[next(iter(self._known))]
         return entry[1]
 
-    def forget(self) -> None:
-        self._known.clear()
+    def keep(self, point: Key, value: Value) -> None:
+        """Take a value that is known already."""
+        self._known[id(point)] = point, value
 
 
 class UserFunctions:
@@ -51,13 +54,23 @@ class UserFunctions:
         epsilon: The relative rounding of the cost's number type.
     """
 
-    def __init__(self, problem: pymanopt.Problem, max_rank: Rank | None = None) -> None:
+    def __init__(
+        self, problem: pymanopt.Problem, max_rank: Rank | None = None, deadline: float = math.inf
+    ) -> None:
         self.problem, self.epsilon = problem, EPSILON
-        products = problem.gradient_products if isinstance(problem, MatrixProblem) else None
-        self._form = GradientForm(was_supplied(problem, "riemannian_gradient"), products)
+        products = problem.gradient_products if isinstance(problem, StructuredProblem) else None
+        self._form = GradientForm(was_supplied(problem, "riemannian_gradient"), products, deadline)
         self.layout = Layout(problem.manifold, max_rank, self._form)
         self.cost = Remembered(self._cost)
         self.riemannian_gradient = Remembered(self._riemannian_gradient)
+
+    def with_problem(self, problem: pymanopt.Problem) -> Self:
+        """Another cost with the same form of gradient. It shares what the geometries know."""
+        other = copy.copy(self)
+        other.problem = problem
+        other.cost = Remembered(other._cost)
+        other.riemannian_gradient = Remembered(other._riemannian_gradient)
+        return other
 
     def cost_by_factor(self, point: AnyPoint, index: int) -> Cost:
         """The cost as a function of one factor, with the others held as in `point`."""

@@ -1,6 +1,7 @@
 """A problem as a function of one of its low-rank factors, with the others held."""
 
 import copy
+from collections.abc import Callable
 from typing import Self
 
 from pymanopt_rram._support.algebra.arrays import Array
@@ -9,7 +10,6 @@ from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, at_rank
 from ..manifolds.geometries.normal_part import ROUGH, NormalPart
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, Point, TangentVector, rank_zero
-from ..optimizers.protocols import Cost
 from .derivatives import UserFunctions
 from .rank_problem import Factor, MatrixProblem
 
@@ -58,7 +58,7 @@ class FactorView(MatrixProblem):
         return self._scales
 
     @property
-    def cost(self) -> Cost:
+    def cost(self) -> Callable[[Point], float]:
         return lambda point: self._user.cost(self.whole(point))
 
     def riemannian_gradient(self, point: Point) -> TangentVector:

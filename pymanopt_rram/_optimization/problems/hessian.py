@@ -5,10 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pymanopt_rram._support.algebra.factorisations import EPSILON
+
 from ..manifolds.geometries.embedded import EmbeddedGeometry
 from ..manifolds.geometries.layout import Layout, Rank
 from ..manifolds.geometries.scales import Scales
-from ..manifolds.points import AnyPoint, AnyVector, TangentVector, checked_triple
+from ..manifolds.points import AnyPoint, AnyVector, Part, TangentVector, checked_triple
 from ..optimizers.pymanopt_internals import supplied_euclidean_hessian, was_supplied
 from .derivatives import Remembered, UserFunctions, held_at_zero
 
@@ -32,11 +34,11 @@ class Hessian:
             return held_at_zero(self._layout, point, converted)
         return self._difference_of_gradients(point, vector, scales)
 
-    def _converted(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
+    def _converted(self, point: AnyPoint, vector: AnyVector) -> AnyVector | None:
         if self._euclidean is None:
             return None
         user, layout = self._user, self._layout
-        ambient = layout.join(
+        ambient: Part = layout.join(
             geometry.manifold_of(x).embedding(x, part)
             for geometry, x, part in layout.by_factor(point, vector)
         )
@@ -100,7 +102,9 @@ class AnyRankMap:
 
     def _padded(self, point: AnyPoint) -> AnyPoint:
         return self._layout.join(
-            each.padded(part) if isinstance(each, EmbeddedGeometry) else part
+            each.padded(part, each.users_rank, EPSILON**0.5)
+            if isinstance(each, EmbeddedGeometry)
+            else part
             for each, part in self._layout.by_factor(point)
         )
 

@@ -21,9 +21,34 @@ _WIDE, _NARROW, _TINY = 2.0**-7, 2.0**-20, 2.0**-36
 _MARGIN = 4
 # Not even single precision loses more than this share of the steepness.
 _MOST_ROUNDING = 1e-4
+# The remembered size of a vector is given up if it is too large by this factor.
+_OUTDATED = 10
 
 
-def measure_factor(
+def measure_factors(
+    user: UserFunctions, point: AnyPoint, with_rounding: bool, finely: bool
+) -> list[Scales]:
+    """The scales of each factor.
+
+    A vector remembers the largest size that it has had. After a distant start, that would loosen
+    the tolerance for good. So its move may change the cost no more than that of a matrix does.
+    """
+    layout = user.layout
+    indices = range(len(layout.geometries))
+    factors = [_measure_factor(user, point, index, with_rounding, finely) for index in indices]
+    changes = [each.size * each.steepness for each in factors]
+    largest = max(changes[index] for index in layout.low_rank)
+    for index, (geometry, part) in enumerate(layout.by_factor(point)):
+        if index not in layout.low_rank and changes[index] > largest > 0:
+            size = factors[index].size
+            enough = max(geometry.size_of(part), size * math.sqrt(largest / changes[index]))
+            if size > _OUTDATED * enough:
+                geometry.remembered_size = enough
+                factors[index] = _measure_factor(user, point, index, with_rounding, finely)
+    return factors
+
+
+def _measure_factor(
     user: UserFunctions, whole: AnyPoint, index: int, with_rounding: bool, finely: bool
 ) -> Scales:
     """Nudge one factor. First differences are curvature, and second ones rounding."""
@@ -103,9 +128,11 @@ def largest_error(
     for index, (geometry, x, gradient, own_change) in enumerate(parts):
         if not geometry.manifold_of(x).dim:  # As at rank 1 of the elliptope, where nothing moves.
             continue
-        slopes = geometry.by_variable(x, gradient) + normal.get(index, 0.0)
+        of_normal = np.asarray(normal.get(index, 0.0))
+        is_above_rounding = of_normal > scales.gradient_noise / scales.weight_of(index) ** 0.5
+        slopes = geometry.by_variable(x, gradient) + of_normal * is_above_rounding
         changes = np.maximum(geometry.by_variable(x, own_change), 1e-300)
-        # A variable that the cost does not see has only rounding for a gradient.
-        is_real = slopes > scales.gradient_noise / scales.weight_of(index) ** 0.5
+        # A variable that the cost does not see has only the rounding of the others for a gradient.
+        is_real = slopes > 100 * scales.precision * np.linalg.norm(slopes)
         errors.extend(np.minimum(slopes, changes)[is_real] / changes[is_real])
     return float(np.max(errors))

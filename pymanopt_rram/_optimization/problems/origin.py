@@ -12,7 +12,6 @@ from pymanopt_rram._support.algebra.univariate import minimise_along
 from ..manifolds.geometries.normal_part import NoNormalGradientError, NormalPart
 from ..manifolds.geometries.zero import NEGLIGIBLE_SIZES, SIZES, arbitrary_svd
 from ..manifolds.points import Point, rank_zero, scaled, truncate
-from ..optimizers.protocols import Cost
 from .factor import FactorView
 
 
@@ -22,11 +21,10 @@ class Origin:
     Args:
         problem: The cost.
         zero: The point that stands for zero.
-        can_probe: Says whether the cost may be called at other ranks.
     """
 
-    def __init__(self, problem: FactorView, zero: Point, can_probe: Callable[[], bool]) -> None:
-        self._problem, self.zero, self._can_probe = problem, zero, can_probe
+    def __init__(self, problem: FactorView, zero: Point) -> None:
+        self._problem, self.zero, self._can_probe = problem, zero, problem.geometry.can_probe
         try:
             self.cost = problem.cost(zero)
         except (ArithmeticError, ValueError):  # Zero is outside the cost's domain.
@@ -78,7 +76,7 @@ class Origin:
         return _refined(cost, ray, size) if size else truncate(scaled(ray, 1e-6 * guess))
 
 
-def lowest_along(cost: Cost, ray: Point) -> Point | None:
+def lowest_along(cost: Callable[[Point], float], ray: Point) -> Point | None:
     """The multiple of `ray` that costs least, unless the smallest does."""
     costs = np.array([cost(scaled(ray, size)) for size in SIZES])
     # A minimum needs higher costs at smaller sizes, by more than single precision can explain.
@@ -88,7 +86,7 @@ def lowest_along(cost: Cost, ray: Point) -> Point | None:
     return _refined(cost, ray, SIZES[lowest])
 
 
-def _refined(cost: Cost, ray: Point, size: float) -> Point:
+def _refined(cost: Callable[[Point], float], ray: Point, size: float) -> Point:
     """The minimiser near `size`, so that the start does not depend on how it was found."""
     from scipy.optimize import minimize_scalar
 

@@ -1,8 +1,8 @@
 """What the wrapper and its hooks ask of a problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import Generic, NamedTuple, Self
 
 from pymanopt.manifolds.manifold import Manifold
 
@@ -12,8 +12,7 @@ from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ..manifolds.geometries.layout import Rank
 from ..manifolds.geometries.normal_part import ROUGH, GradientProducts, NormalPart
 from ..manifolds.geometries.scales import Scales
-from ..manifolds.points import AnyPoint, AnyVector, Point
-from ..optimizers.protocols import Cost
+from ..manifolds.points import AnyPoint, AnyVector, Part, Point, PointT, TangentVector
 
 
 class Factor(NamedTuple):
@@ -34,95 +33,62 @@ class Factor(NamedTuple):
     least_rank: int = 1
 
 
-class RankProblem(ABC):
-    """A problem at any rank, on any manifold that has low-rank factors.
-
-    The defaults suit least-squares completion, on which the paper's method runs as it is. The
-    methods that override them are our additions for general costs.
-    """
+class RankProblem(ABC, Generic[PointT]):
+    """A cost and its gradient at any rank, on any manifold that has low-rank factors."""
 
     manifold: Manifold
     preconditioner: Callable[..., AnyVector]
-    is_least_squares = False
-    suits_the_paper = False  # Whether the paper's method and its stopping tests can run on it.
     is_semidefinite = False
-    negligible_share = 1e-6  # Of the cost, which may be left to gain at a minimum.
-    negligible_cost = 0.0  # A cost that counts as an exact fit, whatever the gradient.
-    jumps = False  # Whether the cost jumps when the rank changes.
 
     @property
     @abstractmethod
-    def cost(self) -> Cost: ...
+    def cost(self) -> Callable[[PointT], float]: ...
 
     @abstractmethod
-    def riemannian_gradient(self, point: AnyPoint) -> AnyVector: ...
-
-    def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector:
-        raise NotImplementedError
+    def riemannian_gradient(self, point: PointT) -> AnyVector: ...
 
     @abstractmethod
-    def rank_of(self, point: AnyPoint) -> Rank: ...
+    def rank_of(self, point: PointT) -> Rank: ...
 
     @abstractmethod
-    def at_rank_of(self, point: AnyPoint) -> Self:
+    def at_rank_of(self, point: PointT) -> Self:
         """The same problem, on the manifold that `point` lies on."""
 
     @abstractmethod
-    def factors(self, point: AnyPoint) -> list[Factor]: ...
-
-    def start(self, given: AnyPoint, bound: Rank) -> tuple[AnyPoint, bool]:
-        """The user's start or, for None, the problem's own; and whether it fits fairly well."""
-        raise NotImplementedError
+    def factors(self, point: PointT) -> list[Factor]: ...
 
     @property
+    @abstractmethod
     def scales(self) -> Scales:
-        """What `measure` last found."""
-        return Scales()
+        """What counts as small near the latest iterate."""
 
-    def measure(self, point: AnyPoint, with_rounding: bool) -> None:  # noqa: B027
-        """Find out what counts as small near `point`."""
-
-    def aim_at(self, accuracy: float) -> None:
-        """Set the accuracy of the scales from now on."""
-        raise NotImplementedError
-
-    def largest_error(self, point: AnyPoint, normal: Sequence[Array | float]) -> float:
-        """The largest error that the gradient, with its `normal` parts, shows in one variable."""
-        raise NotImplementedError
-
-    def relative_distance(self, a: AnyPoint, b: AnyPoint) -> float:
-        """The most that any factor differs between two points of one rank, for its size."""
-        raise NotImplementedError
-
-    def shown_cost(self, point: AnyPoint, cost: float) -> float:
+    def shown_cost(self, point: PointT, cost: float) -> float:
         """The cost for the user to see, if the one that is minimised has terms of ours."""
         return cost
 
-    def size_of_cost(self, point: AnyPoint, cost: float) -> float:
-        """The size of the cost's terms, as far as we know them apart."""
-        return abs(cost)
-
-    def weighted_norm(self, point: AnyPoint, gradient_norm: float) -> float:
+    def weighted_norm(self, point: PointT, gradient_norm: float) -> float:
         """The norm of the gradient, such that the factors of a product count alike in any units."""
         return gradient_norm
 
-    def can_regrow(self, point: AnyPoint) -> bool:
-        """Whether the gradient would show a direction that has been cut by mistake."""
-        return True
 
-    def across_zero(self, point: AnyPoint) -> AnyPoint:
-        """A better point with a factor moved to the zero matrix, or away from it; else None."""
-        return None
+class WholeProblem(RankProblem[PointT]):
+    """The problem of the whole point, which is what the flowchart runs on."""
 
-    def without_crossings(self, point: AnyPoint, cost: float) -> AnyPoint:
-        """`point` less the values on their way through zero, if that costs at most `cost`."""
-        return None
+    @abstractmethod
+    def riemannian_hessian(self, point: PointT, tangent_vector: Part) -> AnyVector: ...
+
+    @abstractmethod
+    def start(self, given: PointT | None, bound: Rank) -> tuple[PointT, bool]:
+        """The user's start or, for None, the problem's own; and whether it is a warm start."""
 
 
-class MatrixProblem(RankProblem):
+class MatrixProblem(RankProblem[Point]):
     """The problem of one `(u, s, vt)`, which is what a hook works with."""
 
     manifold: AdaptiveFixedRankEmbedded
+
+    @abstractmethod
+    def riemannian_gradient(self, point: Point) -> TangentVector: ...
 
     @abstractmethod
     def with_rank(self, rank: int) -> Self:
@@ -145,10 +111,6 @@ class MatrixProblem(RankProblem):
         """
         return None
 
-    def gradient_products(self, point: Point) -> GradientProducts:
-        """A user's problem of this class has them, and its gradient is exactly tangent."""
-        raise NotImplementedError
-
     def rank_of(self, point: Point) -> int:
         return len(point[1])
 
@@ -157,3 +119,17 @@ class MatrixProblem(RankProblem):
 
     def factors(self, point: Point) -> list[Factor]:
         return [Factor(self, point, lambda other: other)]
+
+
+class StructuredProblem(MatrixProblem, WholeProblem[Point]):
+    """A problem of ours that works at every rank by itself, as `CompletionProblem` does.
+
+    Attributes:
+        suits_the_paper: Whether the paper's method and its stopping tests can run on it.
+    """
+
+    suits_the_paper: bool
+
+    @abstractmethod
+    def gradient_products(self, point: Point) -> GradientProducts:
+        """They replace the probes of a general cost. The Riemannian gradient is exactly tangent."""

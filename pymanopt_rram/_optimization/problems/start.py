@@ -1,8 +1,9 @@
 """Where a run starts, and how it reaches or leaves the zero matrix."""
 
+import copy
 import math
 from collections.abc import Iterator
-from functools import cached_property
+from typing import Self
 
 import numpy as np
 from pymanopt.manifolds import Euclidean
@@ -11,7 +12,7 @@ from ..manifolds.geometries.layout import Rank
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.geometries.zero import arbitrary_svd, nearly_zero
 from ..manifolds.points import AnyPoint, Point, scaled
-from .checks import check_feasible_sets, error_at_other_ranks
+from .checks import check_feasible_sets
 from .derivatives import UserFunctions
 from .factor import FactorView
 from .origin import Origin, lowest_along
@@ -38,6 +39,12 @@ class Starts:
         self._may_grow, self._may_shrink = may_grow, may_shrink
         self._first_sizes: dict[int, float] = {}
         self._only_origin: Origin | None = None  # On a product, it moves with the other factors.
+
+    def with_user(self, user: UserFunctions) -> Self:
+        """The same for another cost within the run."""
+        other = copy.copy(self)
+        other._user, other._only_origin = user, None
+        return other
 
     def own(self, bound: Rank) -> AnyPoint:
         """Where the cost leads from zero or, if zero is outside its domain, from a point inside."""
@@ -81,8 +88,8 @@ class Starts:
         )
         return all(origin.has_slope or origin.cost == math.inf for origin in origins)
 
-    def across_zero(self, point: AnyPoint, scales: Scales) -> AnyPoint:
-        """As `RankProblem.across_zero`. The gradient need not vanish on the way to zero."""
+    def across_zero(self, point: AnyPoint, scales: Scales) -> AnyPoint | None:
+        """As `AnyRankProblem.across_zero`. The gradient need not vanish on the way to zero."""
         for index, geometry in self._layout.low_rank.items():
             if not geometry.has_zero:
                 continue
@@ -133,12 +140,7 @@ class Starts:
 
     def _origin(self, problem: FactorView) -> Origin:
         zero = nearly_zero(problem.manifold.shape, 1 if self._may_shrink else problem.manifold.rank)
-        return Origin(problem, zero, lambda: self._can_probe)
-
-    @cached_property
-    def _can_probe(self) -> bool:
-        is_checked = self._may_grow or self._may_shrink
-        return is_checked or not error_at_other_ranks(self._user)
+        return Origin(problem, zero)
 
     def _is_in_domain(self, point: AnyPoint) -> bool:
         try:
@@ -170,6 +172,6 @@ class Starts:
             if isinstance(geometry.users_manifold, Euclidean):
                 zeroed = layout.with_part(point, index, 0 * layout.split(point)[index])
                 if self._is_in_domain(zeroed):
-                    slopes = np.abs(self._user.riemannian_gradient(zeroed)[index])
+                    slopes = np.abs(layout.split(self._user.riemannian_gradient(zeroed))[index])
                     point = zeroed if np.all((slopes > 0) & (slopes < math.inf)) else point
         return point

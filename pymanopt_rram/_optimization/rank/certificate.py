@@ -9,14 +9,11 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.geometries.normal_part import NoNormalGradientError
-from ..manifolds.geometries.scales import ACCURACY
+from ..optimizers.tolerances import MARGIN, Tolerances
 from .state import State
 
 # The share of itself to which a slope is resolved.
 _RESOLUTION = 1e-2
-# An error that leaves a tangent gradient can leave a normal one that is larger, by up to the root
-# of the condition number.
-LEFT_BY_TOLERANCE = 100
 
 
 @dataclass(frozen=True)
@@ -27,7 +24,7 @@ class NormalSlope:
         size: The sum of the factor's singular values.
         measured: How fast the cost falls along the best new direction, or 0 if it does not.
         resolved: The same, or 0 if the tolerance can explain it.
-        pull: The size of the normal gradient before a penalty or a constraint holds it back.
+        unpenalised: The slope without the penalty or the multipliers that cancel it.
         ceiling: As for `NormalPart`.
         has_room: Whether the rank is below its bound.
         by_variable: The measured slope in each row, and in each column unless those are the rows.
@@ -37,34 +34,33 @@ class NormalSlope:
     size: float
     measured: float = 0.0
     resolved: float = 0.0
-    pull: float = 0.0
+    unpenalised: float = 0.0
     ceiling: float = 0.0
     has_room: bool = False
     by_variable: Array | float = 0.0
-
-    @property
-    def is_open(self) -> bool:
-        """Whether the result would claim that this slope is 0."""
-        return self.has_room or not self.resolved
 
     @property
     def norm(self) -> float:
         return float(np.linalg.norm(self.by_variable))
 
 
-def normal_slopes(state: State, resolution: float = 0.0) -> list[NormalSlope] | None:
+def normal_slopes(
+    state: State, tolerances: Tolerances, resolution: float = 0.0
+) -> list[NormalSlope] | None:
     """One for each low-rank factor, or None where the gradient cannot tell.
 
     The search may end once it knows a slope to within `resolution`.
     """
     scales, slopes = state.problem.scales, []
-    if scales.has_kink or state.problem.jumps or not math.isfinite(state.gradient_norm):
+    if scales.has_kink or not math.isfinite(state.gradient_norm):
         return None
-    usual = max(scales.tolerance, ACCURACY * scales.steepness)
-    finest = min(scales.tolerance, state.min_gradient_norm)
-    # A run that aims finer than usual is searched as finely, and reports as finely at its bound.
+    aim = tolerances.gradient * scales.steepness
+    usual = max(aim, tolerances.relative / MARGIN * scales.steepness)
+    finest = min(aim, state.min_gradient_norm)
+    # The search is as fine as descent was. With room to grow, a slope counts only above the user's
+    # tolerance, since it then denies convergence.
     negligible, needed = (
-        max(state.min_gradient_norm, LEFT_BY_TOLERANCE * max(tolerance, scales.gradient_noise))
+        max(state.min_gradient_norm, MARGIN * max(tolerance, scales.gradient_noise))
         for tolerance in (usual, finest)
     )
     factors = zip(state.problem.factors(state.point), as_tuple(state.max_rank), strict=True)
@@ -81,13 +77,15 @@ def normal_slopes(state: State, resolution: float = 0.0) -> list[NormalSlope] | 
         measured = max(float(normal.d[0] - normal.penalty_slope), 0.0)
         least = factor.gradient_unit * (negligible if rank < bound else needed)
         resolved = measured if measured > least else 0.0
-        pull = float(normal.d[0] + normal.trace_slope)
+        unpenalised = float(normal.d[0] + normal.trace_slope)
         sides = (
             [normal.w[:, 0]] if factor.problem.is_semidefinite else [normal.w[:, 0], normal.yt[0]]
         )
         by_variable = measured / (factor.gradient_unit or math.inf) * np.abs(np.concatenate(sides))
         slopes.append(
-            NormalSlope(size, measured, resolved, pull, normal.ceiling, rank < bound, by_variable)
+            NormalSlope(
+                size, measured, resolved, unpenalised, normal.ceiling, rank < bound, by_variable
+            )
         )
     return slopes
 

@@ -8,9 +8,7 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 
 from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.points import AnyPoint, Point, Triple, truncate
-from ..optimizers.stopping import Stop
-from ..problems.derivatives import Remembered
-from .certificate import normal_slopes
+from ..verdict.stop import Stop
 from .descent import Descender
 from .floors import Floors
 from .history import History
@@ -32,6 +30,10 @@ class RankChanges:
         descender: Runs the trials.
         history: Gets every state.
         cuts_early: Whether to cut before descent has settled.
+        floors: What earlier searches have learnt of the ranks. This one adds to it.
+
+    Attributes:
+        declined_at: The last point at which the increase was asked, and proposed nothing.
     """
 
     def __init__(
@@ -41,16 +43,17 @@ class RankChanges:
         descender: Descender,
         history: History,
         cuts_early: bool,
+        floors: Floors,
     ) -> None:
         self._increase, self._reduction = increase, reduction
         self._descender, self._history, self._run = descender, history, history.run
-        self.normal_slopes = Remembered(normal_slopes)
-        self._cuts_early, self.floors = cuts_early, Floors()
+        self._cuts_early, self.floors = cuts_early, floors
+        self.declined_at: AnyPoint | None = None
 
     def first_cut(self, start: State) -> Descent:
         """Descend from a rough start, with the paper's unconditional cut as soon as a gap shows."""
 
-        def proposal(state: State) -> AnyPoint:
+        def proposal(state: State) -> AnyPoint | None:
             point = next(self._cuts(state), None)
             return point if point is not None and math.isfinite(state.problem.cost(point)) else None
 
@@ -61,13 +64,6 @@ class RankChanges:
         if descent.end is Pause.GAP and (point := proposal(descent.state)) is not None:
             return self._descender.begin(self._history.visit(point, "first reduction"))
         return descent
-
-    def across_zero(self, descent: Descent) -> State | None:
-        """Our addition: move a factor to the zero matrix, or off it. No hook can do that."""
-        state = descent.state
-        if (point := state.problem.across_zero(state.point)) is None:
-            return None
-        return self._descender.measured(self._history.visit(point, "zero"))
 
     def may_rise(self, state: State) -> bool:
         """The rank rises again only if the cost has fallen since it last rose from this rank."""
@@ -86,10 +82,8 @@ class RankChanges:
         gain = descent.recent_gain if descent.end is Pause.BUDGET else 0.0
         if gain > abs(state.cost):  # More than any increase could take off a sum of squares.
             return None
-        if descent.is_at_rest:
-            # This search is thorough. The hook's quick one then starts from its directions.
-            self.normal_slopes(state)
         points = self._higher_points(_as_stationary_if_at_rest(descent))
+        self.declined_at = None if points else state.point
         costs = [state.problem.cost(point) for point in points]
         if not points or not min(costs) < (state.cost - gain if gain else math.inf):
             return None
@@ -99,19 +93,13 @@ class RankChanges:
     def reduce(self, descent: Descent, only_if_free: bool = False) -> State | None:
         """Algorithm 3, or the user's hook. Our addition is that the cut is only a trial.
 
-        A rank that has been found too low is tried again only if the cut is below its floor.
+        A rank that has been found too low is tried again only if the cut is below its floor. With
+        `only_if_free`, a cut must lower the cost at once.
         """
         state, problem = descent.state, descent.state.problem
-        if descent.end is Pause.CROSSING:
-            return self._history.visit(
-                problem.without_crossings(state.point, math.inf), "reduction"
-            )
         if descent.end is Pause.PROGRESS and not self._cuts_early:
             return None  # Before descent has settled, a rank that is too low can fit as well.
-        # If the cost is nearly linear, descent shrinks a needless direction by itself. So until it
-        # rests, only a cut that lowers the cost at once is worth a trial.
-        waits = only_if_free or (problem.scales.is_nearly_linear and not descent.is_at_rest)
-        highest = state.cost if waits else math.inf
+        highest = state.cost if only_if_free else math.inf
         for point in self._cuts(state):
             is_open = problem.cost(point) < min(self.floors.over(problem.rank_of(point)), highest)
             if is_open and (lower := self._trial(state, point)):
@@ -147,15 +135,16 @@ class RankChanges:
         """A cut stands only if the lower rank comes to fit as well."""
         if not math.isfinite(state.problem.cost(point)):
             return None
-        goal = state.cost + state.problem.scales.slack_in(state.cost)
+        tolerances, scales = self._history.tolerances, state.problem.scales
+        goal = state.cost + tolerances.slack(scales, state.cost)
         start = self._history.visit(point, "trial reduction")
         if _drops_only_rounding(state, start):
             return start
 
         def test(now: State, costs: list[float]) -> End | None:
-            stop = self._run.converged(costs, now.gradient_norm)
+            stop = tolerances.reached(costs, now.gradient_norm, scales)
             if stop in (None, Stop.GRADIENT, Stop.CHANGE):  # The cost can still fall.
-                end = _verdict_on_trial(costs, goal) or self._run.limit()
+                end = _end_of_trial(costs, goal) or self._run.limit()
                 return end or (None if now.gradient_norm else stop)
             return stop
 
@@ -195,7 +184,7 @@ def _as_stationary_if_at_rest(descent: Descent) -> State:
     return replace(state, gradient_norm=0.0) if is_stationary else state
 
 
-def _verdict_on_trial(costs: list[float], goal: float) -> Pause | None:
+def _end_of_trial(costs: list[float], goal: float) -> Pause | None:
     """Whether a trial has reached its goal, or is too slow ever to."""
     lowest = min(costs)
     if lowest <= goal:

@@ -1,4 +1,4 @@
-"""The wrapper's default increase: the paper's rule for completion, and ours for other costs."""
+"""Our rule to raise the rank on a general cost."""
 
 import numpy as np
 
@@ -7,29 +7,22 @@ from .increase import (
     PAPERS_THRESHOLD,
     VALUES_IN_TEST,
     NormalCorrection,
-    TangentConeIncrease,
     normal_step,
     step_over_the_rise,
 )
 from .state import HookState
 
-# A direction comes in beside the first if it has this share of the first's normal value, since
-# weaker ones can be its sampling noise; and this share of its excess, since others can fall below
-# the penalty once it is in.
+# A further direction is added only if it is strong beside the first, in two ways. One with a small
+# singular value can be sampling noise. One whose value exceeds the penalty by little can stop
+# descending once the first is in.
 _SHARE_OF_VALUE, _SHARE_OF_EXCESS = 0.7, 0.3
 
 
 class DefaultIncrease(NormalCorrection):
-    """`NormalCorrection()` for least-squares completion, and `excess_increase` for other costs."""
+    """`excess_increase`. The paper's policy puts `NormalCorrection()` in its place."""
 
     def __call__(self, state: HookState) -> Point | None:
-        if state.problem.is_least_squares:
-            return super().__call__(state)
         return excess_increase(state)
-
-
-# These decline only if no step along the best new direction lowers the cost.
-BUILT_IN_INCREASES = DefaultIncrease, NormalCorrection, TangentConeIncrease
 
 
 def excess_increase(state: HookState) -> Point | None:

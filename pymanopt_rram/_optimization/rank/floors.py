@@ -1,6 +1,8 @@
 """What a run has learnt of the ranks that are too low."""
 
+import copy
 import math
+from typing import Self
 
 from ..manifolds.geometries.layout import Rank, as_tuple
 
@@ -20,12 +22,13 @@ class Floors:
         self._costs[rank] = min(cost, self.at(rank))
         self._refusals.add((rank, refused_against))
 
-    def shift(self, change: float) -> None:
-        """The cost has changed by this much near the present point."""
-        self._costs = {rank: cost + change for rank, cost in self._costs.items()}
-
-    def reopen(self, rank: Rank) -> None:
-        self._costs.pop(rank, None)
+    def carried_over(self, present: Rank, change: float = 0.0) -> Self:
+        """For a search that goes on at the rank `present`, with a cost that is `change` higher."""
+        other = copy.copy(self)
+        other._costs = {
+            rank: cost + change for rank, cost in self._costs.items() if rank != present
+        }
+        return other
 
     def was_refused(self, rank: Rank, cost: float) -> bool:
         """Whether a trial of `rank` has already failed to reach this very cost."""

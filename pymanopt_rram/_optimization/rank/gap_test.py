@@ -2,7 +2,8 @@
 
 import math
 
-from ..optimizers.stopping import Stop
+from ..optimizers.tolerances import Tolerances
+from ..verdict.stop import Stop
 from .certificate import NormalSlope, duality_gap, normal_slopes
 from .inner_run import End, Pause
 from .state import State, weighted_gradient_norm
@@ -11,20 +12,27 @@ from .state import State, weighted_gradient_norm
 _AFTER_A_GUESS, _AFTER_A_SEARCH = 0.85, 0.5
 
 
+def accepted_gap(state: State, tolerances: Tolerances) -> float | None:
+    if tolerances.duality_gap is None:
+        return None
+    return tolerances.duality_gap * abs(state.problem.shown_cost(state.point, state.cost))
+
+
 class GapTest:
-    """Whether the gap of an iterate is at most `share` of the cost's size.
+    """Whether the gap of an iterate is at most the share of the cost that the user accepts.
 
     Attributes:
         slopes: Those that have certified the last iterate that passed.
     """
 
-    def __init__(self, share: float) -> None:
-        self._share, self._next_norm = share, math.inf
+    def __init__(self, tolerances: Tolerances) -> None:
+        self._tolerances, self._next_norm = tolerances, math.inf
         self.slopes: list[NormalSlope] | None = None
 
     def __call__(self, state: State) -> End | None:
         """A stop if it is, and a pause if a new direction stands in the way."""
-        allowed = self._share * abs(state.problem.shown_cost(state.point, state.cost))
+        if (allowed := accepted_gap(state, self._tolerances)) is None:
+            return None
         norm = weighted_gradient_norm(state)
         # What the gradient itself promises is part of the gap.
         if not (norm < self._next_norm and norm * state.problem.scales.size / 2 < allowed):
@@ -34,7 +42,7 @@ class GapTest:
             return None
         self._next_norm = _AFTER_A_SEARCH * norm
         trace = sum(float(factor.point.s.sum()) for factor in state.problem.factors(state.point))
-        self.slopes = normal_slopes(state, resolution=(allowed - guess) / 2 / trace)
+        self.slopes = normal_slopes(state, self._tolerances, (allowed - guess) / 2 / trace)
         if not self.slopes or (gap := duality_gap(state, self.slopes)) is None:
             return None
         if gap <= allowed:

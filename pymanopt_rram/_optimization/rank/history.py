@@ -1,15 +1,18 @@
 """The record of a run whose rank changes."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.geometries.layout import Rank
 from ..manifolds.points import AnyPoint
 from ..optimizers.pymanopt_internals import Run
-from ..problems.rank_problem import RankProblem
+from ..optimizers.tolerances import Tolerances
+from ..problems.rank_problem import WholeProblem
 from .state import RankState, State
 
 
@@ -36,25 +39,47 @@ class Record:
 
 
 class History:
-    """Records, prints and shows to the callback each state of a run, and keeps the best."""
+    """Records, prints and shows to the callback each state of a search, and keeps the best.
+
+    A search has one problem, one rank bound and one set of tolerances. To change any of these, a
+    run goes on with another `History`, which writes to the same records.
+    """
 
     def __init__(
         self,
         run: Run,
-        problem: RankProblem,
+        problem: WholeProblem,
         max_rank: Rank,
         callback: Callable[[RankState], object] | None,
+        tolerances: Tolerances,
     ) -> None:
         self.run, self.problem, self.max_rank, self._callback = run, problem, max_rank, callback
+        self.tolerances = tolerances
         self.records: list[Record] = []
         self.best: State | None = None
+
+    def with_tolerances(self, tolerances: Tolerances) -> Self:
+        other = copy.copy(self)
+        other.tolerances = tolerances
+        return other
+
+    def with_bound(self, max_rank: Rank) -> Self:
+        other = copy.copy(self)
+        other.max_rank, other.best = max_rank, None
+        return other
+
+    def with_problem(self, problem: WholeProblem) -> Self:
+        other = copy.copy(self)
+        other.problem, other.best = problem, None
+        return other
 
     def visit(self, point: AnyPoint, reason: str | None = None) -> State:
         """Evaluate and record a point of any rank."""
         run, unknown = self.run, (math.nan, math.nan)
         run.cost_evaluations += 1
+        least_gradient = self.tolerances.least_gradient(self.problem.scales)
         state = RankState(
-            self.problem, point, *unknown, run.iterations, 1, self.max_rank, run.min_gradient_norm
+            self.problem, point, *unknown, run.iterations, 1, self.max_rank, least_gradient
         ).moved_to(point)
         self.add(state, reason)
         return state

@@ -11,7 +11,7 @@ from ..manifolds.points import AnyPoint
 from ..manifolds.product import distance
 from ..optimizers.pymanopt_internals import Run
 from ..optimizers.stepping import CountedProblem, Iterate, Stepper
-from ..optimizers.stopping import Stop
+from ..verdict.stop import Stop
 from .state import State, weighted_gradient_norm
 
 
@@ -77,15 +77,21 @@ class Descent:
 
 
 class InnerRun(CountedProblem):
-    """The problem at one rank, in known units, with a record of the iterates from `start` on."""
+    """The problem at one rank, in known units, with a record of the iterates from `start` on.
+
+    Unless `searches_first_step`, the first step is a typical one, and takes no evaluations.
+    """
 
     knows_units = True
 
-    def __init__(self, start: State, run: Run, watch: Watcher) -> None:
+    def __init__(
+        self, start: State, run: Run, watch: Watcher, searches_first_step: bool = True
+    ) -> None:
         super().__init__(start.problem, run)
         self.cost_noise, self.min_step_size = start.problem.scales.cost_noise, 0.0
         self.start = self.last = self._best = start
         self._watch, self._costs, self._first_step = watch, [start.cost], 0.0
+        self._searches_first_step = searches_first_step
 
     def follow(self, stepper: Stepper) -> Descent:
         """Take steps until the watcher gives a reason, or there is no way down."""
@@ -127,6 +133,8 @@ class InnerRun(CountedProblem):
 
         fall = (self.start.problem.scales.step or 1.0) * weighted_gradient_norm(self.start) ** 2
         typical = fall / start.rate
+        if not self._searches_first_step:
+            return typical
         return minimise_along(cost_at, start.cost, -start.rate, typical, self.cost_noise) or typical
 
     def _short_step(self, before: AnyPoint, after: AnyPoint) -> Stop | None:

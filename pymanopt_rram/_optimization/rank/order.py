@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 
 from ..manifolds.geometries.layout import Rank, as_tuple
 from ..manifolds.points import AnyPoint, truncate
-from ..optimizers.stopping import Stop
-from .flowchart import RankSearch
-from .history import History
+from ..verdict.evidence import Evidence, Holder
 from .outcome import Outcome
+from .policy import Policy
+from .search import search_onward
 from .state import hook_states
 
 # The search by validation ends after so many ranks in a row that do not help.
@@ -23,21 +22,20 @@ class RankLadder:
     """The minima of one problem under rank bounds that differ by one, each from the one before.
 
     Args:
-        search: The search, which has found `first` under the lowest bound.
-        history: Its history, whose bound we move.
+        policy: That which has found `first` under the lowest bound.
         bound: The user's bound.
         first: The outcome under the lowest bound.
     """
 
-    def __init__(self, search: RankSearch, history: History, bound: Rank, first: Outcome) -> None:
-        self._search, self._history, self._first = search, history, first
-        self._bounds = as_tuple(bound)
+    def __init__(self, policy: Policy, bound: Rank, first: Outcome) -> None:
+        self._policy, self._bound, self._first = policy, bound, first
+        self._history, self._run = policy.history, policy.history.run
 
-    def by_validation(self, validation: Callable[[AnyPoint], float]) -> Outcome:
+    def by_validation(self, validation: Callable[[AnyPoint], float]) -> tuple[Outcome, Evidence]:
         """The minimum that validates best."""
 
         def score(outcome: Outcome) -> float:
-            if math.isnan(value := float(validation(outcome.state.point))):
+            if math.isnan(value := validation(outcome.state.point)):
                 raise ValueError(f"validation is NaN at the minimum of rank {outcome.state.rank}")
             return value
 
@@ -49,9 +47,9 @@ class RankLadder:
                 best, lowest, idle = last, value, 0
         while (lower := self._lower(best, score)) and (value := score(lower)) <= lowest:
             best, lowest = lower, value
-        return self._final(best, best.stop, "Validation")
+        return self._chosen(best, Holder.VALIDATION)
 
-    def by_target(self, target: float) -> Outcome:
+    def by_target(self, target: float) -> tuple[Outcome, Evidence]:
         """The minimum of the lowest rank that costs at most `target`."""
 
         def cost(outcome: Outcome) -> float:
@@ -61,17 +59,19 @@ class RankLadder:
         while cost(best) > target and (higher := self._higher(best, cost)):
             best = higher
         if cost(best) > target:
-            return self._final(best, Stop.TARGET_MISSED if best.stop.converged else best.stop, "")
+            if best.state.rank != self._bound and self._has_budget():
+                best = self._search(best.state.point, self._bound)  # It shows what holds the rank.
+            return self._chosen(best, None, target)
         while (lower := self._lower(best, cost)) and cost(lower) <= target:
             best = lower
-        return self._final(best, Stop.TARGET, "The target")
+        return self._chosen(best, Holder.TARGET, target)
 
     def _higher(self, outcome: Outcome, score: Score) -> Outcome | None:
         """The best minimum with one more direction in some factor, if any factor takes one."""
         rank, found = as_tuple(outcome.state.rank), []
-        for index, bound in enumerate(self._bounds):
-            if rank[index] < bound and self._allow(rank, index, +1):
-                found.append(self._search.resume(outcome.state.point))
+        for index, bound in enumerate(as_tuple(self._bound)):
+            if rank[index] < bound and self._has_budget():
+                found.append(self._search(outcome.state.point, _changed(rank, index, +1)))
         risen = [each for each in found if sum(as_tuple(each.state.rank)) > sum(rank)]
         return min(risen, key=score, default=None)
 
@@ -79,25 +79,38 @@ class RankLadder:
         """The same with one direction fewer. On the way up, that rank may have been stuck."""
         rank, found = as_tuple(outcome.state.rank), []
         for factor, seen in hook_states(outcome.state):
-            if seen.rank > seen.min_rank and self._allow(rank, seen.factor, -1):
+            if seen.rank > seen.min_rank and self._has_budget():
                 point = factor.whole(truncate(seen.point, seen.rank - 1))
                 if math.isfinite(outcome.state.problem.cost(point)):
-                    found.append(self._search.resume(point))
+                    found.append(self._search(point, _changed(rank, seen.factor, -1)))
         return min(found, key=score, default=None)
 
-    def _allow(self, rank: tuple[int, ...], index: int, change: int) -> bool:
-        """Set the bound for the next search, and say whether the user's limits leave room."""
-        history, bound = self._history, (*rank[:index], rank[index] + change, *rank[index + 1 :])
-        history.max_rank, history.best = bound if len(bound) > 1 else bound[0], None
-        history.run.renew_default_limits()
-        return not history.run.limit()
+    def _has_budget(self) -> bool:
+        """Whether the user's limits allow another search. The default ones hold for each anew."""
+        self._run.renew_default_limits()
+        return not self._run.limit()
 
-    def _final(self, outcome: Outcome, stop: Stop, chooser: str) -> Outcome:
-        """The outcome as the user's bound sees it. A limit has left other ranks untried."""
-        run, slopes = self._history.run, outcome.slopes
-        if slopes is not None:
-            ranks = zip(slopes, as_tuple(outcome.state.rank), self._bounds, strict=False)
-            slopes = [replace(each, has_room=rank < bound) for each, rank, bound in ranks]
-        run.renew_default_limits()
+    def _search(self, point: AnyPoint, bound: Rank) -> Outcome:
+        floors = self._policy.changes.floors.carried_over(self._history.problem.rank_of(point))
+        self._policy = self._policy.continued(self._history.with_bound(bound), floors)
+        return search_onward(self._policy, point)
+
+    def _chosen(
+        self, outcome: Outcome, chooser: Holder | None, target: float | None = None
+    ) -> tuple[Outcome, Evidence]:
+        """A limit that has been reached has left other ranks untried."""
+        self._run.renew_default_limits()
         self._history.add(outcome.state, "chosen")
-        return replace(outcome, stop=run.limit() or stop, slopes=slopes, held_by=chooser)
+        evidence = outcome.evidence(
+            self._bound,
+            self._history.tolerances,
+            limit=self._run.limit(),
+            chooser=chooser,
+            target_cost=target,
+        )
+        return outcome, evidence
+
+
+def _changed(rank: tuple[int, ...], index: int, change: int) -> Rank:
+    changed = (*rank[:index], rank[index] + change, *rank[index + 1 :])
+    return changed if len(changed) > 1 else changed[0]

@@ -1,65 +1,78 @@
-"""Where a search has ended, and what to tell the user about it."""
+"""Where a search has ended, and the evidence that this gives for the whole run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from ..optimizers.stopping import Stop
-from .certificate import NormalSlope
-from .confirmation import is_negligible
-from .state import State
-
-BADLY_SCALED = (
-    "The problem is badly scaled: give its variables and terms like sizes, or add a preconditioner."
-)
-RUNS_AWAY = "The point keeps growing, so the cost may have no lower bound."
-_NOT_SMOOTH = (
-    "The problem is badly scaled, or its cost is not smooth where a singular value is 0. Write a "
-    "nuclear norm as s.sum()."
-)
-_JUMPS = "The cost jumps when the rank changes, so it has no normal slope."
+from ..manifolds.geometries.layout import Rank, as_tuple
+from ..optimizers.tolerances import Tolerances
+from ..verdict.evidence import Doubt, Evidence, Holder, Slope
+from ..verdict.stop import Stop
+from .certificate import NormalSlope, duality_gap
+from .gap_test import accepted_gap
+from .state import State, hook_states
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """The end of a search.
+    """The end of one search. A run may choose among several. Most fields are as in `Evidence`.
 
     Attributes:
         slopes: One for each low-rank factor, or None if they were not measured.
-        remark: What may have kept the run from converging.
-        held_by: What keeps the rank below its bound although a new direction descends, if anything.
+        hook_has_declined: Whether the hook has kept the rank, where a higher one would be lower.
     """
 
     state: State
     stop: Stop
+    is_stationary: bool
+    doubt: Doubt | None = None
     slopes: list[NormalSlope] | None = None
-    remark: str = ""
-    held_by: str = ""
+    hook_has_declined: bool = False
+    has_ray: bool = False
+    is_growing: bool = False
+    jumps: bool = False
 
-    @property
-    def explanation(self) -> str:
-        """What follows the reason to stop in `stopping_criterion`."""
-        if self.stop is Stop.DUALITY_GAP:  # What is left to gain has been accepted.
-            return ""
-        rising = [each for each in self.slopes or [] if each.resolved]
-        holders = {self.held_by if each.has_room else "The rank bound" for each in rising} - {""}
-        sentences = [
-            "" if self.stop.converged else self.remark,
-            *(
-                f"{each} stopped the growth: a higher rank would lower the cost."
-                for each in sorted(holders)
-            ),
-            _JUMPS if self.state.problem.jumps else "",
-        ]
-        return " ".join(filter(None, sentences))
+    def evidence(
+        self,
+        bound: Rank,
+        tolerances: Tolerances,
+        *,
+        limit: Stop | None = None,
+        chooser: Holder | None = None,
+        target_cost: float | None = None,
+    ) -> Evidence:
+        """The evidence, if the run returns this point.
 
-    def without_contradiction(self) -> "Outcome":
-        """A run has not converged while a new direction descends, unless its rank is held."""
-        slopes = self.slopes or []
-        gain = sum(each.resolved * each.size for each in slopes if each.has_room)
-        if self.held_by or not gain or not (self.stop.converged or self.stop is Stop.UNCONFIRMED):
-            return self
-        if not is_negligible(gain, self.state):
-            return replace(self, stop=Stop.OPEN_SLOPE, remark=_NOT_SMOOTH)
-        if not self.stop.converged:
-            return self
-        hidden = [replace(each, resolved=0.0) if each.has_room else each for each in slopes]
-        return replace(self, slopes=hidden)
+        Args:
+            bound: The user's rank bound.
+            tolerances: The user's.
+            limit: One that has been reached since the search ended.
+            chooser: What has preferred this rank to higher ones.
+            target_cost: The user's.
+        """
+        state, stop = self.state, limit or self.stop
+        return Evidence(
+            stop=stop,
+            cost=state.problem.shown_cost(state.point, state.cost),
+            gradient_norm=state.gradient_norm,
+            is_stationary=self.is_stationary,
+            doubt=self.doubt,
+            slopes=self.held_slopes(bound, chooser),
+            duality_gap=duality_gap(state, self.slopes) if self.slopes else None,
+            accepted_gap=accepted_gap(state, tolerances),
+            target_cost=target_cost,
+            has_ray=self.has_ray,
+            is_growing=self.is_growing,
+            is_zero=not hook_states(state),
+            jumps=self.jumps,
+        )
+
+    def held_slopes(self, bound: Rank, chooser: Holder | None = None) -> tuple[Slope, ...]:
+        """Each slope, with what keeps the rank from following it."""
+        # A search that time has cut short bounds a slope, but may not have found it.
+        if self.slopes is None or self.stop in (Stop.TIME, Stop.CALLBACK):
+            return ()
+        holder = Holder.HOOK if self.hook_has_declined else None
+        factors = zip(self.slopes, as_tuple(self.state.rank), as_tuple(bound), strict=True)
+        return tuple(
+            Slope(slope.resolved, (chooser or holder) if rank < highest else Holder.BOUND)
+            for slope, rank, highest in factors
+        )

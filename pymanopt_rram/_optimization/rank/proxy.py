@@ -16,7 +16,7 @@ from ..manifolds.points import AnyPoint, AnyVector
 from ..optimizers.protocols import Cost, Quadratic
 from ..optimizers.pymanopt_internals import obedient_copy, set_first_trial
 from ..optimizers.stepping import Iterate
-from ..optimizers.stopping import Stop
+from ..verdict.stop import Stop
 from .inner_run import Descent, InnerRun
 from .state import State
 

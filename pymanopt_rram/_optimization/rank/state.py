@@ -8,8 +8,8 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.naming import public
 
 from ..manifolds.geometries.layout import Rank, as_tuple
-from ..manifolds.points import AnyPoint
-from ..problems.rank_problem import Factor, MatrixProblem, RankProblem
+from ..manifolds.points import AnyPoint, Point, PointT
+from ..problems.rank_problem import Factor, MatrixProblem, RankProblem, WholeProblem
 
 ProblemT = TypeVar("ProblemT", bound=RankProblem, covariant=True)
 RankT = TypeVar("RankT", bound=Rank, covariant=True)
@@ -17,7 +17,7 @@ RankT = TypeVar("RankT", bound=Rank, covariant=True)
 
 @public
 @dataclass(frozen=True)
-class RankState(Generic[ProblemT, RankT]):
+class RankState(Generic[ProblemT, RankT, PointT]):
     """One iterate of a rank-adaptive run.
 
     A callback gets the whole point, in the form of its manifold.
@@ -42,7 +42,7 @@ class RankState(Generic[ProblemT, RankT]):
     """
 
     problem: ProblemT
-    point: AnyPoint
+    point: PointT
     cost: float
     gradient_norm: float
     iteration: int
@@ -56,7 +56,7 @@ class RankState(Generic[ProblemT, RankT]):
         """The rank of the point. It is a tuple if the point has several low-rank factors."""
         return cast(RankT, self.problem.rank_of(self.point))
 
-    def moved_to(self, point: AnyPoint) -> Self:
+    def moved_to(self, point: PointT) -> Self:
         """The state at another point, of any rank."""
         problem = self.problem.at_rank_of(point)
         cost, norm = float(problem.cost(point)), math.nan
@@ -77,8 +77,8 @@ class RankState(Generic[ProblemT, RankT]):
         return w, d, yt
 
 
-State = RankState[RankProblem, Rank]
-HookState = RankState[MatrixProblem, int]
+State = RankState[WholeProblem[AnyPoint], Rank, AnyPoint]
+HookState = RankState[MatrixProblem, int, Point]
 
 
 def weighted_gradient_norm(state: State) -> float:

@@ -5,6 +5,8 @@ Hochstenbach and van der Vorst (2000). The Lanczos polynomials grow fast below t
 found, so an eigenvector far down could only have been missed by a start nearly orthogonal to it.
 """
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import NamedTuple
@@ -17,7 +19,8 @@ from .factorisations import EPSILON
 
 # The chance that a random start is so nearly orthogonal that the bound fails.
 _RISK = 1e-3
-_MOST_STEPS = 10_000
+# With fewer steps than the least, the bound would be too far off to be of use.
+_LEAST_STEPS, _MOST_STEPS = 30, 10_000
 # The bound is close enough once it is within this share of the value.
 _CLOSE = 1 / 4
 
@@ -33,24 +36,28 @@ class LowestEigenvalue(NamedTuple):
 
 
 def lowest_eigenvalue(
-    apply: Operator, basis: Array, start: Array, tolerance: float
+    apply: Operator, basis: Array, start: Array, tolerance: float, deadline: float = math.inf
 ) -> LowestEigenvalue:
     """Search the complement of `basis` from the random column `start`.
 
     The Lanczos vectors would outgrow the memory, so a second run adds them up to the eigenvector.
+    After `deadline`, a `time.time()`, the bound holds but is wider, and there is no eigenvector.
     """
     coefficients, next_check = [], 1.0
     for count, (_, *pair) in enumerate(_lanczos(apply, basis, start), 1):
         coefficients.append(pair)
-        if count >= next_check or not pair[1]:
+        must_end = count >= _MOST_STEPS or (count >= _LEAST_STEPS and time.time() > deadline)
+        if count >= next_check or must_end or not pair[1]:
             matrix, next_check = _Tridiagonal(np.array(coefficients), len(start)), 1.05 * count
             distance = _CLOSE * abs(matrix.lowest) + tolerance
-            if matrix.excludes(distance) or count >= _MOST_STEPS:
+            if matrix.excludes(distance) or must_end:
                 break
     vector = np.zeros_like(start)
     if matrix.lowest < -tolerance:
         steps = islice(_lanczos(apply, basis, start), count)
         for weight, (column, _, _) in zip(matrix.eigenvector, steps, strict=False):
+            if time.time() > deadline:
+                return LowestEigenvalue(matrix.bound(), matrix.lowest, 0 * vector)
             vector += weight * column
         vector /= np.linalg.norm(vector)
     return LowestEigenvalue(matrix.bound(), matrix.lowest, vector)

@@ -10,7 +10,8 @@ import numpy as np
 from pymanopt_rram._optimization.manifolds.points import Point, on_manifold, rank_zero, truncate
 from pymanopt_rram._optimization.rank.increase import NormalCorrection
 from pymanopt_rram._optimization.rank.state import RankState
-from pymanopt_rram._optimization.wrapper import RankAdaptiveResult, RankAdaptiveWrapper
+from pymanopt_rram._optimization.result import RankAdaptiveResult
+from pymanopt_rram._optimization.wrapper import RankAdaptiveWrapper
 from pymanopt_rram._support.algebra.factorisations import block_width, factored_svd
 
 from ...entries.entries import BalancedEntries, Entries, spare_entries

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymanopt_rram._optimization.manifolds.points import Point
-from pymanopt_rram._optimization.wrapper import RankAdaptiveResult
+from pymanopt_rram._optimization.result import RankAdaptiveResult
 
 from ...entries.block import Block
 from ...entries.residuals import Factors

@@ -1,6 +1,7 @@
 """The lowest eigenpairs of a gradient S in the complement of a point, from products with S."""
 
 import math
+import time
 from collections.abc import Callable
 from itertools import islice
 from typing import NamedTuple
@@ -34,12 +35,16 @@ class EigenSearch:
     Args:
         random_columns: Gives so many.
         needs_bound: Whether a duality gap rests on the thorough searches.
+        deadline: The `time.time()` at which a search ends with what it has.
 
     Attributes:
         lowest_value: That of the last search.
     """
 
-    def __init__(self, random_columns: Callable[[int], Array], needs_bound: bool) -> None:
+    def __init__(
+        self, random_columns: Callable[[int], Array], needs_bound: bool, deadline: float
+    ) -> None:
+        self._deadline = deadline
         self._random_columns, self._needs_bound = random_columns, needs_bound
         self._last_vectors, self.lowest_value = random_columns(0), 0.0
 
@@ -69,7 +74,8 @@ class EigenSearch:
         return Eigenpairs(values, outside @ turn, values[0])
 
     def _with_bound(self, times_s: Operator, basis: Array, tolerance: float) -> Eigenpairs:
-        bound, value, vector = lowest_eigenvalue(times_s, basis, self._random_columns(1), tolerance)
+        start = self._random_columns(1)
+        bound, value, vector = lowest_eigenvalue(times_s, basis, start, tolerance, self._deadline)
         if vector.any():
             self._last_vectors = vector
         return Eigenpairs(np.array([value]), vector, bound)
@@ -89,6 +95,7 @@ class EigenSearch:
             values, self._last_vectors, residual = estimate
             # A small negative value can hide among small positive ones until these are resolved.
             # The error of an eigenvalue goes with the square of the residual.
-            if passes > 1 and residual <= 5 * accuracy * (abs(values[0]) + needed):
+            is_resolved = passes > 1 and residual <= 5 * accuracy * (abs(values[0]) + needed)
+            if is_resolved or time.time() > self._deadline:
                 break
         return Eigenpairs(values, self._last_vectors)

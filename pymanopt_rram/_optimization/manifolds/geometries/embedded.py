@@ -4,7 +4,7 @@ import numpy as np
 from pymanopt.manifolds import FixedRankEmbedded
 
 from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.factorisations import EPSILON, orthonormal_complement
+from pymanopt_rram._support.algebra.factorisations import orthonormal_complement
 
 from ..fixed_rank import (
     AdaptiveFixedRankEmbedded,
@@ -22,7 +22,7 @@ from .scales import Line, Scales
 from .zero import NEGLIGIBLE_SIZES
 
 
-class EmbeddedGeometry(LowRankGeometry):
+class EmbeddedGeometry(LowRankGeometry[Point, TangentVector]):
     """Any real m × n matrix of low rank."""
 
     formula = "(u * s) @ vt"
@@ -135,6 +135,9 @@ class EmbeddedGeometry(LowRankGeometry):
     def has_slope_at_zero(self, gradient_at: Gradient) -> bool:
         return self._normal_space.find_slope_at_zero(gradient_at)
 
+    def matrix_gradient(self, svd: Point, ascent: TangentVector) -> TangentVector:
+        return ascent
+
     def without_crossings(
         self, point: Point, ascent: TangentVector, scales: Scales
     ) -> Point | None:
@@ -144,14 +147,14 @@ class EmbeddedGeometry(LowRankGeometry):
         kept[0] = True
         return None if kept.all() else Point(u[:, kept], s[kept], vt[kept])
 
-    def padded(self, point: Point) -> Point:
-        """The same matrix at the rank of the user's manifold, if that is higher."""
+    def padded(self, point: Point, rank: int, share: float) -> Point:
+        """Nearly the same matrix at `rank`, with new values that are `share` of its smallest."""
         (u, s, vt), rng = point, np.random.default_rng(0)
-        extra = self.users_rank - len(s)
+        extra = rank - len(s)
         if extra <= 0:
             return point
         w = orthonormal_complement(u, rng.standard_normal((len(u), extra)))
         y = orthonormal_complement(vt.T, rng.standard_normal((len(vt.T), extra)))
         # Distinct sizes, as the stock manifold divides by their differences.
-        sizes = EPSILON**0.5 * s.min() * np.linspace(1, 0.5, extra)
+        sizes = share * s.min() * np.linspace(1, 0.5, extra)
         return append(point, w, sizes, y.T)

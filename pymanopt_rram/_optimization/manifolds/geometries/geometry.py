@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from pymanopt.manifolds import Euclidean
@@ -15,17 +15,20 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON, factored_svd
 from pymanopt_rram._support.algebra.univariate import minimise_along
 
 from ..fixed_rank import Ambient
-from ..points import AnyPoint, AnyVector, Point, TangentVector, on_manifold, scaled
+from ..points import Part, Point, TangentVector, on_manifold, scaled
 from ..subclasses import copy_as
 from .normal_part import GradientProducts, NormalPart
 from .scales import Line, Scales
 from .zero import SIZES, arbitrary_svd, nearly_zero
 
 Value = TypeVar("Value")
+# The types of one manifold's points and tangent vectors.
+P = TypeVar("P")
+V = TypeVar("V")
 
 # The user's cost and gradient as functions of one factor, with the other factors held.
-Cost = Callable[[AnyPoint], float]
-Gradient = Callable[[AnyPoint], Ambient]
+Cost = Callable[[Part], float]
+Gradient = Callable[[Part], Ambient]
 
 
 class GradientForm(NamedTuple):
@@ -34,10 +37,12 @@ class GradientForm(NamedTuple):
     Attributes:
         is_riemannian: Whether it is the Riemannian gradient, and not the Euclidean one.
         products: The problem's own products with the gradient in the matrix, if it has them.
+        deadline: The `time.time()` after which a search for eigenvectors stops asking for it.
     """
 
     is_riemannian: bool = False
     products: Callable[[Point], GradientProducts] | None = None
+    deadline: float = math.inf
 
 
 class Geometry:
@@ -45,25 +50,29 @@ class Geometry:
 
     def __init__(self, manifold: Manifold, form: GradientForm) -> None:
         self.users_manifold, self.form = manifold, form
-        self._size = 0.0
+        self.remembered_size = 0.0
 
-    def manifold_of(self, point: AnyPoint) -> Manifold:
+    def manifold_of(self, point: Part) -> Manifold:
         """The manifold that the inner optimizer works on."""
         return self.users_manifold
 
-    def is_zero(self, point: AnyPoint) -> bool:
+    def is_zero(self, point: Part) -> bool:
         """Whether `point` stands for the zero matrix, where it is held."""
         return False
 
-    def size_of(self, point: AnyPoint) -> float:
+    def size_of(self, point: Part) -> float:
         """The length of a move as large as the point."""
         return float(np.linalg.norm(point)) if isinstance(point, np.ndarray) else 1.0
 
-    def checked_gradient(self, point: AnyPoint, gradient: Ambient) -> Ambient:
+    def resized(self, point: Part, factor: float) -> Part:
+        """The matrix or vector times `factor`, if the manifold holds that."""
+        return factor * point if isinstance(self.users_manifold, Euclidean) else point
+
+    def checked_gradient(self, point: Part, gradient: Ambient) -> Ambient:
         """The user's gradient, or an error if it has the wrong shape."""
         return gradient
 
-    def to_riemannian(self, point: AnyPoint, gradient: Ambient) -> AnyVector:
+    def to_riemannian(self, point: Part, gradient: Ambient) -> Part:
         if self.form.is_riemannian:
             return gradient
         return self.manifold_of(point).euclidean_to_riemannian_gradient(point, gradient)
@@ -71,23 +80,23 @@ class Geometry:
     def to_riemannian_hessian(
         self,
         gradient_at: Gradient,
-        point: AnyPoint,
-        vector: AnyVector,
+        point: Part,
+        vector: Part,
         gradient: Ambient,
         product: Ambient,
-    ) -> AnyVector:
+    ) -> Part:
         """Convert the user's Euclidean Hessian times `vector`. None if that cannot be done."""
         if self.form.is_riemannian:
             return None
         manifold = self.manifold_of(point)
         return manifold.euclidean_to_riemannian_hessian(point, gradient, product, vector)
 
-    def by_variable(self, point: AnyPoint, vector: AnyVector) -> Array:
+    def by_variable(self, point: Part, vector: Part) -> Array:
         """The size of `vector` in each entry, row or column that can have units of its own."""
         is_free = isinstance(self.users_manifold, Euclidean)
         return np.abs(vector).ravel() if is_free else np.empty(0)
 
-    def random_move(self, point: AnyPoint) -> AnyVector:
+    def random_move(self, point: Part) -> Part:
         """A tangent vector of norm 1 that moves all those variables, or 0 if there are none."""
         if not isinstance(self.users_manifold, Euclidean):
             return self.users_manifold.zero_vector(point)
@@ -96,11 +105,11 @@ class Geometry:
         move = np.random.default_rng(0).standard_normal(point.shape) * sizes
         return move / np.linalg.norm(move)
 
-    def precondition(self, point: AnyPoint, vector: AnyVector, scales: Scales) -> AnyVector:
+    def precondition(self, point: Part, vector: Part, scales: Scales) -> Part:
         """`vector`, with the manifold's own differences in curvature evened out."""
         return vector
 
-    def line(self, point: AnyPoint, ascent: AnyVector, cost: Cost, gradient_at: Gradient) -> Line:
+    def line(self, point: Part, ascent: Part, cost: Cost, gradient_at: Gradient) -> Line:
         """The line along which to measure the scales. `ascent` is the Riemannian gradient."""
         manifold = self.users_manifold
         slope = float(manifold.norm(point, ascent))
@@ -113,14 +122,16 @@ class Geometry:
         # A vector may start or end at zero, so its norm alone is no guide to its size. We take the
         # largest norm that it has had, or the length of its first step if that is more.
         size = float(manifold.norm(point, point)) if isinstance(point, np.ndarray) else 1.0
-        if not self._size:
-            self._size = minimise_along(cost_at, cost(point), -slope, size or 1.0)
-        self._size = max(self._size, size) or 1.0
-        direction = self._size / slope * ascent
-        return Line(direction, lambda t: manifold.retraction(point, t * direction), self._size)
+        if not self.remembered_size:
+            self.remembered_size = minimise_along(cost_at, cost(point), -slope, size or 1.0)
+        self.remembered_size = max(self.remembered_size, size) or 1.0
+        direction = self.remembered_size / slope * ascent
+        return Line(
+            direction, lambda t: manifold.retraction(point, t * direction), self.remembered_size
+        )
 
 
-class LowRankGeometry(Geometry, ABC):
+class LowRankGeometry(Geometry, ABC, Generic[P, V]):
     """A factor whose rank can change. Ranks are cut and raised on its `(u, s, vt)`.
 
     Attributes:
@@ -129,6 +140,7 @@ class LowRankGeometry(Geometry, ABC):
         least_rank: The lowest rank of a matrix that is feasible, and in the cost's domain.
         has_zero: Whether a run may start or end at the zero matrix.
         has_fixed_trace: Whether the trace of every feasible matrix is its number of rows.
+        can_probe: Says whether the cost may be called at other ranks than the user's.
         formula: The matrix in terms of the point, for messages.
     """
 
@@ -143,6 +155,7 @@ class LowRankGeometry(Geometry, ABC):
     def __init__(self, manifold: Manifold, form: GradientForm) -> None:
         super().__init__(manifold, form)
         self._at_rank = cache(self._users_manifold_at)
+        self.can_probe: Callable[[], bool] = lambda: True
 
     # The feasible set.
 
@@ -151,18 +164,21 @@ class LowRankGeometry(Geometry, ABC):
         """The manifold at a rank, without anything that a user's subclass adds."""
 
     @abstractmethod
-    def rank_of(self, point: AnyPoint) -> int: ...
+    def rank_of(self, point: P) -> int: ...
 
     @abstractmethod
-    def to_svd(self, point: AnyPoint) -> Point:
+    def to_svd(self, point: P) -> Point:
         """The matrix that `point` stands for, largest singular value first."""
 
     @abstractmethod
-    def from_svd(self, svd: Point) -> AnyPoint:
+    def from_svd(self, svd: Point) -> P:
         """The point of the manifold for that matrix, or a feasible one nearby."""
 
-    def manifold_of(self, point: AnyPoint) -> Manifold:
+    def manifold_of(self, point: P) -> Manifold:
         return self._at_rank(self.rank_of(point))
+
+    def resized(self, point: P, factor: float) -> P:
+        return self.from_svd(scaled(self.to_svd(point), factor))
 
     def _users_manifold_at(self, rank: int) -> Manifold:
         standard = self.standard_manifold(rank)
@@ -170,22 +186,20 @@ class LowRankGeometry(Geometry, ABC):
         vars(twin).update(vars(standard))
         return twin
 
-    def random_move(self, point: AnyPoint) -> AnyVector:
+    def random_move(self, point: P) -> V:
         manifold = self.standard_manifold(self.rank_of(point))
         if self.is_zero(point) or not manifold.dim:
             return manifold.zero_vector(point)
         return seeded(lambda: manifold.random_tangent_vector(point), 0)
 
-    def sees_only_the_matrix(
-        self, point: AnyPoint, ascent: AnyVector, cost: Cost, at_other_ranks: bool
-    ) -> bool:
+    def sees_only_the_matrix(self, point: P, ascent: V, cost: Cost, at_other_ranks: bool) -> bool:
         """Whether the cost is the same at all points that stand for the same matrix."""
         return True
 
     # The start.
 
     @abstractmethod
-    def checked_start(self, point: AnyPoint, bound: int) -> AnyPoint:
+    def checked_start(self, point: P, bound: int) -> P:
         """A user's point, cut to the bound."""
 
     def starts(self, bound: int, may_grow: bool) -> Iterator[Point]:
@@ -227,15 +241,15 @@ class LowRankGeometry(Geometry, ABC):
         """A bound on how fast the cost falls along any matrix of trace 1, if the trace is fixed."""
         raise NotImplementedError
 
-    def matrix_gradient(self, svd: Point, ascent: AnyVector) -> TangentVector:
+    @abstractmethod
+    def matrix_gradient(self, svd: Point, ascent: V) -> TangentVector:
         """The Riemannian gradient `ascent`, as a tangent vector at `(u, s, vt)`."""
-        return ascent
 
     def gradient_unit(self, svd: Point) -> float:
         """About the norm of that tangent vector, for a Riemannian gradient of norm 1."""
         return 1.0
 
-    def without_crossings(self, point: AnyPoint, ascent: AnyVector, scales: Scales) -> AnyPoint:
+    def without_crossings(self, point: P, ascent: V, scales: Scales) -> P | None:
         """`point` less the values that a step would take through zero. None if there are none."""
         return None
 

@@ -27,7 +27,7 @@ _LONG_ROW = 3
 _BEYOND_ROUNDING = 1e-4
 
 
-class GramGeometry(LowRankGeometry):
+class GramGeometry(LowRankGeometry[Array, Array]):
     """A positive semidefinite n × n matrix. Its `(u, s, vt)` are its eigenvectors and eigenvalues.
 
     A subclass says how a point holds the n × rank factor Y, if the point is not Y itself.
@@ -42,7 +42,7 @@ class GramGeometry(LowRankGeometry):
         n, rank = self._size_and_rank()
         self.shape, self.users_rank = (int(n), int(n)), int(min(rank, n))
         self._rng = np.random.default_rng(0)
-        self._search = EigenSearch(self._random_columns, needs_bound=self.has_fixed_trace)
+        self._search = EigenSearch(self._random_columns, self.has_fixed_trace, form.deadline)
         self._zero_size = NEGLIGIBLE_SIZES[0]
         self._mean_value = 0.0  # An estimate of S's mean eigenvalue.
 
@@ -141,7 +141,8 @@ class GramGeometry(LowRankGeometry):
         manifold, size = self.manifold_of(point), float(np.linalg.norm(point))
         column = self._random_columns(1)
         column /= np.linalg.norm(column)
-        image = self._times_s(gradient_at, self.to_factor(point), column)
+        y = self.to_factor(point)
+        image = self._times_s(gradient_at, y, column) if self.can_probe() else 0 * column
         image = np.nan_to_num(image, posinf=0, neginf=0)
         self._mean_value = max(float(np.vdot(column, image).real), 0.0)
         direction = self._direction_to_measure(point)

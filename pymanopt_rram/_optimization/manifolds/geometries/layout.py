@@ -1,6 +1,7 @@
 """A manifold as a list of factors. Any manifold but a `Product` has one."""
 
 from collections.abc import Iterable, Sequence
+from typing import cast
 
 from pymanopt.manifolds import (
     Elliptope,
@@ -13,7 +14,7 @@ from pymanopt.manifolds import (
 )
 from pymanopt.manifolds.manifold import Manifold
 
-from ..points import AnyPoint, AnyVector
+from ..points import AnyPoint, AnyVector, Part
 from ..product import TransportingProduct, product_vector
 from ..subclasses import copy_as
 from .embedded import EmbeddedGeometry
@@ -81,20 +82,22 @@ class Layout:
         """Whether every factor is a matrix of low rank whose trace the manifold fixes."""
         return all(getattr(each, "has_fixed_trace", False) for each in self.geometries)
 
-    def split(self, point: AnyPoint) -> list[AnyPoint]:
-        return list(point) if self.is_product else [point]
+    def split(self, whole: AnyPoint | AnyVector) -> list[Part]:
+        return list(cast(Iterable[Part], whole)) if self.is_product else [whole]
 
-    def join(self, parts: Iterable[AnyPoint]) -> AnyPoint:
+    def join(self, parts: Iterable[Part]) -> AnyPoint:
         return list(parts) if self.is_product else next(iter(parts))
 
-    def join_vector(self, parts: Iterable[AnyVector]) -> AnyVector:
+    def join_vector(self, parts: Iterable[Part]) -> AnyVector:
         return product_vector(parts) if self.is_product else next(iter(parts))
 
-    def by_factor(self, *values: AnyPoint) -> Iterable[tuple[Geometry, *tuple[AnyPoint, ...]]]:
+    def by_factor(
+        self, *values: AnyPoint | AnyVector
+    ) -> Iterable[tuple[Geometry, *tuple[Part, ...]]]:
         """Each geometry, with its part of each of the points and vectors."""
         return zip(self.geometries, *map(self.split, values), strict=True)
 
-    def with_part(self, point: AnyPoint, index: int, part: AnyPoint) -> AnyPoint:
+    def with_part(self, point: AnyPoint, index: int, part: Part) -> AnyPoint:
         parts = self.split(point)
         if parts[index] is part:
             return point
@@ -130,6 +133,15 @@ class Layout:
             else seeded(each.users_manifold.random_point, index)
             for index, each in enumerate(self.geometries)
         )
+
+    def zero_vector(self, point: AnyPoint) -> AnyVector:
+        return self.join_vector(
+            each.manifold_of(part).zero_vector(part) for each, part in self.by_factor(point)
+        )
+
+    def resized(self, point: AnyPoint, factor: float) -> AnyPoint:
+        """Each matrix and vector times `factor`, as far as its manifold allows."""
+        return self.join(each.resized(part, factor) for each, part in self.by_factor(point))
 
     def _for_each(self, rank: Rank) -> tuple[int, ...]:
         return rank if isinstance(rank, tuple) else (rank,) * len(self.low_rank)

@@ -11,9 +11,6 @@ from pymanopt_rram._support.algebra.factorisations import EPSILON
 
 from ..points import AnyPoint, AnyVector
 
-# The gradient counts as zero when it puts the minimum within this share of the point's size.
-ACCURACY = 1e-9
-
 
 class Line(NamedTuple):
     """A line through a point, along which the scales are measured.
@@ -47,7 +44,6 @@ class Scales:
             direction turns.
         weights: On a product, the typical step of each factor as a multiple of `step`.
         residual_noise: For a sum of squares, the rounding error of the residual's norm.
-        accuracy: The tolerance on the gradient, as a share of the steepness.
     """
 
     size: float = 0.0
@@ -58,7 +54,6 @@ class Scales:
     turning_curvature: float = 0.0
     weights: tuple[float, ...] = ()
     residual_noise: float = 0.0
-    accuracy: float = ACCURACY
 
     @classmethod
     def of_product(cls, factors: Sequence["Scales"]) -> "Scales":
@@ -81,11 +76,6 @@ class Scales:
 
     def weight_of(self, factor: int) -> float:
         return self.weights[factor] if self.weights else 1.0
-
-    @property
-    def tolerance(self) -> float:
-        """The default for `min_gradient_norm`."""
-        return self.accuracy * self.steepness
 
     @property
     def precision(self) -> float:
@@ -112,7 +102,3 @@ class Scales:
         """The least change of `cost` that means something."""
         of_residual = self.residual_noise * math.sqrt(2 * abs(cost)) if self.residual_noise else 0.0
         return max(self.cost_noise, 16 * EPSILON * abs(cost), of_residual)
-
-    def slack_in(self, cost: float) -> float:
-        """How far above a minimum a cost can be, if its gradient counts as zero."""
-        return self.noise_in(cost) + 2 * max(self.tolerance, self.gradient_noise) ** 2 * self.step

@@ -49,6 +49,11 @@ class ElliptopeGeometry(GramGeometry):
         return self.from_factor(with_orthonormal_blocks(factor, self._block))
 
     def line(self, point: Array, ascent: Array, cost: Cost, gradient_at: Gradient) -> Line:
+        if self.can_probe():
+            self._measure_rows(point, gradient_at)
+        return super().line(point, ascent, cost, gradient_at)
+
+    def _measure_rows(self, point: Array, gradient_at: Gradient) -> None:
         n = self.shape[0]
         count = np.clip((n - self.rank_of(point)) // 2, 1, _ROW_SAMPLES)
         signs = self._rng.choice([-(n**-0.5), n**-0.5], (n, count))
@@ -59,7 +64,6 @@ class ElliptopeGeometry(GramGeometry):
             self._row_squares = (earlier + squares) / 2
             lengths = np.sqrt(self._row_squares)
             self._row_steps = 1 / np.maximum(lengths / lengths.mean(), _SHORTEST_ROW)[:, None]
-        return super().line(point, ascent, cost, gradient_at)
 
     def precondition(self, point: Array, vector: Array, scales: Scales) -> Array:
         """If the cost is nearly linear, the curvature in a row goes with the length of S's row.

@@ -1,0 +1,1 @@
+"""How a run is judged: why it ended, what was measured there, and the verdict."""
