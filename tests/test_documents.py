@@ -33,6 +33,18 @@ def words_and_numbers(text):
     return [part.split() for part in parts[::2]], [float(part) for part in parts[1::2]]
 
 
+def check_same_output(printed, shown):
+    (words, numbers), (shown_words, shown_numbers) = map(words_and_numbers, (printed, shown))
+    assert words == shown_words
+    # On another processor, a last digit may round the other way.
+    assert numbers == pytest.approx(shown_numbers, rel=0.05)
+
+
+def test_a_wrong_figure_in_an_example_is_noticed():
+    with pytest.raises(AssertionError):
+        check_same_output("True 0.4", "True 0.5")
+
+
 @pages_with("python")
 @pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interactive")
 def test_python_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
@@ -40,11 +52,7 @@ def test_python_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     examples = list(run_examples(page))
     assert any(example.printed for example in examples)
     for example in examples:
-        words, numbers = words_and_numbers(example.printed)
-        shown_words, shown_numbers = words_and_numbers(example.shown["output"] or "")
-        assert words == shown_words
-        # On another processor, a last digit may round the other way.
-        assert numbers == pytest.approx(shown_numbers, rel=0.05, abs=0.11)
+        check_same_output(example.printed, example.shown["output"] or "")
         assert bool(example.figure) == bool(example.shown["picture"])
 
 

@@ -117,3 +117,12 @@ def test_every_earlier_name_leads_to_a_class():
         for module, _, earlier in (place.partition(":") for place in places):
             found = pickle.loads(f"cpymanopt_rram.{module}\n{earlier or name}\n.".encode())
             assert found.__name__ == name
+
+
+def test_results_without_a_status_get_one():
+    saved = load("results-0.4.0")
+    statuses = {name: result.status for name, result in saved["ends"].items()}
+    # That release had no evidence for "could not be met".
+    expected = {"constrained": "converged", "contradiction": "stalled"}
+    assert statuses == expected | {"iterations": "limit", "bb": "limit"}
+    assert saved["ends"]["constrained"].multipliers[0] > 0

@@ -26,6 +26,7 @@ class Scaled:
     error: Callable
     minimum: float
     rounding: float
+    orders: int
     label: str
 
     def is_solved_by(self, result):
@@ -62,7 +63,7 @@ def make_scaled(seed):
     make = _gram_problem if is_gram else _embedded_problem
     problem, error = make(rng, kind, rank, weights, units, pull, constant, orders)
     label = f"{kind}, {what} over {orders} orders, rank {rank}, pull {pull}, constant {constant}"
-    return Scaled(problem, error, constant, 1e-12 * (constant + 100 * pull), label)
+    return Scaled(problem, error, constant, 1e-12 * (constant + 100 * pull), orders, label)
 
 
 def _embedded_problem(rng, kind, rank, weights, units, pull, constant, orders):

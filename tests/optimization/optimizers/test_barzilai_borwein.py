@@ -166,3 +166,12 @@ def test_the_log_has_one_entry_for_each_iteration(kind):
     result = kind(max_iterations=50, verbosity=0, log_verbosity=1).run(problem)
     assert result.log["stopping_criteria"]["max_iterations"] == 50
     assert result.log["iterations"]["iteration"] == list(range(1, result.iterations + 1))
+
+
+def test_step_bounds_may_be_an_array():
+    problem = CompletionProblem(table_with_gaps(rank=2)[1], 2)
+    inner = BarzilaiBorweinNonmonotone(step_bounds=np.array([1e-9, 1e9]))
+    assert RankAdaptiveWrapper(inner, verbosity=0).run(problem).converged
+    for wrong in 1.0, (1, 2, 3), ("short", "long"):
+        with pytest.raises(TypeError, match="step_bounds must be two numbers"):
+            BarzilaiBorweinNonmonotone(step_bounds=wrong)

@@ -111,3 +111,25 @@ def test_bad_ways_to_choose():
         solve(decaying(), lambda *x: np.nan)
     with pytest.raises(TypeError, match="validation must be a function"):
         solve(decaying(), DECAYING)
+
+
+@pytest.mark.parametrize("value", [None, "low", np.ones(3)], ids=repr)
+def test_a_validation_that_gives_no_number(value):
+    problem = CompletionProblem(np.arange(12.0).reshape(4, 3), 2)
+    with pytest.raises(TypeError, match="validation must return one number"):
+        RankAdaptiveWrapper(verbosity=0).run(problem, validation=lambda *point: value)
+
+
+@pytest.mark.parametrize("is_for_numpy", [False, True])
+def test_validation_beside_a_pytorch_cost(is_for_numpy):
+    torch = pytest.importorskip("torch")
+    truth, noisy = table_with_gaps((20, 15), 2, 0, 0.3)
+
+    def misfit(library, data):
+        data = library.asarray(data)
+        return lambda u, s, vt: library.sum(((u * s) @ vt - data) ** 2)
+
+    manifold = FixedRankEmbedded(20, 15, 5)
+    problem = pymanopt.Problem(manifold, pymanopt.function.pytorch(manifold)(misfit(torch, noisy)))
+    validation = misfit(np if is_for_numpy else torch, truth)
+    assert RankAdaptiveWrapper(verbosity=0).run(problem, validation=validation).rank == 2

@@ -15,7 +15,7 @@ from pymanopt_rram import (
 )
 from tests.helpers import autograd_problem, dense, relative_error, table_with_gaps
 
-from ..scaled_problems import solve_scaled
+from ..scaled_problems import make_scaled, solve_scaled
 
 SEEDS = pytest.mark.parametrize("seed", range(2))
 
@@ -24,42 +24,40 @@ def solve(manifold, cost, inner=None, **settings):
     return RankAdaptiveWrapper(inner, verbosity=0, **settings).run(autograd_problem(manifold, cost))
 
 
-def assert_no_false_claim(seeds):
-    """Gives the share of the runs that have converged."""
-    claims = []
-    for seed in seeds:
-        case, result = solve_scaled(seed, max_cost_evaluations=1200)
-        assert case.is_solved_by(result) or not result.converged, (seed, case.label)
-        if result.converged and result.normal_slope:
-            assert "rank bound" in result.stopping_criterion, (seed, case.label)
-        claims.append(result.converged)
-    return np.mean(claims)
+def assert_no_false_claim(case, result):
+    assert case.is_solved_by(result) or not result.converged, case.label
+    if result.converged and result.normal_slope:
+        assert "rank bound" in result.stopping_criterion, case.label
 
 
-def test_no_run_converges_away_from_the_minimum():
-    assert assert_no_false_claim(range(14)) > 0.25
+@pytest.mark.parametrize("seed", [seed for seed in range(50) if make_scaled(seed).orders <= 1])
+def test_mild_scaling_is_always_solved(seed):
+    case = make_scaled(seed)
+    result = RankAdaptiveWrapper(verbosity=0).run(case.problem)
+    assert result.converged, (case.label, result)
+    assert_no_false_claim(case, result)
 
 
 @pytest.mark.slow
-def test_nor_does_one_on_more_seeds_or_on_those_that_once_did():
-    assert assert_no_false_claim(range(14, 35)) > 0.4
-    assert_no_false_claim([493, 575, 638, 640, 666, 703, 857])  # These were picked as hard.
+@pytest.mark.parametrize("seed", [*range(35), 493, 575, 638, 640, 666, 703, 857])
+def test_no_run_converges_away_from_the_minimum(seed):
+    """The last seven seeds were picked as hard."""
+    assert_no_false_claim(*solve_scaled(seed, max_cost_evaluations=1200))
 
 
-@pytest.mark.parametrize("weight", [1e10, 1e16])
+@pytest.mark.parametrize(("weight", "constant"), [(1e10, 0), (1e16, 0), (1e16, 100)])
 @pytest.mark.parametrize("inner", [None, BarzilaiBorweinNonmonotone(), TrustRegions()], ids=str)
-def test_a_heavy_block_is_named_as_the_cause(inner, weight):
+def test_a_heavy_block_is_solved_or_named_as_the_cause(inner, weight, constant):
     given, weights = np.corrcoef(np.random.default_rng(0).normal(size=(12, 4))), np.ones((12, 12))
     weights[:4, :4] = weight
     result = solve(
         Elliptope(12, 12),
-        lambda y: anp.sum(weights * (y @ y.T - given) ** 2),
+        lambda y: anp.sum(weights * (y @ y.T - given) ** 2) + constant,
         inner,
         max_cost_evaluations=1500,
     )
-    assert result.cost > 1e-3  # The minimum is 0.
-    assert not result.converged
-    assert "badly scaled" in result.stopping_criterion
+    assert result.converged == (result.cost - constant < 1e-6)
+    assert result.converged or "badly scaled" in result.stopping_criterion
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e6])
@@ -105,7 +103,7 @@ def test_completion_with_a_few_heavy_weights(inner):
 
 
 @SEEDS
-def test_variables_in_raw_units_are_solved_but_not_by_a_named_gradient_method(seed):
+def test_variables_in_raw_units_are_solved(seed):
     factor = np.random.default_rng(seed).normal(size=(20, 3))
     factor[0] *= 50
     truth, units = factor @ factor.T, np.linalg.norm(factor, axis=1)
@@ -116,8 +114,28 @@ def test_variables_in_raw_units_are_solved_but_not_by_a_named_gradient_method(se
     result = solve(PSDFixedRank(20, 8), cost, max_iterations=600)
     assert (result.rank, result.converged) == (3, True)
     assert result.cost < 1e-10
-    named = solve(PSDFixedRank(20, 8), cost, BarzilaiBorweinNonmonotone(), max_iterations=600)
-    assert named.cost > 1e-10
+
+
+def test_a_named_optimizer_is_used_alone():
+    """Newton's method would call the Hessian once descent crawls."""
+    manifold, weights = PSDFixedRank(8, 3), np.geomspace(1, 1e8, 8)
+    weights, target = np.outer(weights, weights) ** 0.5, np.corrcoef(table_with_gaps((8, 3))[0])
+    cost = pymanopt.function.autograd(manifold)(
+        lambda y: anp.sum(weights * (y @ y.T - target) ** 2)
+    )
+    products = []
+
+    @pymanopt.function.numpy(manifold)
+    def hessian(y, vector):
+        products.append(vector)
+        return cost.get_hessian_operator()(y, vector)
+
+    problem = pymanopt.Problem(manifold, cost, euclidean_hessian=hessian)
+    for inner in BarzilaiBorweinNonmonotone(), None:
+        RankAdaptiveWrapper(inner, max_iterations=700, min_gradient_norm=0, verbosity=0).run(
+            problem
+        )
+        assert bool(products) == (inner is None)
 
 
 @SEEDS
