@@ -129,8 +129,8 @@ def largest_error(
         if not geometry.manifold_of(x).dim:  # As at rank 1 of the elliptope, where nothing moves.
             continue
         of_normal = np.asarray(normal.get(index, 0.0))
-        is_above_rounding = of_normal > scales.gradient_noise / scales.weight_of(index) ** 0.5
-        slopes = geometry.by_variable(x, gradient) + of_normal * is_above_rounding
+        of_normal = of_normal * (of_normal > scales.gradient_noise) / scales.weight_of(index) ** 0.5
+        slopes = geometry.by_variable(x, gradient) + of_normal
         changes = np.maximum(geometry.by_variable(x, own_change), 1e-300)
         # A variable that the cost does not see has only the rounding of the others for a gradient.
         is_real = slopes > 100 * scales.precision * np.linalg.norm(slopes)

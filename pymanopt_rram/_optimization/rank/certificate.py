@@ -10,6 +10,8 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.geometries.normal_part import NoNormalGradientError
 from ..optimizers.tolerances import MARGIN, Tolerances
+from ..problems.factor import FactorView
+from ..problems.rank_problem import Factor
 from .state import State
 
 # The share of itself to which a slope is resolved.
@@ -28,7 +30,7 @@ class NormalSlope:
         ceiling: As for `NormalPart`.
         has_room: Whether the rank is below its bound.
         by_variable: The measured slope in each row, and in each column unless those are the rows.
-            It has the units of the Riemannian gradient.
+            It has the units of `weighted_gradient_norm`.
     """
 
     size: float
@@ -75,6 +77,8 @@ def normal_slopes(
         except NoNormalGradientError:
             return None
         measured = max(float(normal.d[0] - normal.penalty_slope), 0.0)
+        if measured and not rank and _is_flat_at_zero(factor):
+            measured = 0.0  # That was the slope at the probe, which is not quite zero.
         least = factor.gradient_unit * (negligible if rank < bound else needed)
         resolved = measured if measured > least else 0.0
         unpenalised = float(normal.d[0] + normal.trace_slope)
@@ -88,6 +92,10 @@ def normal_slopes(
             )
         )
     return slopes
+
+
+def _is_flat_at_zero(factor: Factor) -> bool:
+    return isinstance(factor.problem, FactorView) and not factor.problem.has_slope_at_zero()
 
 
 def duality_gap(state: State, slopes: list[NormalSlope] | None) -> float | None:
