@@ -34,9 +34,9 @@ class RankAdaptiveResult(ConvergenceResult):
             `rank_increase`, at a kink, for a cost that jumps with the rank, or when `max_time` or
             the callback has ended the run.
         duality_gap: If the cost is convex in the matrix, it is at most this far above its minimum
-            over all ranks. It needs a `rank_increase`, a smooth cost, and a manifold that fixes the
-            trace, as `Elliptope`, `Oblique` and `Stiefel` do. Otherwise it is None, and so it is
-            with constraints.
+            over all ranks. It needs a `rank_increase`, a smooth cost, and semidefinite matrices
+            whose trace is bounded: by the manifold, as on `Elliptope`, or by a constraint.
+            Otherwise it is None. Any constraints must be convex too.
         violation: The most by which an entry of a constraint is out of bounds, in its own units.
         multipliers: An array for each constraint, shaped as its values are. The Lagrangian is the
             cost plus `sum(multipliers * values)`. So a multiplier is positive at an upper bound,

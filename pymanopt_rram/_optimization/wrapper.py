@@ -15,7 +15,7 @@ from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 
 from .constraints.constraint import Constraint
-from .constraints.search import ConstrainedSearch, multipliers_at
+from .constraints.search import ConstrainedSearch
 from .manifolds.geometries.layout import Layout, Rank
 from .manifolds.points import AnyPoint
 from .optimizers.barzilai_borwein import BarzilaiBorweinNonmonotone
@@ -56,8 +56,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
             constraints. By default it is 1e-7, and least-squares completion keeps its own tests.
         target_cost: If given, the result is the minimum of the lowest rank that costs at most this.
         max_duality_gap: If given, the run ends once `duality_gap` is at most this share of the
-            cost's size. The rank can then be higher than that of the minimum. It needs a manifold
-            that fixes the trace, and proves something only if the cost is convex in the matrix.
+            cost's size. The rank can then be higher than that of the minimum. It needs a trace
+            that the manifold or a constraint bounds, and proves something only for convex problems.
         inner_iterations: The most iterations before the rank is reconsidered.
         rank_increase: A hook that takes a `RankState` and gives a point of higher rank or None.
             None turns increases off. The default is the paper's `NormalCorrection()` only for a
@@ -167,20 +167,17 @@ class RankAdaptiveWrapper(BaseOptimizer):
         with blas_limit_for(problem):
             if constraints:
                 general = self._general(problem, run, has_constraints=True)
-                search = ConstrainedSearch(
-                    settings, tolerances, run, general, constraints, initial_point
-                )
-                state, evidence = search.solve(warm_start)
-                return judged_result(state, search.history, evidence, multipliers_at(state))
+                search = ConstrainedSearch(settings, tolerances, run, general)
+                return judged_result(*search.solve(constraints, initial_point, warm_start))
             if isinstance(problem, StructuredProblem) and problem.suits_the_paper:
                 whole: WholeProblem = problem
                 layout, kind = Layout(problem.manifold, self._max_rank), Policy
-                _check_gap(settings, layout)
                 if isinstance(settings.increase, DefaultIncrease):
                     settings = replace(settings, increase=NormalCorrection())
             else:
                 whole = general = self._general(problem, run, has_constraints=False)
                 layout, kind = general.layout, GeneralPolicy
+            _check_gap(settings, layout)
 
             chooses_rank = validation is not None or settings.target_cost is not None
             first_bound = layout.nearest_rank(1) if chooses_rank else layout.bound
@@ -203,7 +200,6 @@ class RankAdaptiveWrapper(BaseOptimizer):
         settings = self._settings
         may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
         general = AnyRankProblem(problem, self._max_rank, may_grow, may_shrink, run.deadline)
-        _check_gap(settings, general.layout)
         if general.is_semidefinite or has_constraints:
             run.extend_default_limits(10)  # These take many cheap iterations.
         return general
@@ -230,7 +226,7 @@ def _check_gap(settings: Settings, layout: Layout) -> None:
     if settings.max_duality_gap and not layout.has_fixed_trace:
         raise ValueError(
             "max_duality_gap needs a manifold that fixes the trace, such as Elliptope, Oblique or "
-            "Stiefel; elsewhere, use tolerance"
+            "Stiefel, or a constraint that bounds it. Otherwise use tolerance"
         )
 
 
@@ -238,10 +234,10 @@ def _check_choice(settings: Settings, validation: object, constraints: list[Cons
     if constraints and not (validation is None and settings.target_cost is None):
         raise ValueError("validation and target_cost cannot be combined with constraints")
     chooses_rank = validation is not None or settings.target_cost is not None
-    if settings.max_duality_gap and (constraints or chooses_rank or settings.increase is None):
+    if settings.max_duality_gap and (chooses_rank or settings.increase is None):
         raise ValueError(
-            "max_duality_gap needs a rank_increase, and cannot be combined with constraints, "
-            "validation or target_cost"
+            "max_duality_gap needs a rank_increase, and cannot be combined with validation or "
+            "target_cost"
         )
     if validation is not None and not callable(validation):
         raise TypeError(f"validation must be a function, written as a cost is; got {validation!r}")

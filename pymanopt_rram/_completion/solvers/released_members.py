@@ -17,6 +17,9 @@ class ReleasedMembers:
     def can_regrow(self, point: Point) -> bool:
         return True
 
+    def duality_gap(self, point: Point, outside: float | None) -> None:
+        return None
+
     def measure(self, point: Point, with_rounding: bool) -> None:
         return None
 

@@ -15,13 +15,15 @@ class Constraint:
     """`lower <= function(point) <= upper`, entry by entry. Equal bounds make an equality.
 
     Args:
-        function: It is written and decorated as a cost is, and returns a real number or array. Like
-            the cost, it must depend on the point only through the matrix.
+        function: It is written and decorated as a cost is, and returns a number or an array, which
+            may be complex in an equality. Like the cost, it must depend on the point only through
+            the matrix.
         lower: A number, or an array that broadcasts to the function's values.
         upper: Likewise.
         euclidean_gradient: Needed if `function` has no autodiff. It is a plain function of
             `(*point, weights)` that gives the gradient of `sum(weights * function(*point))`, in any
-            form that a cost's gradient can have.
+            form that a cost's gradient can have. For complex values, that sum is
+            `real(sum(conj(weights) * function(*point)))`.
 
     Examples:
         The highest eigenvalue of a matrix A is the most that ⟨A, X⟩ can be for a trace of 1.
@@ -53,11 +55,13 @@ class Constraint:
         self.function, self.euclidean_gradient = function, euclidean_gradient
         self.lower, self.upper = _checked_bound("lower", lower), _checked_bound("upper", upper)
         try:
-            is_empty = self.lower > self.upper
+            is_equality = np.all(self.lower == self.upper)
         except ValueError:
             shapes = f"{self.lower.shape} and {self.upper.shape}"
             raise ValueError(f"lower and upper have shapes that do not match: {shapes}") from None
-        if np.any(is_empty):
+        if not is_equality and (np.iscomplexobj(self.lower) or np.iscomplexobj(self.upper)):
+            raise TypeError("complex bounds have no order, so lower must equal upper")
+        if np.any(self.lower.real > self.upper.real):
             raise ValueError("lower is above upper, so that no value lies between them")
         if np.any(self.lower == math.inf) or np.any(self.upper == -math.inf):
             raise ValueError("lower is +inf or upper is -inf, so that no value lies between them")
@@ -65,8 +69,8 @@ class Constraint:
 
 def _checked_bound(name: str, bound: ArrayLike) -> Array:
     values = np.array(bound)
-    if values.dtype.kind not in "biuf":
+    if values.dtype.kind not in "biufc":
         raise TypeError(f"{name} must be a real number or an array of them, got {bound!r}")
     if np.isnan(values).any():
         raise ValueError(f"{name} has NaN; for no bound, use an infinite one")
-    return values.astype(float)
+    return values.astype(complex) if np.any(values.imag) else values.real.astype(float)

@@ -1,29 +1,46 @@
-"""When to raise a penalty, when to lower it, and when to give the constraints up."""
+"""When to raise a penalty, when to lower it, and when to doubt that the constraints can be met."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from ..manifolds.geometries.layout import as_tuple
-from ..rank.inner_run import Descent, Pause
-from ..rank.state import weighted_gradient_norm
+from ..rank.inner_run import Descent
+from ..rank.state import State, weighted_gradient_norm
 from .term import Term
 
 _RAISE, _LOWER = 3.0, 1.5
 # A higher penalty needs fewer rounds but longer descents. It pays while they are this short.
 _SHORT_DESCENT = 25
 # After so many rounds that do not halve the distance, every round raises the penalty; and after so
-# many, it has risen twenty-thousandfold in vain.
+# many, the rounds are getting nowhere.
 _ROUNDS_TO_FORCE, _ROUNDS_TO_GIVE_UP = 6, 15
 
 
-class Schedule:
-    """The updates of multipliers and penalties, for as long as the size of the point holds.
+class Round(NamedTuple):
+    """The last descent of a round, and whether it has solved that Lagrangian well enough."""
 
-    Args:
-        count: The number of constraints.
-        least: The stiffness to start with, and the least one.
-    """
+    descent: Descent
+    is_solved: bool
+    is_second_order: bool
+
+
+def relative_slope(state: State, terms: Sequence[Term]) -> float:
+    """The Lagrangian's gradient, as a share of the cost's own."""
+    return weighted_gradient_norm(state) * state.problem.scales.size / terms[0].scale
+
+
+def with_no_lower_penalty(term: Term, before: Term) -> Term:
+    """A penalty that fell as the point grew would let it grow further, and so on for ever."""
+    ratio = float(np.median(before.penalties / term.penalties))
+    return replace(term, stiffness=max(ratio, 1.0) * term.stiffness)
+
+
+class Schedule:
+    """The updates of the multipliers and the penalties of `count` constraints."""
 
     def __init__(self, count: int, least: float) -> None:
         self._least, self._distances = least, [math.inf] * count
@@ -33,9 +50,15 @@ class Schedule:
     def is_hopeless(self) -> bool:
         return self._idle_rounds >= _ROUNDS_TO_GIVE_UP
 
-    def updated(self, terms: Sequence[Term], descent: Descent, tolerance: float) -> list[Term]:
-        """Move the multipliers. Raise the penalties that lag, unless descent lags behind them."""
-        state = descent.state
+    def updated(self, terms: Sequence[Term], last: Round, tolerance: float) -> list[Term]:
+        """After a round that is solved, move the multipliers and raise the penalties that lag.
+
+        After another, only lower the penalties, which makes the next round easier.
+        """
+        state = last.descent.state
+        if not last.is_solved:
+            self._idle_rounds += 1
+            return [replace(t, stiffness=max(t.stiffness / _LOWER, self._least)) for t in terms]
         distances = [term.distance(state.point) for term in terms]
         rank, worst = sum(as_tuple(state.rank)), max(distances)
         # While the rank is too low, a high penalty would only slow its growth.
@@ -44,16 +67,14 @@ class Schedule:
         if has_grown or worst < self._peak / 2 or worst <= tolerance:
             self._idle_rounds, self._peak = 0, worst
 
-        slope = weighted_gradient_norm(state) * state.problem.scales.size / terms[0].scale
-        may_raise = len(descent.costs) <= _SHORT_DESCENT and descent.end is not Pause.BUDGET
+        slope = relative_slope(state, terms)
+        may_raise = len(last.descent.costs) <= _SHORT_DESCENT or last.is_second_order
         may_raise |= self._idle_rounds >= _ROUNDS_TO_FORCE
         updated = []
         for term, now, before in zip(terms, distances, self._distances, strict=True):
             stiffness, lags = term.stiffness, now > max(before / 2, worst / 10, tolerance)
             if lags and not has_grown and (may_raise or now > slope):
                 stiffness *= _RAISE
-            elif descent.end is Pause.BUDGET and slope > 10 * now:
-                stiffness = max(stiffness / _LOWER, self._least)
             multipliers = term.next_multipliers(state.point)
             updated.append(replace(term, multipliers=multipliers, stiffness=stiffness))
         self._distances = distances

@@ -1,50 +1,58 @@
-"""The method of multipliers: a few steps of the flowchart, new multipliers, and so on."""
+"""One run of the wrapper with constraints: its set-up, its rounds and its evidence."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.points import AnyPoint, truncate
+from ..manifolds.points import AnyPoint
 from ..optimizers.pymanopt_internals import Run
 from ..optimizers.tolerances import Tolerances
 from ..problems.any_rank import AnyRankProblem
+from ..rank.certificate import normal_slopes
 from ..rank.flowchart import Settings
-from ..rank.general_policy import GeneralPolicy
 from ..rank.history import History
-from ..rank.inner_run import Descent
 from ..rank.outcome import Outcome
-from ..rank.rays import falls_without_end
-from ..rank.search import search_onward
-from ..rank.state import State, hook_states
-from ..verdict.evidence import Doubt, Evidence
+from ..rank.state import State
+from ..verdict.evidence import Evidence, Violation
 from ..verdict.stop import Stop
-from .calibration import calibrated, estimated_multipliers, first_guess, sizes_of
+from .calibration import calibrated
 from .constraint import Constraint
 from .feasibility import (
+    MARGIN,
     distance_at,
     is_least_violation,
     lagrangian_of,
+    least_distance,
     minimise_violation,
     violation_at,
 )
-from .function import BoundedFunction
+from .history import BestPoint, ConstrainedHistory
 from .lagrangian import Lagrangian
-from .penalties import Schedule
+from .program import OutOfTime, Program
+from .rounds import Rounds
+from .set_up import balanced_with_guess, check_functions
+from .sizes import Sizes
 from .term import Term
+from .traces import trace_bounds
+from .warm_start import estimated_multipliers
 
-# The rounds aim this much nearer to the constraints than the tolerance asks.
-_MARGIN = 10
 # The first penalty, in the cost's scale. A concave cost can outrun it, and then gets the next.
 _STIFFNESSES = 5.0, 5e2, 5e4
-# The scales are taken again if a factor's size has changed by this factor.
-_RESIZED = 3.0
-# A direction that is cut as noise so often, and comes back, is part of the solution.
-_MOST_CUTS = 3
+# The error of the multipliers leaves more of the gradient than a run without them does.
+_IMBALANCE = 1e-5
+
+
+class ConstrainedEnd(NamedTuple):
+    """What the result is made of. The state is in the user's variables."""
+
+    state: State
+    history: History
+    evidence: Evidence
+    multipliers: tuple[Array, ...]
 
 
 class ConstrainedSearch:
@@ -55,173 +63,132 @@ class ConstrainedSearch:
         tolerances: The user's.
         run: Its limits hold over all rounds.
         problem: The problem without the constraints.
-        constraints: The user's.
-        given: The user's start, or None.
     """
 
     def __init__(
-        self,
-        settings: Settings,
-        tolerances: Tolerances,
-        run: Run,
-        problem: AnyRankProblem,
-        constraints: Sequence[Constraint],
-        given: AnyPoint | None,
+        self, settings: Settings, tolerances: Tolerances, run: Run, problem: AnyRankProblem
     ) -> None:
-        self._settings, self._run, self._given = settings, run, given
-        self._tolerances = replace(tolerances, own_test=None)
-        self._objective, self._layout = problem.user, problem.layout
-        may_grow, may_shrink = settings.increase is not None, settings.reduction is not None
-        functions = [
-            BoundedFunction(f"constraints[{index}]", each, problem.user, may_grow or may_shrink)
-            for index, each in enumerate(constraints)
+        self._settings, self._run, self._problem = settings, run, problem
+        self._tolerances = replace(tolerances, own_test=None, imbalance=_IMBALANCE)
+        self._layout = layout = problem.layout
+        self._may_grow, self._may_shrink = (
+            settings.increase is not None,
+            settings.reduction is not None,
+        )
+        self._rank_changes = self._may_grow or self._may_shrink
+        self._arbitrary = layout.arbitrary_point(3 if self._rank_changes else layout.users_rank)
+
+    def solve(
+        self, constraints: Sequence[Constraint], given: AnyPoint | None, is_warm: bool
+    ) -> ConstrainedEnd:
+        run = self._run
+        program = Program.of(
+            self._problem.user, constraints, lambda: not run.cost_evaluations and run.remaining <= 0
+        )
+        try:
+            history, guess = self._set_up(program, given, is_warm)
+            outcome, is_least = self._best_outcome(history, guess, is_given=given is not None)
+        except OutOfTime:
+            return self._end_before_the_start(program, given)
+        return self._end(history, outcome, is_least)
+
+    def _set_up(
+        self, program: Program, given: AnyPoint | None, is_warm: bool
+    ) -> tuple[ConstrainedHistory, AnyPoint]:
+        """The history of the first Lagrangian, and the point for which that is calibrated."""
+        check_functions(program, self._arbitrary, self._rank_changes)
+        program, guess = balanced_with_guess(program, self._problem, self._arbitrary, given)
+        traces = trace_bounds(program, guess) if self._may_grow else None
+        if self._tolerances.duality_gap and traces is None:
+            raise ValueError(
+                "max_duality_gap needs semidefinite matrices whose trace is bounded: by the "
+                "manifold, or by a constraint on the trace or the diagonal. Otherwise use tolerance"
+            )
+        sizes = Sizes.at(self._layout, guess).present
+        terms = [
+            Term(each, np.broadcast_to(0.0, each.size), stiffness=_STIFFNESSES[0])
+            for each in program.functions
         ]
-        self._guess = first_guess(problem, functions, given, may_grow or may_shrink)
-        self._terms = [Term(each, np.zeros(each.size), np.ones(each.size)) for each in functions]
-        self._restart(_STIFFNESSES[0])
-        self._lagrangian = Lagrangian(problem.user, self._terms, may_grow, may_shrink, run.deadline)
-        self.history = History(
-            run, self._lagrangian, problem.layout.bound, settings.callback, self._tolerances
+        terms = calibrated(program, terms, guess, sizes)
+        first = Lagrangian(
+            program, terms, traces, self._may_grow, self._may_shrink, self._run.deadline
         )
-
-    def solve(self, is_warm: bool) -> tuple[State, Evidence]:
-        if is_warm and self._given is not None:
-            self._terms = estimated_multipliers(
-                self._objective, self._terms, self._guess, self._sizes
-            )
-        outcome = self._rounds()
-        for stiffness in _STIFFNESSES[1:]:
-            if outcome.stop is Stop.RUNAWAY:
-                self._restart(stiffness)
-                outcome = self._rounds()
-        is_least = has_ray = False
-        if outcome.stop in (Stop.VIOLATION, Stop.RUNAWAY):
-            start = self._guess if outcome.stop is Stop.RUNAWAY else outcome.state.point
-            least = minimise_violation(self._policy, lagrangian_of(outcome.state), start)
-            if distance_at(least.state) <= _MARGIN * self._tolerance:
-                has_ray = outcome.stop is Stop.RUNAWAY and self._has_ray(outcome.state)
-            elif is_least := is_least_violation(least):
-                outcome = least
-        # The Lagrangian's gap would bound nothing unless the constraints were convex too.
-        evidence = replace(
-            outcome.evidence(self._layout.bound, self._tolerances, limit=self._run.limit()),
-            violation=violation_at(outcome.state, _MARGIN * self._tolerance, is_least),
-            duality_gap=None,
-            has_ray=has_ray,
+        if is_warm and given is not None:
+            first = first.with_terms(estimated_multipliers(program, terms, guess, sizes))
+        history = ConstrainedHistory(
+            self._run, first, self._layout.bound, self._settings.callback, self._tolerances
         )
-        return outcome.state, evidence
+        history.best_point = BestPoint()
+        return history, guess
 
-    def _has_ray(self, state: State) -> bool:
-        """Whether the cost falls without end on a ray along which the violation is negligible."""
-        sizes = sizes_of(self._layout, state.point)
-        terms = calibrated(self._objective, self._terms, state.point, sizes)
-
-        def is_feasible(point: AnyPoint) -> bool:
-            growth = float((sizes_of(self._layout, point) / np.where(sizes > 0, sizes, 1)).max())
-            return all(
-                np.all(term.function.violation(point) <= self._tolerance * growth * term.units)
-                for term in terms
+    def _best_outcome(
+        self, history: ConstrainedHistory, guess: AnyPoint, is_given: bool
+    ) -> tuple[Outcome, bool]:
+        """The end of the rounds, and whether the violation is the least that there is."""
+        first = history.problem
+        assert isinstance(first, Lagrangian)
+        sizes = Sizes.at(self._layout, guess)
+        for stiffness in _STIFFNESSES:
+            lagrangian = first.with_terms([replace(t, stiffness=stiffness) for t in first.terms])
+            start = lagrangian.start(guess if is_given else None, self._layout.bound)[0]
+            rounds = Rounds(self._settings, history.with_problem(lagrangian), start, sizes)
+            outcome = rounds.solve(is_sized=is_given)
+            if outcome.stop is not Stop.RUNAWAY or outcome.has_ray:
+                break
+        if outcome.has_ray:  # A ray proves nothing unless some point is feasible.
+            least = minimise_violation(rounds.policy, first, guess)
+        elif outcome.stop is Stop.VIOLATION:
+            least = minimise_violation(
+                rounds.policy, lagrangian_of(outcome.state), outcome.state.point
             )
+        else:
+            return rounds.best_unless_solved(outcome), False
+        if distance_at(least.state) > MARGIN * least_distance(self._tolerances, first):
+            if is_least_violation(least):
+                return least, True
+            outcome = replace(outcome, has_ray=False)
+        elif not outcome.has_ray:  # The constraints can be met, so the rounds get another chance.
+            outcome = rounds.solve(is_sized=True)
+        return rounds.best_unless_solved(outcome), False
 
-        return falls_without_end(self._objective, state.point, is_feasible)
+    def _end(self, history: History, outcome: Outcome, is_least: bool) -> ConstrainedEnd:
+        state, lagrangian = outcome.state, lagrangian_of(outcome.state)
+        limit = None if outcome.stop is Stop.DUALITY_GAP else self._run.limit()
+        tolerance = MARGIN * least_distance(self._tolerances, lagrangian)
+        violation = violation_at(state, tolerance, is_least, history.records[-1].rank)
+        multipliers = tuple(
+            term.function.shaped(term.next_multipliers(state.point)) for term in lagrangian.terms
+        )
+        if not lagrangian.program.variables.are_the_users:
+            outcome = self._in_users_variables(outcome)
+        evidence = outcome.evidence(
+            self._layout.bound, self._tolerances, limit=limit, violation=violation
+        )
+        return ConstrainedEnd(outcome.state, history, evidence, multipliers)
 
-    def _rounds(self) -> Outcome:
-        lagrangian = self._lagrangian.with_terms(self._terms)
-        point = lagrangian.start(self._given, self._layout.bound)[0]
-        history = self.history.with_problem(lagrangian)
-        self._policy = GeneralPolicy.starting_at(point, self._settings, history)
-        self._unconfirmed_at = math.inf
-        change, cuts, is_guess = None, 0, self._given is None
-        while not (descent := self._round(lagrangian, point, change)).is_cut_short:
-            state, cut = descent.state, None
-            if is_guess or self._has_resized(state.point):
-                self._calibrate(state.point)
-            elif distance_at(state) <= self._tolerance:
-                floors = self._policy.changes.floors.carried_over(state.rank)
-                self._policy = self._policy.continued(self._policy.history, floors)
-                outcome = search_onward(self._policy, state.point)
-                state = outcome.state
-                cut = self._without_noise(state) if cuts < _MOST_CUTS else None
-                is_over = cut is None and distance_at(state) <= _MARGIN * self._tolerance
-                is_over = is_over and not self._may_yet_confirm(outcome)
-                if is_over or self._run.limit() or outcome.stop is Stop.RUNAWAY:
-                    return outcome
-                descent = replace(descent, state=state)
-                self._terms = self._schedule.updated(self._terms, descent, self._tolerance)
-            elif self._schedule.is_hopeless:
-                return self._policy.conclude(replace(descent, end=Stop.VIOLATION))
-            else:
-                self._terms = self._schedule.updated(self._terms, descent, self._tolerance)
-            lagrangian = lagrangian.with_terms(self._terms)
-            change = lagrangian.cost(state.point) - state.cost
-            point, cuts = (state.point, cuts) if cut is None else (cut, cuts + 1)
-            is_guess = False
-        return self._policy.conclude(descent)
+    def _in_users_variables(self, outcome: Outcome) -> Outcome:
+        """The tests have been made in the balanced variables. The figures are for the user."""
+        lagrangian, slopes = lagrangian_of(outcome.state), outcome.slopes
+        point = lagrangian.program.variables.users_point(outcome.state.point)
+        state = replace(outcome.state, problem=lagrangian.in_users_variables).moved_to(point)
+        is_settled = outcome.is_stationary and not any(each.resolved for each in slopes or [])
+        if slopes and not is_settled and (found := normal_slopes(state, self._tolerances)):
+            slopes = [
+                replace(
+                    each,
+                    resolved=each.measured if old.resolved or not outcome.is_stationary else 0.0,
+                )
+                for old, each in zip(slopes, found, strict=True)
+            ]
+        return replace(outcome, state=state, slopes=slopes)
 
-    def _round(self, lagrangian: Lagrangian, point: AnyPoint, change: float | None) -> Descent:
-        """A few steps of the flowchart. `change` is that of the cost since the last round.
-
-        A trial would be out of date at once, so the rank falls only where that costs nothing.
-        """
-        # The penalties make the Lagrangian steep, so the tolerance follows the cost alone.
-        scales = lagrangian.scales
-        steeper = max(scales.steepness * scales.size / self._terms[0].scale, 1.0)
-        tolerances = replace(self._tolerances, gradient=self._tolerances.relative / steeper)
-        history = self.history.with_problem(lagrangian).with_tolerances(tolerances)
-        start = history.visit(point)
-        floors = self._policy.changes.floors.carried_over(start.rank, change or 0.0)
-        self._policy = policy = self._policy.continued(history, floors, has_crawled=False)
-        descender = policy.descender
-        descent = descender.begin(descender.measured(start) if change is None else start)
-        free_cut = partial(policy.cut, only_if_free=True)
-        for propose, most in (policy.across_zero, 1), (free_cut, 1), (policy.increase_now, 2):
-            for _ in range(most):
-                if descent.is_cut_short or not (changed := propose(descent)):
-                    break
-                descent = descender.begin(changed)
-        return descent
-
-    def _restart(self, stiffness: float) -> None:
-        self._stiffness, self._sizes = stiffness, np.ones(len(self._layout.geometries))
-        self._terms = [replace(term, multipliers=0 * term.multipliers) for term in self._terms]
-        self._calibrate(self._guess)
-
-    def _calibrate(self, point: AnyPoint) -> None:
-        sizes = sizes_of(self._layout, point)
-        self._sizes = np.where(sizes > 0, sizes, self._sizes)
-        terms = calibrated(self._objective, self._terms, point, self._sizes)
-        least = self._stiffness * terms[0].scale
-        self._terms = [replace(term, stiffness=least) for term in terms]
-        self._schedule = Schedule(len(terms), least)
-
-    def _has_resized(self, point: AnyPoint) -> bool:
-        ratios = sizes_of(self._layout, point) / self._sizes
-        return bool(np.any(np.abs(np.log(ratios[ratios > 0])) > math.log(_RESIZED)))
-
-    @property
-    def _tolerance(self) -> float:
-        return max(self._tolerances.relative / _MARGIN, 10 * self._lagrangian.scales.precision)
-
-    def _may_yet_confirm(self, outcome: Outcome) -> bool:
-        """The multipliers' error leaves a slope, so go on while that error clearly falls."""
-        if outcome.doubt is not Doubt.WEAK_PART and not any(
-            each.resolved and each.has_room for each in outcome.slopes or []
-        ):
-            return False
-        before, self._unconfirmed_at = self._unconfirmed_at, distance_at(outcome.state)
-        return self._unconfirmed_at < 0.9 * before
-
-    def _without_noise(self, state: State) -> AnyPoint | None:
-        """The point less the directions that are too small to tell from the violation, if any."""
-        for factor, seen in hook_states(state) if self._settings.reduction else ():
-            s = seen.point.s
-            rank = max(int(np.sum(s > 100 * self._tolerance * s[0])), seen.min_rank)
-            if rank < seen.rank:
-                return factor.whole(truncate(seen.point, rank))
-        return None
-
-
-def multipliers_at(state: State) -> tuple[Array, ...]:
-    """Those with which the gradient at `state` is that of the plain Lagrangian."""
-    terms = lagrangian_of(state).terms
-    return tuple(term.next_multipliers(state.point).reshape(term.function.shape) for term in terms)
+    def _end_before_the_start(self, program: Program, given: AnyPoint | None) -> ConstrainedEnd:
+        problem, bound = self._problem, self._layout.bound
+        point = self._layout.arbitrary_point(1 if self._may_grow else bound)
+        history = History(self._run, problem, bound, self._settings.callback, self._tolerances)
+        state = history.visit(point if given is None else problem.start(given, bound)[0])
+        largest = max(each.violation(state.point).max(initial=0) for each in program.functions)
+        violation = Violation(is_feasible=not largest, largest=float(largest))
+        evidence = Evidence(Stop.TIME, state.cost, state.gradient_norm, False, violation=violation)
+        multipliers = tuple(each.shaped(np.zeros(each.size)) for each in program.functions)
+        return ConstrainedEnd(state, history, evidence, multipliers)

@@ -1,7 +1,6 @@
 """A constraint's term of the augmented Lagrangian."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -9,79 +8,98 @@ import numpy as np
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.points import AnyPoint
-from ..problems.derivatives import Remembered
 from .function import BoundedFunction
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """The term y·r + ρ·r²/2 of each entry, where r is its `residual`. All arrays are flat.
+    """The term y·r + ρ·r²/2 of each entry, where r is its `residual`.
 
     Attributes:
         function: The constraint.
         multipliers: y. It is positive at an upper bound, and negative at a lower one.
-        units: How much each entry varies, beside the others.
+        units: How much each entry varies, or one number if all vary alike.
         norm: The norm of the entries' derivative, in those units, for a move as large as the point.
         scale: How much the cost changes over such a move.
-        stiffness: The penalty for the residual that such a move leaves, in the cost's units.
-        held: Which entries count as active, and at which bound, if that is not to change.
+        stiffness: The penalty for the residual that such a move leaves, as a multiple of `scale`.
+        held_sides: If the active bounds are not to change: 1 for an upper one, -1 for a lower one.
     """
 
     function: BoundedFunction
     multipliers: Array
-    units: Array
+    units: Array = field(default_factory=lambda: np.ones(1))
     norm: float = 1.0
     scale: float = 1.0
     stiffness: float = 1.0
-    held: tuple[Array, Array] | None = None
+    held_sides: Array | None = None
 
-    @cached_property
+    @property
     def penalties(self) -> Array:
-        return self.stiffness / (self.norm * self.units) ** 2
+        return self.stiffness * self.scale / self.norm**2 / self.units**2
 
-    @cached_property
-    def residual(self) -> Remembered[AnyPoint, Array]:
+    def residual(self, point: AnyPoint) -> Array:
         """How far an active entry is from its bound. For another, it cancels the multiplier."""
-        return Remembered(self._residual)
-
-    def is_near_a_bound(self, point: AnyPoint, share: float) -> Array:
-        function, values = self.function, self.function.values(point)
-        return np.minimum(values - function.lower, function.upper - values) <= share * self.units
-
-    def distance(self, point: AnyPoint) -> float:
-        """About how far the point must move to remove the residual, as a share of its size.
-
-        Where no finite multiplier exists, a slight residual lowers the cost much, and that counts.
-        """
-        residual = self.residual(point)
-        gain = abs(float(residual @ self.multipliers)) / self.scale
-        return max(float(np.linalg.norm(residual / self.units)) / self.norm, gain / 10)
-
-    def cost(self, point: AnyPoint) -> float:
-        residual = self.residual(point)
-        return float(residual @ (self.multipliers + self.penalties / 2 * residual))
-
-    def next_multipliers(self, point: AnyPoint) -> Array:
-        """y + ρ·r, which is also the derivative of the term by the entries."""
-        return self.penalties * (self._shifts + self.residual(point))
-
-    def smooth_around(self, point: AnyPoint) -> Self:
-        """The term in which the bounds that are active at `point` stay so."""
-        return self if self.function.is_equality else replace(self, held=self._active_bounds(point))
-
-    @cached_property
-    def _shifts(self) -> Array:
-        return self.multipliers / self.penalties
-
-    def _residual(self, point: AnyPoint) -> Array:
         values = self.function.values(point)
         if self.function.is_equality:
             return values - self.function.lower
-        is_active, bounds = self.held or self._active_bounds(point)
-        return np.where(is_active, values - bounds, -self._shifts)
+        nearest = self._nearest(self._shifted(values))
+        return np.subtract(values, nearest, out=nearest)
 
-    def _active_bounds(self, point: AnyPoint) -> tuple[Array, Array]:
-        lower, upper = self.function.lower, self.function.upper
-        shifted = self.function.values(point) + self._shifts
-        is_inside = (lower < shifted) & (shifted < upper)
-        return ~is_inside, np.clip(shifted, lower, upper)
+    def cost(self, point: AnyPoint) -> float:
+        residual = self.residual(point)
+        return float(residual @ self.multipliers + residual @ (self.penalties * residual) / 2)
+
+    def plain_cost(self, point: AnyPoint) -> float:
+        """The term of the plain Lagrangian with the next multipliers, which has no penalty."""
+        return float(self.next_multipliers(point) @ self.residual(point))
+
+    def next_multipliers(self, point: AnyPoint) -> Array:
+        """y + ρ·r, which is also the derivative of the term by the entries."""
+        if self.function.is_equality:
+            return self.multipliers + self.penalties * self.residual(point)
+        shifted = self._shifted(self.function.values(point))
+        shifted -= self._nearest(shifted)
+        shifted *= self.penalties
+        return shifted
+
+    def is_active(self, point: AnyPoint) -> Array:
+        """The entries whose penalty adds curvature."""
+        if self.function.is_equality:
+            return np.ones(self.function.size, bool)
+        return self._sides(point) != 0
+
+    def relative_residual(self, point: AnyPoint) -> float:
+        """About how far the point must move to remove the residual, as a share of its size."""
+        residual = self.residual(point)
+        residual /= self.units
+        return float(np.linalg.norm(residual)) / self.norm
+
+    def distance(self, point: AnyPoint) -> float:
+        """That share or, if it is more, what the residual takes off the cost.
+
+        Where no finite multiplier exists, a slight residual lowers the cost much.
+        """
+        gain = abs(float(self.residual(point) @ self.multipliers)) / self.scale
+        return max(self.relative_residual(point), gain / 10)
+
+    def smooth_around(self, point: AnyPoint) -> Self:
+        """The term in which the bounds that are active at `point` stay so."""
+        return self if self.function.is_equality else replace(self, held_sides=self._sides(point))
+
+    def _shifted(self, values: Array) -> Array:
+        shifted = self.multipliers / self.penalties
+        shifted += values
+        return shifted
+
+    def _sides(self, point: AnyPoint) -> Array:
+        shifted = self._shifted(self.function.values(point))
+        is_above, is_below = shifted >= self.function.upper, shifted <= self.function.lower
+        return np.where(is_above, np.int8(1), -is_below.view(np.int8))
+
+    def _nearest(self, shifted: Array) -> Array:
+        if self.held_sides is None:
+            return self.function.project(shifted)
+        nearest = shifted.copy()
+        np.copyto(nearest, self.function.upper, where=self.held_sides > 0)
+        np.copyto(nearest, self.function.lower, where=self.held_sides < 0)
+        return nearest

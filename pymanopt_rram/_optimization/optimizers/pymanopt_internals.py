@@ -9,6 +9,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import autograd.numpy
+import numpy as np
 import pymanopt
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
 from pymanopt.tools.printer import ColumnPrinter
@@ -39,6 +41,11 @@ def was_supplied(problem: pymanopt.Problem, name: str) -> bool:
         return True
     stored = getattr(problem, f"_{name}")
     return stored is not None and is_decorated(inspect.unwrap(stored))
+
+
+def has_preconditioner(problem: pymanopt.Problem) -> bool:
+    """Without one of the user's, Pymanopt defines the identity."""
+    return getattr(problem.preconditioner, "__module__", None) != pymanopt.Problem.__module__
 
 
 def supplied_euclidean_hessian(
@@ -241,14 +248,28 @@ def array_converter(problem: pymanopt.Problem) -> Callable[[Array], object] | No
 def weighted_gradient_of(function: Any) -> Callable[..., object]:
     """The gradient of `sum(weights * function(*point))`, as a function of `(*point, weights)`.
 
-    `function` must be decorated. Pymanopt has no public name for its type.
+    Of a complex function it is that of `real(sum(conj(weights) * function(*point)))`. `function`
+    must be decorated. Pymanopt has no public name for its type.
     """
-    count = function._num_arguments
+    backend, original, count = (
+        function._backend,
+        function._original_function,
+        function._num_arguments,
+    )
+    convert = getattr(backend, "_from_numpy", np.asarray)
 
-    # As an argument, the weights are converted to the backend's own arrays.
-    def weighted(*arguments: Any) -> object:
-        terms = function._original_function(*arguments[:-1]) * arguments[-1]
-        return terms.sum() if hasattr(terms, "sum") else terms  # TensorFlow sums by itself.
+    def gradient_for(weights: Array) -> Callable[..., object]:
+        is_complex = np.iscomplexobj(weights)
+        factors = convert(np.asarray(weights.conj()) if is_complex else weights)
 
-    gradient = function._backend.generate_gradient_operator(weighted, count + 1)
-    return lambda *arguments: gradient(*arguments)[:-1] if count > 1 else gradient(*arguments)[0]
+        def weighted(*point: object) -> object:
+            terms = original(*point) * factors
+            total = terms.sum() if hasattr(terms, "sum") else terms  # TensorFlow sums by itself.
+            if not is_complex:
+                return total
+            return total.real if hasattr(total, "real") else autograd.numpy.real(total)
+
+        return backend.generate_gradient_operator(weighted, count)
+
+    gradient_for(np.ones(1))  # A backend without autodiff refuses here.
+    return lambda *arguments: gradient_for(arguments[-1])(*arguments[:-1])

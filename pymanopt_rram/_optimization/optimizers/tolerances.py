@@ -28,6 +28,9 @@ class Tolerances:
         own_test: The problem's own stopping test, if it has one.
         is_checked: Whether a stop needs confirming. Not if the user has set its very test.
         duality_gap: The share of the cost that the user accepts as a gap.
+        imbalance: The gradient that may be left, as a share of what a penalty or a constraint
+            cancels in it. A looser `relative` takes its place.
+        inexactness: The normal slope that inexact multipliers leave, as a share of the steepness.
     """
 
     relative: float = DEFAULT_TOLERANCE
@@ -36,11 +39,8 @@ class Tolerances:
     own_test: StoppingTest | None = None
     is_checked: bool = True
     duality_gap: float | None = None
-
-    @property
-    def gain(self) -> float:
-        """The gradient that may be left, as a share of what a penalty or constraint cancels."""
-        return max(self.relative, 1e-6)
+    imbalance: float = 1e-6
+    inexactness: float = 0.0
 
     @property
     def move(self) -> float:

@@ -4,7 +4,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Self
 
 import numpy as np
@@ -12,16 +12,19 @@ import pymanopt
 
 from pymanopt_rram._support.algebra.arrays import Array
 
+from ..manifolds.geometries.gram import GramGeometry
 from ..manifolds.geometries.layout import Rank
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector
 from ..manifolds.product import distance
+from ..optimizers.newton import newton_steps
 from ..optimizers.protocols import Cost
+from ..optimizers.stepping import Stepper
 from .checks import check_problem, error_at_other_ranks
 from .derivatives import UserFunctions
 from .factor import FactorView
 from .hessian import AnyRankMap, Hessian
-from .measuring import largest_error, measure_factors
+from .measuring import finds_kink, largest_error, measure_factors
 from .rank_problem import Factor, WholeProblem
 from .start import Starts
 from .traits import fit_ranks_to_the_domain
@@ -48,6 +51,7 @@ class AnyRankProblem(WholeProblem[AnyPoint]):
 
     Attributes:
         jumps: Whether the cost jumps when the rank changes.
+        traces: For each factor, a trace that no feasible matrix exceeds. None if one has no bound.
     """
 
     def __init__(
@@ -74,6 +78,15 @@ class AnyRankProblem(WholeProblem[AnyPoint]):
         self._measured = _Measured([Scales()] * len(user.layout.geometries))
         self._preconditioner = AnyRankMap(problem.preconditioner, "preconditioner", user.layout)
         self._hessian = Hessian(user)
+        self.traces: list[float] | None = None
+        if user.layout.has_fixed_trace:
+            self._bound_traces([each.shape[0] for each in user.layout.low_rank.values()])
+
+    def _bound_traces(self, traces: list[float]) -> None:
+        self.traces = traces
+        for geometry in self.layout.geometries:
+            assert isinstance(geometry, GramGeometry)
+            geometry.bound_searches()
 
     def with_cost(self, problem: pymanopt.Problem) -> Self:
         """A cost that differs little from this one. It shares the scales, and is not checked."""
@@ -91,6 +104,10 @@ class AnyRankProblem(WholeProblem[AnyPoint]):
 
     def riemannian_hessian(self, point: AnyPoint, tangent_vector: AnyVector) -> AnyVector:
         return self._hessian(point, tangent_vector, self.scales)
+
+    def second_order_steps(self, steepness: float, goal: float) -> Stepper:
+        """Newton's method for this problem. The arguments are those of `newton_steps`."""
+        return partial(newton_steps, steepness=steepness, goal=goal)
 
     def preconditioner(self, point: AnyPoint, vector: AnyVector) -> AnyVector:
         """The user's if there is one, else each geometry's, with a step length for each factor."""
@@ -127,6 +144,11 @@ class AnyRankProblem(WholeProblem[AnyPoint]):
     def scales(self) -> Scales:
         return self._measured.whole
 
+    @property
+    def steepness_of_cost(self) -> float:
+        """The steepness without any terms of ours."""
+        return self.scales.steepness
+
     def measure(self, point: AnyPoint, with_rounding: bool, finely: bool) -> None:
         """Find out what counts as small near `point`. `finely` shows slight rounding too."""
         self._measured.factors = factors = measure_factors(self.user, point, with_rounding, finely)
@@ -157,6 +179,20 @@ class AnyRankProblem(WholeProblem[AnyPoint]):
         parts = self.layout.by_factor(point, self.riemannian_gradient(point))
         norms = [each.manifold_of(x).norm(x, gradient) for each, x, gradient in parts]
         return math.hypot(*(np.sqrt(self.scales.weights) * norms))
+
+    def duality_gap(self, point: AnyPoint, ceilings: Sequence[float | None]) -> float | None:
+        """How far a convex cost can be above its minimum. `ceilings` are the normal parts'."""
+        if self.traces is None:
+            return None
+        views = (
+            FactorView(self.user, point, i, each) for i, each in enumerate(self._measured.factors)
+        )
+        slopes = map(FactorView.steepest_slope, views, ceilings)
+        total = sum(trace * slope for trace, slope in zip(self.traces, slopes, strict=True))
+        return total + self.scales.noise_in(self.cost(point))
+
+    def has_kink_near(self, point: AnyPoint) -> bool:
+        return self.scales.has_kink or finds_kink(self.layout, self.cost, point, self.scales)
 
     def can_regrow(self, point: AnyPoint) -> bool:
         """Whether the gradient would show a direction that has been cut by mistake."""

@@ -2,9 +2,10 @@
 
 import copy
 import math
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar, cast
 
 import numpy as np
 import pymanopt
@@ -28,21 +29,27 @@ _POINTS_KEPT = 4
 class Remembered(Generic[Key, Value]):
     """A function of a point, which keeps its values at the last few."""
 
-    def __init__(self, function: Callable[[Key], Value]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[[Key], Value], count: int = _POINTS_KEPT) -> None:
+        self.function, self._count = function, count
         self._known: dict[int, tuple[Key, Value]] = {}
 
     def __call__(self, point: Key) -> Value:
         # An entry holds on to its point, so that no other can have that id.
         entry = self._known.pop(id(point), None) or (point, self.function(point))
         self._known[id(point)] = entry
-        if len(self._known) > _POINTS_KEPT:
+        if len(self._known) > self._count:
             del self._known[next(iter(self._known))]
         return entry[1]
 
     def keep(self, point: Key, value: Value) -> None:
         """Take a value that is known already."""
         self._known[id(point)] = point, value
+
+
+def weakly(method: Callable[[Key], Value]) -> Callable[[Key], Value]:
+    """For an object that remembers its own method. With no cycle, it is freed at once."""
+    reference = weakref.WeakMethod(method)
+    return lambda key: cast(Callable[[Key], Value], reference())(key)
 
 
 class UserFunctions:
@@ -61,15 +68,15 @@ class UserFunctions:
         products = problem.gradient_products if isinstance(problem, StructuredProblem) else None
         self._form = GradientForm(was_supplied(problem, "riemannian_gradient"), products, deadline)
         self.layout = Layout(problem.manifold, max_rank, self._form)
-        self.cost = Remembered(self._cost)
-        self.riemannian_gradient = Remembered(self._riemannian_gradient)
+        self.cost = Remembered(weakly(self._cost))
+        self.riemannian_gradient = Remembered(weakly(self._riemannian_gradient))
 
     def with_problem(self, problem: pymanopt.Problem) -> Self:
         """Another cost with the same form of gradient. It shares what the geometries know."""
         other = copy.copy(self)
         other.problem = problem
-        other.cost = Remembered(other._cost)
-        other.riemannian_gradient = Remembered(other._riemannian_gradient)
+        other.cost = Remembered(weakly(other._cost))
+        other.riemannian_gradient = Remembered(weakly(other._riemannian_gradient))
         return other
 
     def cost_by_factor(self, point: AnyPoint, index: int) -> Cost:

@@ -7,6 +7,7 @@ from typing import Self
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, at_rank
+from ..manifolds.geometries.gram import GramGeometry
 from ..manifolds.geometries.normal_part import ROUGH, NormalPart
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, Point, TangentVector, rank_zero
@@ -76,14 +77,17 @@ class FactorView(MatrixProblem):
     def normal_slope(self, point: Point, w: Array, d: Array, yt: Array) -> float:
         return float(self.geometry.slopes(self._gradient_at, point, w, yt) @ d)
 
-    def duality_gap(self, point: Point, outside: float | None) -> float | None:
-        geometry = self.geometry
-        if not self._user.layout.has_fixed_trace:
-            return None
+    def steepest_slope(self, outside: float | None) -> float:
+        """A bound on how fast the cost falls along any semidefinite matrix of trace 1.
+
+        `outside` is the `ceiling` of the normal part. Without it, this is only a guess.
+        """
+        geometry, point = self.geometry, self.svd
+        assert isinstance(geometry, GramGeometry)
         slope = geometry.steepest_slope(self._gradient_at, point, outside)
         rounding = geometry.gradient_unit(point) * self.scales.gradient_noise
         rounding += self.scales.precision**0.5 * slope  # The probes move the point a little.
-        return geometry.shape[0] * (slope + rounding)
+        return slope + rounding
 
     def has_slope_at_zero(self) -> bool:
         return self.geometry.has_slope_at_zero(self._gradient_at)

@@ -1,15 +1,18 @@
 """Measuring a problem's units and rounding, from its own cost and gradient."""
 
 import math
+from functools import cache
 
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
+from ..manifolds.geometries.layout import Layout
 from ..manifolds.geometries.scales import Scales
 from ..manifolds.points import AnyPoint, AnyVector
 from ..manifolds.product import transport
+from ..optimizers.protocols import Cost
 from ..optimizers.subgradient import LAST_RADIUS
 from .derivatives import UserFunctions
 from .hessian import Hessian
@@ -105,6 +108,33 @@ def _measure_factor(
     )
 
 
+def random_move(layout: Layout, point: AnyPoint, scales: Scales) -> AnyVector:
+    """One that is as large as the point, once it is multiplied by `scales.size`."""
+    return layout.join_vector(
+        scales.weight_of(index) ** 0.5 * geometry.random_move(x)
+        for index, (geometry, x) in enumerate(layout.by_factor(point))
+    )
+
+
+def finds_kink(layout: Layout, cost: Cost, point: AnyPoint, scales: Scales) -> bool:
+    """Whether a short random line through `point` crosses a kink.
+
+    We close in on the sharpest bend. Halving the interval quarters a second difference of a smooth
+    cost, and only halves it at a kink.
+    """
+    manifold, move = layout.manifold_of(point), scales.size * random_move(layout, point, scales)
+    cost_at = cache(lambda t: cost(manifold.retraction(point, t * move)))
+    centre, width, bends = 0.0, _WIDE, []
+    while width >= _NARROW:
+        places = centre - width, centre, centre + width
+        bend, centre = max(
+            (abs(cost_at(t - width) - 2 * cost_at(t) + cost_at(t + width)), t) for t in places
+        )
+        bends.append(bend)
+        width /= 2
+    return math.inf > bends[-1] > max(bends[-5] / 64, 100 * scales.noise_in(cost_at(0.0)))
+
+
 def largest_error(
     user: UserFunctions,
     point: AnyPoint,
@@ -118,11 +148,7 @@ def largest_error(
     that its units and weights cancel. `normal` has some factors' normal gradient, by variable.
     """
     layout = user.layout
-    move = layout.join_vector(
-        scales.weight_of(index) ** 0.5 * geometry.random_move(x)
-        for index, (geometry, x) in enumerate(layout.by_factor(point))
-    )
-    change = scales.size * hessian(point, move, scales)
+    change = scales.size * hessian(point, random_move(layout, point, scales), scales)
     parts = layout.by_factor(point, user.riemannian_gradient(point), change)
     errors = [0.0]
     for index, (geometry, x, gradient, own_change) in enumerate(parts):

@@ -104,13 +104,6 @@ class MatrixProblem(RankProblem[Point]):
     def normal_slope(self, point: Point, w: Array, d: Array, yt: Array) -> float:
         """The cost's slope along `w @ diag(d) @ yt`, with any penalty on `s` counted."""
 
-    def duality_gap(self, point: Point, outside: float | None) -> float | None:
-        """None unless the trace is fixed. `outside` is the `ceiling` of the normal part.
-
-        Without it, the gap is a guess from the last search, for the case that nothing descends.
-        """
-        return None
-
     def rank_of(self, point: Point) -> int:
         return len(point[1])
 

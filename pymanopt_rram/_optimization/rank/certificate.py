@@ -10,6 +10,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..manifolds.geometries.layout import as_tuple
 from ..manifolds.geometries.normal_part import NoNormalGradientError
 from ..optimizers.tolerances import MARGIN, Tolerances
+from ..problems.any_rank import AnyRankProblem
 from ..problems.factor import FactorView
 from ..problems.rank_problem import Factor
 from .state import State
@@ -99,14 +100,11 @@ def _is_flat_at_zero(factor: Factor) -> bool:
 
 
 def duality_gap(state: State, slopes: list[NormalSlope] | None) -> float | None:
-    """How far a convex cost can be above its minimum. None unless every trace is fixed.
+    """How far a convex cost can be above its minimum. None unless every trace is bounded.
 
     Without `slopes` it is only a guess, which takes no search.
     """
-    total = 0.0
-    for index, factor in enumerate(state.problem.factors(state.point)):
-        outside = slopes[index].ceiling if slopes else None
-        if (gap := factor.problem.duality_gap(factor.point, outside)) is None:
-            return None
-        total += gap
-    return total + state.problem.scales.noise_in(state.cost)
+    if not isinstance(state.problem, AnyRankProblem):
+        return None
+    ceilings = [each.ceiling for each in slopes] if slopes else [None] * len(as_tuple(state.rank))
+    return state.problem.duality_gap(state.point, ceilings)

@@ -76,7 +76,7 @@ class Confirmation:
         # This is the most that a convex cost can fall over a move as large as the point.
         most_gain = weighted_gradient_norm(state) * self._scales.size
         most_gain += sum(each.measured * each.size for each in slopes if self._counts(each))
-        if not most_gain <= self._tolerances.gain * forces:
+        if not most_gain <= max(self._tolerances.imbalance, self._tolerances.relative) * forces:
             return False
         return self._is_solved_in_each_variable(state, slopes)
 
@@ -99,7 +99,9 @@ class Confirmation:
             return state, True
         inner = InnerRun(state, self._run, lambda *_: None, searches_first_step=False)
         # Newton's method aims at a quarter of what it is given, and half of our goal is enough.
-        steps = newton_from(state, 2 * goal)(inner, inner.iterate_at(state.point, state.cost))
+        steps = newton_from(self._problem, state, 2 * goal)(
+            inner, inner.iterate_at(state.point, state.cost)
+        )
         for step in islice(steps, _MOST_NEWTON_STEPS):
             if isinstance(step, Stop):
                 break
@@ -119,7 +121,9 @@ class Confirmation:
         if not self._is_solved_in_each_variable(state, slopes):
             return False
         slope = max((each.norm for each in slopes if self._counts(each)), default=0.0)
-        if slope <= MARGIN * self._finest:
+        if slope <= max(
+            MARGIN * self._finest, self._tolerances.inexactness * self._scales.steepness
+        ):
             return True
         if slope > self._tolerances.relative * self._scales.steepness and self._is_rising(slopes):
             return False

@@ -8,7 +8,6 @@ from functools import partial
 from pymanopt.optimizers.optimizer import Optimizer
 
 from ..manifolds.geometries.layout import as_tuple
-from ..optimizers.newton import newton_steps
 from ..optimizers.stepping import Stepper
 from ..optimizers.subgradient import conjugate_subgradients
 from ..optimizers.tolerances import DEFAULT_TOLERANCE, MARGIN
@@ -107,7 +106,7 @@ class GeneralDescender(Descender):
         return stop or (Stop.ROUNDING if norm < scales.gradient_noise else None)
 
     @property
-    def _uses_newton(self) -> bool:
+    def uses_newton(self) -> bool:
         return self._may_switch and self.has_crawled
 
     def _follow(self, inner: InnerRun, budget: int) -> Descent:
@@ -115,8 +114,8 @@ class GeneralDescender(Descender):
         if scales.has_kink:  # No optimizer for smooth costs is reliable there.
             fall = scales.size * weighted_gradient_norm(start)
             return inner.follow(partial(conjugate_subgradients, fall=fall))
-        if self._uses_newton:
-            return inner.follow(newton_from(start, start.min_gradient_norm))
+        if self.uses_newton:
+            return inner.follow(newton_from(self._problem, start, start.min_gradient_norm))
         return super()._follow(inner, budget)
 
     def _until_fall(self, start: State, share: float, pause: Watcher | None) -> Descent:
@@ -130,7 +129,7 @@ class GeneralDescender(Descender):
                 return Pause.CROSSING
             return Pause.PROGRESS if weighted_gradient_norm(state) < look_below else None
 
-        budget = min(self._budget, _NEWTON_BUDGET) if self._uses_newton else self._budget
+        budget = min(self._budget, _NEWTON_BUDGET) if self.uses_newton else self._budget
         return self._descend(start, budget, test)
 
     def _remeasured(
@@ -158,10 +157,10 @@ class GeneralDescender(Descender):
         return self._problem.without_crossings(state.point, cost) is not None
 
 
-def newton_from(start: State, goal: float) -> Stepper:
+def newton_from(problem: AnyRankProblem, start: State, goal: float) -> Stepper:
     """Newton's method in the units at `start`, for a weighted gradient norm of `goal`."""
     scales, unit = start.problem.scales, start.gradient_norm / weighted_gradient_norm(start)
-    return partial(newton_steps, steepness=unit * scales.steepness, goal=unit * goal)
+    return problem.second_order_steps(unit * scales.steepness, unit * goal)
 
 
 def _has_run_away(state: State) -> bool:

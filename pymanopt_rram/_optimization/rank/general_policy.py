@@ -10,7 +10,7 @@ from ..problems.any_rank import AnyRankProblem
 from ..problems.derivatives import Remembered
 from ..verdict.evidence import Doubt
 from ..verdict.stop import Stop
-from .certificate import NormalSlope, normal_slopes
+from .certificate import NormalSlope, duality_gap, normal_slopes
 from .confirmation import Confirmation
 from .default_increase import DefaultIncrease, excess_increase
 from .floors import Floors
@@ -130,6 +130,12 @@ class GeneralPolicy(Policy):
         # Until a later check has passed, the doubt stands.
         return outcome if outcome.is_stationary else replace(outcome, doubt=doubted)
 
+    def without_checks(self, state: State, stop: Stop) -> Outcome:
+        """The outcome at a point that is not claimed to be a minimum."""
+        slopes = self._final_slopes(state, stop)
+        gap = duality_gap(state, slopes) if slopes else None
+        return Outcome(state, stop, False, slopes=slopes, jumps=self.problem.jumps, duality_gap=gap)
+
     def _examined(self, descent: Descent, known: State | None) -> tuple[Outcome, State | None]:
         """The outcome and, if its check has failed, a state to go on from.
 
@@ -155,9 +161,12 @@ class GeneralPolicy(Policy):
             doubt,
             slopes,
             hook_has_declined,
-            has_ray=stop is Stop.RUNAWAY and falls_without_end(self.problem.user, state.point),
+            has_ray=stop is Stop.RUNAWAY
+            and falls_without_end(self.problem.layout, self.problem.cost, state.point),
             is_growing=not is_stationary and self._is_growing(state),
             jumps=self.problem.jumps,
+            has_kink=not is_stationary and self._has_kink(state, stop),
+            duality_gap=duality_gap(state, slopes) if slopes else None,
         )
         return outcome, onward
 
@@ -167,13 +176,13 @@ class GeneralPolicy(Policy):
         # A large constant in the cost can hide any decrease, so the gradient must be small too.
         scales = self.problem.scales
         share = max(self.history.tolerances.move, scales.precision**0.5)
-        return weighted_gradient_norm(state) <= share * scales.steepness
+        return weighted_gradient_norm(state) <= share * self.problem.steepness_of_cost
 
     def _final_slopes(self, state: State, stop: Stop) -> list[NormalSlope] | None:
         if stop is Stop.DUALITY_GAP:
             return self.descender.gap_test.slopes
         # The duality gap is worth a short wait.
-        is_skipped = stop in INTERRUPTIONS and not self.problem.layout.has_fixed_trace
+        is_skipped = stop in INTERRUPTIONS and self.problem.traces is None
         if self.settings.increase is None or is_skipped or stop is Stop.RUNAWAY:
             return None
         return self._measured_slopes(state)
@@ -190,6 +199,12 @@ class GeneralPolicy(Policy):
             return False
         at_rest = hook_states(replace(state, gradient_norm=0.0))
         return any(excess_increase(seen) for _, seen in at_rest if seen.rank < seen.max_rank)
+
+    def _has_kink(self, state: State, stop: Stop) -> bool:
+        """A failed line search is worth a closer look, lest the user blame the gradient."""
+        if stop is Stop.LINE_SEARCH:
+            return self.problem.has_kink_near(state.point)
+        return self.problem.scales.has_kink
 
     def _is_growing(self, state: State) -> bool:
         if not self.problem.scales.size > _FAR * self.problem.first_size > 0:

@@ -85,12 +85,17 @@ class History:
         return state
 
     def add(self, state: State, reason: str | None = None) -> None:
-        run, cost = self.run, self.problem.shown_cost(state.point, state.cost)
+        run, shown = self.run, self._shown(state)
         self.records.append(
-            Record(run.iterations, run.elapsed, state.rank, cost, state.gradient_norm, reason)
+            Record(run.iterations, run.elapsed, state.rank, shown.cost, state.gradient_norm, reason)
         )
-        run.report(state.point, cost, state.gradient_norm, rank=state.rank)
+        run.report(shown.point, shown.cost, state.gradient_norm, rank=state.rank)
         if math.isfinite(state.cost) and (not self.best or state.cost <= self.best.cost):
             self.best = state
-        if self._callback is not None and self._callback(replace(state, cost=cost)):
+        if self._callback is not None and self._callback(shown):
             run.interrupt()
+
+    def _shown(self, state: State) -> State:
+        """The state as the user sees it."""
+        cost = state.problem.shown_cost(state.point, state.cost)
+        return state if cost == state.cost else replace(state, cost=cost)

@@ -18,6 +18,7 @@ from ..optimizers.pymanopt_internals import Run
 from ..optimizers.stepping import CountedProblem
 from ..optimizers.subgradient import gradients_cancel
 from ..problems.any_rank import AnyRankProblem
+from ..problems.measuring import random_move
 from .state import State
 
 # The move to either side, as a share of the point's size, and the share of a typical slope that
@@ -34,11 +35,7 @@ def is_minimum_at_kink(problem: AnyRankProblem, state: State, run: Run) -> bool:
 def _opposite_gradients_cancel(problem: AnyRankProblem, point: AnyPoint) -> bool:
     """They do at an exact fit under a norm. One random new direction stands for them all."""
     layout = problem.layout
-    size = _NUDGE * problem.scales.size
-    move = layout.join_vector(
-        size * problem.scales.weight_of(index) ** 0.5 * geometry.random_move(part)
-        for index, (geometry, part) in enumerate(layout.by_factor(point))
-    )
+    move = _NUDGE * problem.scales.size * random_move(layout, point, problem.scales)
     manifold, rng = layout.manifold_of(point), np.random.default_rng(0)
     sides = [problem.factors(manifold.retraction(point, sign * move)) for sign in (1.0, -1.0)]
     for here, *opposite in zip(problem.factors(point), *sides, strict=True):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ..manifolds.geometries.layout import Rank, as_tuple
 from ..optimizers.tolerances import Tolerances
-from ..verdict.evidence import Doubt, Evidence, Holder, Slope
+from ..verdict.evidence import Doubt, Evidence, Holder, Slope, Violation
 from ..verdict.stop import Stop
-from .certificate import NormalSlope, duality_gap
+from .certificate import NormalSlope
 from .gap_test import accepted_gap
 from .state import State, hook_states
 
@@ -29,6 +29,8 @@ class Outcome:
     has_ray: bool = False
     is_growing: bool = False
     jumps: bool = False
+    has_kink: bool = False
+    duality_gap: float | None = None
 
     def evidence(
         self,
@@ -38,6 +40,7 @@ class Outcome:
         limit: Stop | None = None,
         chooser: Holder | None = None,
         target_cost: float | None = None,
+        violation: Violation = Violation(),  # noqa: B008 (it is frozen)
     ) -> Evidence:
         """The evidence, if the run returns this point.
 
@@ -47,6 +50,7 @@ class Outcome:
             limit: One that has been reached since the search ended.
             chooser: What has preferred this rank to higher ones.
             target_cost: The user's.
+            violation: That of the constraints.
         """
         state, stop = self.state, limit or self.stop
         return Evidence(
@@ -56,13 +60,15 @@ class Outcome:
             is_stationary=self.is_stationary,
             doubt=self.doubt,
             slopes=self.held_slopes(bound, chooser),
-            duality_gap=duality_gap(state, self.slopes) if self.slopes else None,
+            violation=violation,
+            duality_gap=self.duality_gap,
             accepted_gap=accepted_gap(state, tolerances),
             target_cost=target_cost,
             has_ray=self.has_ray,
             is_growing=self.is_growing,
             is_zero=not hook_states(state),
             jumps=self.jumps,
+            has_kink=self.has_kink,
         )
 
     def held_slopes(self, bound: Rank, chooser: Holder | None = None) -> tuple[Slope, ...]:

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from ..manifolds.geometries.layout import Layout
 from ..manifolds.points import AnyPoint
 from ..optimizers.protocols import Cost
-from ..problems.derivatives import UserFunctions
 
 # The multiples of the point at which the ray is tried: from 1e-6 to 1e30.
 _MULTIPLES = [1e3**power for power in range(-2, 11)]
@@ -15,10 +15,12 @@ _LOWEST = -1e250
 
 
 def falls_without_end(
-    user: UserFunctions, point: AnyPoint, is_feasible: Callable[[AnyPoint], bool] = lambda _: True
+    layout: Layout,
+    cost: Cost,
+    point: AnyPoint,
+    is_feasible: Callable[[AnyPoint], bool] = lambda _: True,
 ) -> bool:
     """Whether it does so as the whole point grows, or one of its factors alone."""
-    layout = user.layout
 
     def with_factor_grown(index: int, multiple: float) -> AnyPoint:
         part = layout.geometries[index].resized(layout.split(point)[index], multiple)
@@ -27,7 +29,7 @@ def falls_without_end(
     rays = [partial(layout.resized, point)]
     if layout.is_product:
         rays += [partial(with_factor_grown, index) for index in range(len(layout.geometries))]
-    return any(_falls_along(ray, user.cost, is_feasible) for ray in rays)
+    return any(_falls_along(ray, cost, is_feasible) for ray in rays)
 
 
 def _falls_along(

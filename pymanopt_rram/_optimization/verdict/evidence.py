@@ -68,6 +68,7 @@ class Evidence:
         is_growing: Whether the point has grown far, and a larger one would cost less.
         is_zero: Whether the point is the zero matrix.
         jumps: Whether the cost jumps when the rank changes.
+        has_kink: Whether descent has been held up where the gradient jumps.
     """
 
     stop: Stop
@@ -84,6 +85,7 @@ class Evidence:
     is_growing: bool = False
     is_zero: bool = False
     jumps: bool = False
+    has_kink: bool = False
 
     @property
     def normal_slope(self) -> float | None:

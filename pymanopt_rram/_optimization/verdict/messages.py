@@ -23,6 +23,10 @@ _NOT_SMOOTH = (
     "smooth where a singular value is 0. Write a nuclear norm as s.sum()."
 )
 _GROWS = "The point keeps growing, so the cost may have no lower bound."
+_KINK = (
+    "The cost or a constraint is not smooth here: it has a kink, as abs, max and hinges do. State "
+    "those with slack variables and constraints, or smooth them."
+)
 _JUMPS = "The cost jumps when the rank changes, so it has no normal slope."
 
 
@@ -33,6 +37,8 @@ def reason_for_minimum(evidence: Evidence) -> str:
 
 
 def reason_for_stall(evidence: Evidence) -> str:
+    if evidence.has_kink:
+        return "descent is stuck at a kink"
     if not evidence.stop.is_tolerance:
         return evidence.stop.value
     if not evidence.violation.is_feasible:
@@ -50,7 +56,7 @@ def advice(evidence: Evidence) -> tuple[str, ...]:
     """What stands in the way of a lower cost, and what may help."""
     if evidence.meets_gap and evidence.violation.is_feasible:  # The user has accepted what is left.
         return ()
-    sentences = []
+    sentences = [_KINK] if evidence.has_kink else []
     if evidence.violation.worst and not evidence.violation.is_feasible:
         sentences.append(evidence.violation.worst)
     elif evidence.is_growing or evidence.stop is Stop.RUNAWAY:

@@ -237,10 +237,6 @@ class LowRankGeometry(Geometry, ABC, Generic[P, V]):
     def has_slope_at_zero(self, gradient_at: Gradient) -> bool:
         """Whether the gradient at the zero matrix is finite, and not zero."""
 
-    def steepest_slope(self, gradient_at: Gradient, svd: Point, outside: float | None) -> float:
-        """A bound on how fast the cost falls along any matrix of trace 1, if the trace is fixed."""
-        raise NotImplementedError
-
     @abstractmethod
     def matrix_gradient(self, svd: Point, ascent: V) -> TangentVector:
         """The Riemannian gradient `ascent`, as a tangent vector at `(u, s, vt)`."""

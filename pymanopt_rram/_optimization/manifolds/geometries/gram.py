@@ -42,12 +42,16 @@ class GramGeometry(LowRankGeometry[Array, Array]):
         n, rank = self._size_and_rank()
         self.shape, self.users_rank = (int(n), int(n)), int(min(rank, n))
         self._rng = np.random.default_rng(0)
-        self._search = EigenSearch(self._random_columns, self.has_fixed_trace, form.deadline)
+        self._search = EigenSearch(self._random_columns, False, form.deadline)
         self._zero_size = NEGLIGIBLE_SIZES[0]
         self._mean_value = 0.0  # An estimate of S's mean eigenvalue.
 
     def _size_and_rank(self) -> tuple[int, int]:
         return self.users_manifold._n, self.users_manifold._k
+
+    def bound_searches(self) -> None:
+        """Let the thorough searches give the bound that a duality gap needs."""
+        self._search = EigenSearch(self._random_columns, True, self.form.deadline)
 
     def to_factor(self, point: Array) -> Array:
         """Y, or a move of Y if `point` is a tangent vector."""
@@ -55,6 +59,10 @@ class GramGeometry(LowRankGeometry[Array, Array]):
 
     def from_factor(self, factor: Array) -> Array:
         return factor
+
+    def tangent_parts(self, y: Array, moves: Array) -> Array:
+        """A stack of moves of Y, less what the manifold forbids."""
+        return moves
 
     def rank_of(self, point: Array) -> int:
         return point.shape[1]
@@ -186,6 +194,8 @@ class GramGeometry(LowRankGeometry[Array, Array]):
         """
         if outside is None:
             outside = -max(self._search.lowest_value, 0.0) / 2
+        if not svd.s.size:
+            return max(outside, 0.0)
         image = self._times_s(gradient_at, self.to_factor(self.from_svd(svd)), svd.u)
         if not (np.isfinite(image).all() and outside < math.inf):
             return math.inf

@@ -48,6 +48,13 @@ class ElliptopeGeometry(GramGeometry):
         factor = np.asarray(svd[0] * np.sqrt(svd[1]), float)
         return self.from_factor(with_orthonormal_blocks(factor, self._block))
 
+    def tangent_parts(self, y: Array, moves: Array) -> Array:
+        blocks = y.reshape(-1, self._block, y.shape[1])
+        by_block = moves.reshape(len(moves), *blocks.shape)
+        overlap = np.einsum("kbir,bjr->kbij", by_block, blocks)
+        along = np.einsum("kbij,bjr->kbir", (overlap + overlap.swapaxes(2, 3)) / 2, blocks)
+        return moves - along.reshape(moves.shape)
+
     def line(self, point: Array, ascent: Array, cost: Cost, gradient_at: Gradient) -> Line:
         if self.can_probe():
             self._measure_rows(point, gradient_at)
