@@ -99,7 +99,7 @@ def test_the_minimum_and_its_multipliers(kind):
     case.check(result)
     assert result.violation < 1e-5
     assert result.cost == case.problem.cost(result.point) == result.history[-1].cost
-    assert result.duality_gap is None
+    assert (result.duality_gap is None) == (kind in ("embedded", "real", "complex"))
     for found, expected in zip(result.multipliers, case.multipliers, strict=True):
         assert_allclose(found, expected, atol=1e-3, strict=True)
     assert result.multipliers[1][2] == 0

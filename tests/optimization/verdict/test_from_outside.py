@@ -85,7 +85,7 @@ def check_figures(case, result, tolerance):
         )
     if result.duality_gap is not None and not result.multipliers:
         assert case.kind in BLOCKS
-        assert result.duality_gap >= -N * lowest
+        assert result.duality_gap >= -N * (lowest + 1e-13)  # The eigenvalue is rounded.
     if result.multipliers:
         assert result.violation == pytest.approx(violation(case, result), abs=1e-12)
 
