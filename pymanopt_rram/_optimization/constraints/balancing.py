@@ -95,11 +95,10 @@ def _effects(program: Program, samples: list[AnyPoint]) -> list[Array]:
     pairs = [(each, Surroundings(layout, each, NUDGE * sizes).typical(0)) for each in resized]
     for function in program.functions_in_time():
         units = units_of(function, pairs)
-        for sample in samples[: min(function.size, _SAMPLES)]:
-            weights = rng.choice([-1.0, 1.0], function.size) / units
-            for total, part in zip(
-                totals, squares(sample, function.gradient(sample, weights)), strict=True
-            ):
-                total += part / min(function.size, _SAMPLES)
+        count = min(function.size, _SAMPLES)
+        for sample in samples[:count]:
+            gradient = function.gradient(sample, rng.choice([-1.0, 1.0], function.size) / units)
+            for total, part in zip(totals, squares(sample, gradient), strict=True):
+                total += part / count
     shapes = (_shape_of_units(each, part) for each, part in layout.by_factor(samples[0]))
     return [np.sqrt(total).reshape(shape) for total, shape in zip(totals, shapes, strict=True)]

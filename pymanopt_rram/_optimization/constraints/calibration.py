@@ -18,6 +18,8 @@ from .term import Term
 _SAMPLES, _POWER_ITERATIONS = 12, 4
 # Entries that vary within this factor of the median are taken to have the same units.
 _SAME_UNITS = 5
+# Strictness begins where the changes are this many times the bounds, and ends near rounding.
+_FAR_BOUNDS, _MOST_STRICTNESS = 100, 1e6
 # A move that is longer by this share shows which entries follow the point, and which are rounding.
 NUDGE = 1e-6
 
@@ -34,11 +36,14 @@ def calibrated(
     centre = Surroundings(program.layout, samples[0][0], sizes)
     slope = centre.slope(program.cost_gradient(centre.point))
     scale = slope if 0 < slope < math.inf else 1.0
+    has_zero = not any(each.has_fixed_trace for each in program.layout.low_rank.values())
+    zero = program.layout.resized(point, EPSILON**2)
     found = []
     for function, term in zip(program.functions_in_time(), terms, strict=True):
         units = units_of(function, samples)
         norm = _derivative_norm(function, units, centre) or 1.0
-        found.append(replace(term, units=units, norm=norm, scale=scale))
+        strictness = _strictness(function, zero, units * norm) if has_zero else 1.0
+        found.append(replace(term, units=units, norm=norm, scale=scale, strictness=strictness))
     return found
 
 
@@ -79,6 +84,23 @@ def variation(function: BoundedFunction, samples: Sequence[Pair]) -> tuple[Array
     squares -= np.square(sums, out=sums) / len(samples)
     spreads = np.sqrt(squares.clip(min=0) / len(samples))
     return spreads, ~(least_change < 100 * NUDGE * spreads)
+
+
+def _strictness(function: BoundedFunction, zero: AnyPoint, changes: Array) -> float:
+    """Above 1 if the entries can change by far more than their bounds ask of them.
+
+    A point can be huge in a direction that the constraint does not see. A violation that is small
+    beside such a point can still be large beside the bounds.
+    """
+    at_zero = function.evaluate(zero)
+    rooms = (
+        np.nan_to_num((bound - at_zero) / changes, posinf=0, neginf=0)
+        for bound in (function.lower, function.upper)
+    )
+    room = max(float(np.linalg.norm(each)) for each in rooms)
+    if room < 10 * EPSILON:  # The constraint has no size of its own.
+        return 1.0
+    return float(np.clip(1 / (_FAR_BOUNDS * room), 1, _MOST_STRICTNESS))
 
 
 def _derivative_norm(function: BoundedFunction, units: Array, centre: Surroundings) -> float:

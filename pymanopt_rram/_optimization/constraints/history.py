@@ -1,14 +1,18 @@
 """The record of a run whose iterates are not feasible."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..manifolds.geometries.layout import Rank
+from ..optimizers.pymanopt_internals import Run
+from ..optimizers.tolerances import Tolerances
 from ..rank.history import History
-from ..rank.state import State
+from ..rank.state import RankState, State
 from .feasibility import lagrangian_of
+from .lagrangian import Lagrangian
 from .term import Term
 
 
@@ -45,7 +49,16 @@ def _price(term: Term) -> float:
 class ConstrainedHistory(History):
     """It shows each state in the user's variables, and keeps the `best_point` of all rounds."""
 
-    best_point: BestPoint
+    def __init__(
+        self,
+        run: Run,
+        problem: Lagrangian,
+        max_rank: Rank,
+        callback: Callable[[RankState], object] | None,
+        tolerances: Tolerances,
+    ) -> None:
+        super().__init__(run, problem, max_rank, callback, tolerances)
+        self.best_point = BestPoint()
 
     def add(self, state: State, reason: str | None = None) -> None:
         lagrangian = lagrangian_of(state)

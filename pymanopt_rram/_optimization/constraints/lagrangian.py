@@ -69,9 +69,8 @@ class Lagrangian(AnyRankProblem):
         return max(gap + along_the_point - sum(t.plain_cost(point) for t in self.terms), 0.0)
 
     def has_kink_near(self, point: AnyPoint) -> bool:
-        """The penalties are left out, since their curvature would hide a kink."""
-        plain = self._plain_around(point)
-        return self.scales.has_kink or finds_kink(self.layout, plain, point, self.scales)
+        """The penalties are left out. Their curvature can hide a kink, or pass for one."""
+        return finds_kink(self.layout, self._plain_around(point), point, self.scales)
 
     @property
     def steepness_of_cost(self) -> float:

@@ -93,7 +93,9 @@ class Rounds:
             return outcome
         policy = self.policy.continued(self._history.with_problem(best.problem), Floors())
         stop = Stop.VIOLATION if outcome.stop.is_tolerance and not is_feasible else outcome.stop
-        has_kink = outcome.has_kink or self._lagrangian.scales.has_kink
+        has_kink = outcome.has_kink
+        if self._lagrangian.scales.has_kink:
+            has_kink |= self._lagrangian.has_kink_near(outcome.state.point)
         return replace(policy.without_checks(best, stop), has_kink=has_kink)
 
     # One round.
@@ -146,7 +148,7 @@ class Rounds:
             return True
         if not self.policy.descender.uses_newton:
             return descent.end is not Pause.BUDGET
-        # Rockafellar's test: the gradient is small beside the step of the multipliers, over √ρ.
+        # The gradient must be small beside the step of the multipliers, over √ρ.
         state, terms = descent.state, self._lagrangian.terms
         residual = max(term.relative_residual(state.point) for term in terms)
         stiffness = max(term.stiffness for term in terms)

@@ -30,7 +30,7 @@ from .feasibility import (
     minimise_violation,
     violation_at,
 )
-from .history import BestPoint, ConstrainedHistory
+from .history import ConstrainedHistory
 from .lagrangian import Lagrangian
 from .program import OutOfTime, Program
 from .rounds import Rounds
@@ -71,10 +71,8 @@ class ConstrainedSearch:
         self._settings, self._run, self._problem = settings, run, problem
         self._tolerances = replace(tolerances, own_test=None, imbalance=_IMBALANCE)
         self._layout = layout = problem.layout
-        self._may_grow, self._may_shrink = (
-            settings.increase is not None,
-            settings.reduction is not None,
-        )
+        self._may_grow = settings.increase is not None
+        self._may_shrink = settings.reduction is not None
         self._rank_changes = self._may_grow or self._may_shrink
         self._arbitrary = layout.arbitrary_point(3 if self._rank_changes else layout.users_rank)
 
@@ -118,7 +116,6 @@ class ConstrainedSearch:
         history = ConstrainedHistory(
             self._run, first, self._layout.bound, self._settings.callback, self._tolerances
         )
-        history.best_point = BestPoint()
         return history, guess
 
     def _best_outcome(
@@ -171,15 +168,11 @@ class ConstrainedSearch:
         lagrangian, slopes = lagrangian_of(outcome.state), outcome.slopes
         point = lagrangian.program.variables.users_point(outcome.state.point)
         state = replace(outcome.state, problem=lagrangian.in_users_variables).moved_to(point)
-        is_settled = outcome.is_stationary and not any(each.resolved for each in slopes or [])
-        if slopes and not is_settled and (found := normal_slopes(state, self._tolerances)):
-            slopes = [
-                replace(
-                    each,
-                    resolved=each.measured if old.resolved or not outcome.is_stationary else 0.0,
-                )
-                for old, each in zip(slopes, found, strict=True)
-            ]
+        # At a stationary point, a slope that is within the tolerance stays so.
+        counts = [bool(each.resolved) or not outcome.is_stationary for each in slopes or []]
+        if any(counts) and (found := normal_slopes(state, self._tolerances)):
+            pairs = zip(found, counts, strict=True)
+            slopes = [replace(each, resolved=each.measured * count) for each, count in pairs]
         return replace(outcome, state=state, slopes=slopes)
 
     def _end_before_the_start(self, program: Program, given: AnyPoint | None) -> ConstrainedEnd:

@@ -21,6 +21,7 @@ class Term:
         units: How much each entry varies, or one number if all vary alike.
         norm: The norm of the entries' derivative, in those units, for a move as large as the point.
         scale: How much the cost changes over such a move.
+        strictness: By how much a residual counts more than the point's size suggests.
         stiffness: The penalty for the residual that such a move leaves, as a multiple of `scale`.
         held_sides: If the active bounds are not to change: 1 for an upper one, -1 for a lower one.
     """
@@ -30,6 +31,7 @@ class Term:
     units: Array = field(default_factory=lambda: np.ones(1))
     norm: float = 1.0
     scale: float = 1.0
+    strictness: float = 1.0
     stiffness: float = 1.0
     held_sides: Array | None = None
 
@@ -75,12 +77,12 @@ class Term:
         return float(np.linalg.norm(residual)) / self.norm
 
     def distance(self, point: AnyPoint) -> float:
-        """That share or, if it is more, what the residual takes off the cost.
+        """What the tolerance bounds: the residual, and what it takes off the cost.
 
         Where no finite multiplier exists, a slight residual lowers the cost much.
         """
         gain = abs(float(self.residual(point) @ self.multipliers)) / self.scale
-        return max(self.relative_residual(point), gain / 10)
+        return max(self.strictness * self.relative_residual(point), gain / 10)
 
     def smooth_around(self, point: AnyPoint) -> Self:
         """The term in which the bounds that are active at `point` stay so."""

@@ -202,9 +202,8 @@ class GeneralPolicy(Policy):
 
     def _has_kink(self, state: State, stop: Stop) -> bool:
         """A failed line search is worth a closer look, lest the user blame the gradient."""
-        if stop is Stop.LINE_SEARCH:
-            return self.problem.has_kink_near(state.point)
-        return self.problem.scales.has_kink
+        is_suspect = stop is Stop.LINE_SEARCH or self.problem.scales.has_kink
+        return is_suspect and self.problem.has_kink_near(state.point)
 
     def _is_growing(self, state: State) -> bool:
         if not self.problem.scales.size > _FAR * self.problem.first_size > 0:

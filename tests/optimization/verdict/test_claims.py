@@ -190,3 +190,13 @@ def test_a_constraint_that_works_at_one_rank_only(manifold):
         rank_reduction=None,
     )
     assert result.cost == pytest.approx(-15 if isinstance(manifold, Elliptope) else -35)
+
+
+def test_a_violation_counts_however_large_the_point_is():
+    """Neither the cost nor the constraints see where the chain lies."""
+    manifold = PSDFixedRank(4, 4)
+    links = pymanopt.function.autograd(manifold)(lambda y: anp.sum((y[1:] - y[:-1]) ** 2, axis=1))
+    start = 1e4 + np.random.default_rng(0).normal(size=(4, 2))
+    run = {"constraints": [Constraint(links, 1, 4)], "initial_point": start}
+    result = solve(manifold, lambda y: -anp.sum((y[0] - y[-1]) ** 2), run, max_iterations=400)
+    assert result.converged <= (result.violation < 1e-3 and result.cost < -35.99)
