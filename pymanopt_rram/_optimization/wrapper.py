@@ -13,6 +13,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
+from pymanopt_rram._support.runtime.resources import explained_memory_error
 
 from .constraints.constraint import Constraint
 from .constraints.search import ConstrainedSearch
@@ -38,6 +39,8 @@ from .rank.reduction import GapReduction
 from .rank.search import search_from_start
 from .rank.state import RankState
 from .result import RankAdaptiveResult, judged_result
+
+_CONSTRAINTS_AND_MEMORY = "constrain fewer entries, since each takes up to 100 bytes"
 
 
 @public
@@ -168,7 +171,8 @@ class RankAdaptiveWrapper(BaseOptimizer):
             if constraints:
                 general = self._general(problem, run, has_constraints=True)
                 search = ConstrainedSearch(settings, tolerances, run, general)
-                return judged_result(*search.solve(constraints, initial_point, warm_start))
+                with explained_memory_error("this run", _CONSTRAINTS_AND_MEMORY):
+                    return judged_result(*search.solve(constraints, initial_point, warm_start))
             if isinstance(problem, StructuredProblem) and problem.suits_the_paper:
                 whole: WholeProblem = problem
                 layout, kind = Layout(problem.manifold, self._max_rank), Policy

@@ -65,6 +65,7 @@ def units_of(function: BoundedFunction, samples: Sequence[Pair]) -> Array:
     return np.where(is_odd, spreads, median) if is_odd.any() else np.array([median])
 
 
+@np.errstate(invalid="ignore")  # A sample may lie outside the function's domain.
 def variation(function: BoundedFunction, samples: Sequence[Pair]) -> tuple[Array, Array]:
     """The standard deviation of each entry, and whether that is only rounding.
 
@@ -86,6 +87,7 @@ def variation(function: BoundedFunction, samples: Sequence[Pair]) -> tuple[Array
     return spreads, ~(least_change < 100 * NUDGE * spreads)
 
 
+@np.errstate(invalid="ignore")  # A constraint may be infinite at zero.
 def _strictness(function: BoundedFunction, zero: AnyPoint, changes: Array) -> float:
     """Above 1 if the entries can change by far more than their bounds ask of them.
 

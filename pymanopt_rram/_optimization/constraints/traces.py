@@ -20,6 +20,7 @@ from .program import Program
 _AGREEMENT = 1e-9
 
 
+@np.errstate(invalid="ignore")  # A constraint may be infinite at zero.
 def trace_bounds(program: Program, point: AnyPoint) -> list[float] | None:
     """For each factor, a trace that no feasible matrix exceeds. `point` gives the size to try."""
     geometries = [each for each in program.layout.geometries if isinstance(each, GramGeometry)]

@@ -11,7 +11,7 @@ from ..manifolds.product import transport
 from ..verdict.stop import Stop
 from .stepping import CountedProblem, Iterate, Steps
 
-# For one step. With rounding, an ill-conditioned model can need several times its dimension.
+# The most Hessian products in a step. Rounding can make it need more than the dimension.
 _MOST_PRODUCTS = 500
 # The factor by which the radius grows or shrinks.
 _RESIZE = 4
@@ -34,7 +34,7 @@ def newton_steps(problem: CountedProblem, now: Iterate, steepness: float, goal: 
         steepness: The norm of a gradient far from the minimum.
         goal: The norm at which the gradient counts as zero.
     """
-    # At first it allows a move as large as the point: a refused one costs no further products.
+    # The first radius is as large as the point, since shortening a move takes no more products.
     radius = problem.first_step(now) * now.rate**0.5 * max(steepness / now.gradient_norm, _RESIZE)
     while True:
         # The nearer the minimum, the better the model, and the more closely we solve it.
@@ -89,7 +89,8 @@ def _conjugate_gradients(
 
     move, earlier = _Move(0 * now.ascent, 0.0, 0.0), deque[_Move](maxlen=8)
     residual, direction, rate = now.gradient, -now.ascent, now.rate
-    overlap, square = 0.0, rate  # Of the direction with the move, and with itself, in the metric.
+    # The direction's inner products with the move and with itself, in the preconditioner's metric.
+    overlap, square = 0.0, rate
     for _ in range(min(10 * manifold.dim, _MOST_PRODUCTS)):
         counted.run.cost_evaluations += 1
         image = problem.riemannian_hessian(point, direction)

@@ -74,7 +74,7 @@ def _measure_factor(
     gradient = gradient_at(point)
     line = geometry.line(point, gradient, cost, user.gradient_by_factor(whole, index))
     least = max(norm(gradient), line.least_steepness)
-    # Inwards, since a domain such as that of probabilities holds the smaller matrix too.
+    # We shrink the matrix, since a larger one may leave a domain such as that of probabilities.
     wide = max(least, norm(change_at(-_WIDE)) / _WIDE)
     if not math.isfinite(wide):
         return Scales(line.size, least)
@@ -86,7 +86,7 @@ def _measure_factor(
     # Beside rounding, the second difference holds the third derivative times the nudge squared.
     jitter = max(norm(above + below) - 100 * _NARROW**2 * steepness, EPSILON * steepness)
     has_kink = _MARGIN * jitter > _MOST_ROUNDING * wide
-    if finely:  # That allowance also hides slight rounding, which a far smaller nudge shows.
+    if finely:  # Subtracting that term can hide slight rounding. A far smaller nudge shows it.
         jitter = max(jitter, norm(change_at(_TINY) + change_at(-_TINY)))
 
     # The cost's second difference must be taken so close that a kink does not show in it.
@@ -101,7 +101,7 @@ def _measure_factor(
     if not math.isfinite(jitter + cost_jitter):  # At the edge of the cost's domain.
         return Scales(line.size, least)
     gradient_noise = 0.0 if has_kink else _MARGIN * jitter
-    # The costs can also round to the same number.
+    # The samples can round to the same number, so the noise is at least one unit of rounding.
     cost_noise = _MARGIN * float(max(cost_jitter, user.epsilon * abs(costs[0])))
     return Scales(
         line.size, steepness, gradient_noise, cost_noise, has_kink, line.turning_curvature

@@ -38,7 +38,8 @@ class Starts:
         )
         self._may_grow, self._may_shrink = may_grow, may_shrink
         self._first_sizes: dict[int, float] = {}
-        self._only_origin: Origin | None = None  # On a product, it moves with the other factors.
+        # Not kept on a product, where the cost at zero depends on the other factors.
+        self._only_origin: Origin | None = None
 
     def with_user(self, user: UserFunctions) -> Self:
         """The same for another cost within the run."""
@@ -49,7 +50,7 @@ class Starts:
     def own(self, bound: Rank) -> AnyPoint:
         """Where the cost leads from zero or, if zero is outside its domain, from a point inside."""
         self._bounds = self._layout.by_position(bound)
-        if not (self._may_grow or self._may_shrink):  # Else this has been checked.
+        if not (self._may_grow or self._may_shrink):  # Else `check_problem` has done this.
             check_feasible_sets(self._layout, self._layout.users_rank)
         point = next(filter(self._is_in_domain, self._candidates()), None)
         if point is None:

@@ -75,7 +75,7 @@ class Sample:
     def ignores_the_size_of(self, index: int) -> bool:
         """Whether the cost divides out the size of a low-rank factor, as by its trace."""
         geometry, part = self._layout.low_rank[index], self._layout.split(self.point)[index]
-        svd = arbitrary_svd(geometry.shape, geometry.rank_of(part))  # That is how it was made.
+        svd = arbitrary_svd(geometry.shape, geometry.rank_of(part))  # The sample is this matrix.
         in_matrix = geometry.matrix_gradient(svd, self._layout.split(self.gradient)[index])
         along = abs(in_matrix.M.diagonal() @ svd.s)
         steepest = math.hypot(*map(np.linalg.norm, in_matrix)) * np.linalg.norm(svd.s)

@@ -15,7 +15,7 @@ from ..problems.factor import FactorView
 from ..problems.rank_problem import Factor
 from .state import State
 
-# The share of itself to which a slope is resolved.
+# The relative accuracy of a slope.
 _RESOLUTION = 1e-2
 
 

@@ -80,7 +80,8 @@ class RankChanges:
         if descent.end is Stop.RESIDUAL or not self.may_rise(state):
             return None
         gain = descent.recent_gain if descent.end is Pause.BUDGET else 0.0
-        if gain > abs(state.cost):  # More than any increase could take off a sum of squares.
+        # No increase could gain that much on a sum of squares. For other costs, it is a delay.
+        if gain > abs(state.cost):
             return None
         points = self._higher_points(_as_stationary_if_at_rest(descent))
         self.declined_at = None if points else state.point

@@ -66,7 +66,7 @@ class Descender:
 
     def _follow(self, inner: InnerRun, budget: int) -> Descent:
         optimizer = self._optimizer
-        if type(optimizer).run is BarzilaiBorweinNonmonotone.run:  # A subclass may have its own.
+        if type(optimizer).run is BarzilaiBorweinNonmonotone.run:  # Unless a subclass overrides it.
             return inner.follow(optimizer._steps)
         return follow_by_proxy(optimizer, self._arguments, inner, budget)
 
@@ -94,7 +94,7 @@ class Descender:
             return end
         if stop := self.tolerance_reached(state, [state.cost]):
             return stop
-        if end in (Stop.GRADIENT, Stop.ROUNDING):  # Fresh scales ask for more.
+        if end in (Stop.GRADIENT, Stop.ROUNDING):  # The new scales have tightened the tolerance.
             return Pause.PROGRESS
         has_fallen = start.cost - state.cost > state.problem.scales.cost_noise
         if end is Pause.BUDGET and not has_fallen and state.gradient_norm > start.gradient_norm / 2:

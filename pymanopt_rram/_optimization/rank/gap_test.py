@@ -34,7 +34,7 @@ class GapTest:
         if (allowed := accepted_gap(state, self._tolerances)) is None:
             return None
         norm = weighted_gradient_norm(state)
-        # What the gradient itself promises is part of the gap.
+        # The gap is at least about the gradient times the size, so that must be small first.
         if not (norm < self._next_norm and norm * state.problem.scales.size / 2 < allowed):
             return None
         self._next_norm = _AFTER_A_GUESS * norm

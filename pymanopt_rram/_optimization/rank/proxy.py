@@ -116,11 +116,11 @@ def _without_units(
 ) -> dict[str, float]:
     """Take the units out of a copy of `TrustRegions`, and give the arguments to run it with."""
     first = proxy.first
-    # It allows for rounding as if no cost were below 1.
+    # Pymanopt's allowance for rounding assumes a cost of at least 1. We scale it to this cost.
     allowance = max(optimizer.rho_regularization * abs(first.cost), inner.cost_noise / EPSILON)
     optimizer.rho_regularization = allowance / max(abs(first.cost), 1)
 
-    # It solves its model to min(κ, ‖gradient‖^θ). We take that norm relative to the first.
+    # Pymanopt solves the model to min(κ, ‖gradient‖^θ). We divide that norm by the first one.
     kappa, theta, optimizer.theta = optimizer.kappa, optimizer.theta, 0.0
 
     def aim(state: State) -> None:

@@ -51,6 +51,15 @@ def test_a_constraint_that_the_manifold_implies():
     assert (result.status, result.rank) == ("converged", 3)
 
 
+def test_a_constraint_that_is_infinite_at_zero():
+    def logs(y):
+        return anp.sum(anp.log(anp.sum(y * y, axis=1)))
+
+    result = nearest(PSDFixedRank(N, N), (logs, 1, np.inf))
+    assert result.converged
+    assert logs(result.point) == pytest.approx(1, rel=1e-5)
+
+
 @pytest.mark.parametrize("form", ["complex", "parts", "by hand"])
 def test_a_complex_equality(form):
     """The nearest matrix with a given complex entry, where that leaves it positive definite."""

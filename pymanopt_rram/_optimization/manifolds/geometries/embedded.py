@@ -83,7 +83,7 @@ class EmbeddedGeometry(LowRankGeometry[Point, TangentVector]):
         gradient: Ambient,
         product: Ambient,
     ) -> TangentVector | None:
-        if is_by_factor(product):  # It lacks the curvature of the factors' own constraints.
+        if is_by_factor(product):  # This form omits that u and vt must stay orthonormal.
             return None
         manifold = self.manifold_of(point)
         if not (self.form.is_riemannian or is_by_factor(gradient)):
@@ -117,7 +117,7 @@ class EmbeddedGeometry(LowRankGeometry[Point, TangentVector]):
         if self.has_zero:
             direction = TangentVector(np.zeros_like(u), np.diag(s), np.zeros_like(vt.T))
             return Line(direction, lambda t: scaled(point, 1 + t), size, turning)
-        # Scaling tells nothing, so each row and each column moves towards another.
+        # The cost does not vary with the size, so we move each row and column towards another.
         manifold = self.manifold_of(point)
         direction = manifold.projection(point, (u[::-1], np.diag(s), vt.T))
         direction += manifold.projection(point, (u, np.diag(s), vt.T[::-1]))
@@ -142,7 +142,7 @@ class EmbeddedGeometry(LowRankGeometry[Point, TangentVector]):
         self, point: Point, ascent: TangentVector, scales: Scales
     ) -> Point | None:
         u, s, vt = point
-        # If two typical steps take a value to zero, then on a parabola zero costs no more.
+        # If two typical steps would take a value through zero, dropping it costs nothing.
         kept = s > 2 * scales.step * ascent.M.diagonal()
         kept[0] = True
         return None if kept.all() else Point(u[:, kept], s[kept], vt[kept])

@@ -68,7 +68,7 @@ class GramGeometry(LowRankGeometry[Array, Array]):
         return point.shape[1]
 
     def is_zero(self, point: Array) -> bool:
-        # The first entry nearly always settles it.
+        # The first entry nearly always decides, which saves a pass over the rest.
         largest = math.sqrt(2 * NEGLIGIBLE_SIZES[0])
         return bool(abs(point.flat[0]) <= largest and np.abs(point).max() <= largest)
 
@@ -164,7 +164,7 @@ class GramGeometry(LowRankGeometry[Array, Array]):
     def _direction_to_measure(self, point: Array) -> Array:
         if self.has_zero:
             return point
-        # Scaling would leave the manifold or tell nothing, so each row of Y moves towards another.
+        # The size is fixed, or the cost ignores it. So we move each row of Y towards another.
         others = self.from_factor(self._rng.permutation(self.to_factor(point)))
         direction = self.manifold_of(point).transport(point, point, others)
         return direction * (np.linalg.norm(point) / (np.linalg.norm(direction) or 1.0))

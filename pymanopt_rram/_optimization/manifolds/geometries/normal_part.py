@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-# To decide on an increase, the leading normal value is needed to this share of itself.
+# The relative accuracy in the leading normal value that is enough to decide on an increase.
 ROUGH = 0.1
 
 

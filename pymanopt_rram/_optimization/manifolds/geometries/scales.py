@@ -94,7 +94,7 @@ class Scales:
 
     def hides(self, gradient_norm: float, cost: float) -> bool:
         """Whether rounding can explain that no step lowers the cost."""
-        # The gradient may point where the curvature is far above the typical one.
+        # A step gains about g² over the curvature, which can be 1e4 times the typical one.
         is_small = gradient_norm**2 * self.step < 1e4 * self.noise_in(cost)
         return is_small and not self.has_kink
 
