@@ -20,7 +20,7 @@ from .history import History
 from .inner_run import Descent, Pause
 from .kinks import is_minimum_at_kink
 from .outcome import Outcome
-from .policy import INTERRUPTIONS, Policy
+from .policy import EXACT_FIT, INTERRUPTIONS, Policy
 from .rays import falls_without_end
 from .state import State, hook_states, weighted_gradient_norm
 
@@ -150,7 +150,7 @@ class GeneralPolicy(Policy):
                 doubt = Doubt.KINK
         slopes = self._final_slopes(state, stop)
         hook_has_declined = self._has_hook_declined(state, slopes)
-        if is_stationary and stop is not Stop.KINK and self.history.tolerances.is_checked:
+        if is_stationary and self._needs_check(stop):
             check = Confirmation(self.problem, self.history, slopes, hook_has_declined)
             onward = check.better_than(state, known)
             doubt = doubt if onward is None else Doubt.WEAK_PART
@@ -170,6 +170,11 @@ class GeneralPolicy(Policy):
         )
         return outcome, onward
 
+    def _needs_check(self, stop: Stop) -> bool:
+        """A small change proves nothing by itself, whichever tolerances the user has given."""
+        is_by_gradient = stop in (Stop.GRADIENT, Stop.ROUNDING)
+        return stop is Stop.CHANGE or (is_by_gradient and self.history.tolerances.is_checked)
+
     def _is_stationary(self, state: State, stop: Stop) -> bool:
         if stop is not Stop.ROUNDING:
             return stop.is_tolerance
@@ -185,7 +190,7 @@ class GeneralPolicy(Policy):
         is_skipped = stop in INTERRUPTIONS and self.problem.traces is None
         if self.settings.increase is None or is_skipped or stop is Stop.RUNAWAY:
             return None
-        return self._measured_slopes(state)
+        return EXACT_FIT if stop is Stop.RESIDUAL else self._measured_slopes(state)
 
     def _measured_slopes(self, state: State) -> list[NormalSlope] | None:
         return None if self.problem.jumps else self._slopes(state)

@@ -18,6 +18,8 @@ from .state import State
 
 # After these, the user is not kept waiting for a search of new directions.
 INTERRUPTIONS = Stop.TIME, Stop.CALLBACK
+# No slope of a sum of squares is steeper than its residual, which is within its tolerance.
+EXACT_FIT = [NormalSlope(0.0)]
 
 
 class Policy:
@@ -79,7 +81,7 @@ class Policy:
         is_slow = stop in (Stop.CHANGE, Stop.ROUNDING) and self._has_only_slowed_down(state)
         slopes = None
         if self.settings.increase is not None and stop is Stop.RESIDUAL:
-            slopes = [NormalSlope(0.0)]  # No slope is steeper than the residual is large.
+            slopes = EXACT_FIT
         elif self.settings.increase is not None and stop not in INTERRUPTIONS:
             slopes = normal_slopes(state, self.history.tolerances)
         return Outcome(

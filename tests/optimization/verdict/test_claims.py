@@ -200,3 +200,23 @@ def test_a_violation_counts_however_large_the_point_is():
     run = {"constraints": [Constraint(links, 1, 4)], "initial_point": start}
     result = solve(manifold, lambda y: -anp.sum((y[0] - y[-1]) ** 2), run, max_iterations=400)
     assert result.converged <= (result.violation < 1e-3 and result.cost < -35.99)
+
+
+def uneven_completion(noise=0.0, **tolerances):
+    """Such weights make it a general cost, which keeps the problem's own stopping tests."""
+    data = table_with_gaps((30, 20), 2, 0.3, noise)[1]
+    weights = np.ones(data.shape)
+    weights[0, :3] = 2e3
+    return CompletionProblem(data, 2 if noise else 4, weights, **tolerances)
+
+
+def test_a_residual_that_the_user_accepts_is_enough():
+    result = RankAdaptiveWrapper(verbosity=0).run(uneven_completion(residual_tolerance=1e-2))
+    assert result.converged
+    assert "relative residual" in result.stopping_criterion
+
+
+def test_a_small_change_is_checked_beside_a_given_gradient_norm():
+    problem = uneven_completion(0.1, change_tolerance=0.9)
+    result = RankAdaptiveWrapper(min_gradient_norm=1e-5, verbosity=0).run(problem)
+    assert result.converged == (result.gradient_norm < 1e-3)
