@@ -206,7 +206,7 @@ def uneven_completion(noise=0.0, **tolerances):
     """Such weights make it a general cost, which keeps the problem's own stopping tests."""
     data = table_with_gaps((30, 20), 2, 0.3, noise)[1]
     weights = np.ones(data.shape)
-    weights[0, :3] = 2e3
+    weights.flat[np.random.default_rng(0).choice(data.size, 40)] = 2e3
     return CompletionProblem(data, 2 if noise else 4, weights, **tolerances)
 
 
