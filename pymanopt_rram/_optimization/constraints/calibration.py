@@ -34,8 +34,7 @@ def calibrated(
     around = Surroundings(program.layout, point, sizes)
     samples = [sample_pair(around, seed) for seed in range(_SAMPLES)]
     centre = Surroundings(program.layout, samples[0][0], sizes)
-    slope = centre.slope(program.cost_gradient(centre.point))
-    scale = slope if 0 < slope < math.inf else 1.0
+    scale = _scale_of_cost(program, centre, samples[0][1])
     has_zero = not any(each.has_fixed_trace for each in program.layout.low_rank.values())
     zero = program.layout.resized(point, EPSILON**2)
     found = []
@@ -45,6 +44,15 @@ def calibrated(
         strictness = _strictness(function, zero, units * norm) if has_zero else 1.0
         found.append(replace(term, units=units, norm=norm, scale=scale, strictness=strictness))
     return found
+
+
+def _scale_of_cost(program: Program, centre: Surroundings, nudged: AnyPoint) -> float:
+    """A cost that is constant on the manifold gets the size of the terms that cancel in it."""
+    gradient = program.cost_gradient(centre.point)
+    if not 0 < (slope := centre.slope(gradient)) < math.inf:
+        return 1.0
+    is_rounding = centre.slope(program.cost_gradient(nudged) - gradient) > slope / 10
+    return slope / EPSILON if is_rounding else slope
 
 
 def sample_pair(around: Surroundings, seed: int) -> Pair:

@@ -51,6 +51,14 @@ def test_a_constraint_that_the_manifold_implies():
     assert (result.status, result.rank) == ("converged", 3)
 
 
+def test_a_cost_that_the_manifold_fixes_leaves_a_feasibility_problem():
+    corner = CORNER[0], 0.5, 0.5
+    program = Program(Elliptope(N, 3), lambda y: anp.trace(outer(y)) / 3, [corner], None)
+    result = program.solve(max_cost_evaluations=500)
+    assert result.converged
+    assert result.violation < 1e-7
+
+
 def test_a_constraint_that_is_infinite_at_zero():
     def logs(y):
         return anp.sum(anp.log(anp.sum(y * y, axis=1)))

@@ -180,16 +180,15 @@ def test_status_follows_converged_in_a_copy():
 
 @pytest.mark.parametrize("manifold", [PSDFixedRank(6, 2), Elliptope(6, 2)], ids=str)
 def test_a_constraint_that_works_at_one_rank_only(manifold):
-    values = np.arange(6.0)[:, None]
     trace = pymanopt.function.autograd(manifold)(lambda y: anp.sum(anp.reshape(y, 12) ** 2))
     result = solve(
         manifold,
-        lambda y: -anp.sum(values * y**2),
+        lambda y: -anp.sum(anp.sum(y, axis=0) ** 2),
         {"constraints": [Constraint(trace, upper=7)]},
         rank_increase=None,
         rank_reduction=None,
     )
-    assert result.cost == pytest.approx(-15 if isinstance(manifold, Elliptope) else -35)
+    assert result.cost == pytest.approx(-36 if isinstance(manifold, Elliptope) else -42)
 
 
 def test_a_violation_counts_however_large_the_point_is():
