@@ -129,6 +129,15 @@ class GramGeometry(LowRankGeometry[Array, Array]):
     def by_variable(self, point: Array, vector: Array) -> Array:
         return np.linalg.norm(self.to_factor(vector), axis=1)
 
+    def random_move(self, point: Array) -> Array:
+        """Each row moves in proportion to itself, since it may have units of its own."""
+        move = super().random_move(point)
+        if self.has_fixed_trace or not move.any():
+            return move
+        lengths = np.linalg.norm(point, axis=1, keepdims=True)
+        move = move * (lengths + EPSILON**0.5 * lengths.max())
+        return move / np.linalg.norm(move)
+
     def precondition(self, point: Array, vector: Array, scales: Scales) -> Array:
         """Lengthen the moves of the small columns, along which the cost is flatter.
 
