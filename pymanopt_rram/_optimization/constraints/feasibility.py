@@ -21,12 +21,12 @@ from .sizes import Sizes
 from .term import Term
 
 # The rounds aim this much nearer to the constraints than the tolerance asks.
-MARGIN = 10
+DISTANCE_MARGIN = 10
 
 
 def least_distance(tolerances: Tolerances, lagrangian: Lagrangian) -> float:
     """The distance from the constraints at which the rounds aim."""
-    return max(tolerances.relative / MARGIN, 10 * lagrangian.scales.precision)
+    return max(tolerances.relative / DISTANCE_MARGIN, 10 * lagrangian.scales.precision)
 
 
 def lagrangian_of(state: State) -> Lagrangian:

@@ -19,7 +19,7 @@ from ..rank.state import State, hook_states
 from ..verdict.evidence import Doubt
 from ..verdict.stop import Stop
 from .calibration import calibrated
-from .feasibility import MARGIN, distance_at, least_distance, ray_near
+from .feasibility import DISTANCE_MARGIN, distance_at, least_distance, ray_near
 from .history import ConstrainedHistory
 from .lagrangian import Lagrangian
 from .penalties import Round, Schedule, relative_slope, with_no_lower_penalty
@@ -86,7 +86,7 @@ class Rounds:
 
     def best_unless_solved(self, outcome: Outcome) -> Outcome:
         """`outcome` if it answers the problem, and otherwise that of the best point seen."""
-        is_feasible = distance_at(outcome.state) <= MARGIN * self._tolerance
+        is_feasible = distance_at(outcome.state) <= DISTANCE_MARGIN * self._tolerance
         is_solved = is_feasible and (outcome.is_stationary or outcome.stop is Stop.DUALITY_GAP)
         best = self._history.best_point.state
         if outcome.has_ray or best is None or (is_solved and not outcome.stop.is_limit):
@@ -176,7 +176,7 @@ class Rounds:
         if not last.is_solved and self._lagrangian.has_kink_near(state.point):
             return Outcome(state, Stop.LINE_SEARCH, is_stationary=False, has_kink=True)
         tolerances = self._history.tolerances
-        if tolerances.duality_gap and distance_at(state) <= MARGIN * self._tolerance:
+        if tolerances.duality_gap and distance_at(state) <= DISTANCE_MARGIN * self._tolerance:
             test = GapTest(tolerances)
             if test(state) is Stop.DUALITY_GAP:
                 gap = duality_gap(state, test.slopes)
@@ -194,7 +194,7 @@ class Rounds:
         if outcome.stop.is_limit or outcome.stop is Stop.RUNAWAY:
             return True
         distance = distance_at(outcome.state)
-        if cut is not None or distance > MARGIN * self._tolerance:
+        if cut is not None or distance > DISTANCE_MARGIN * self._tolerance:
             return False
         has_slope = any(each.resolved and each.has_room for each in outcome.slopes or [])
         if outcome.is_stationary and outcome.doubt is not Doubt.WEAK_PART and not has_slope:

@@ -22,7 +22,7 @@ from ..verdict.stop import Stop
 from .calibration import calibrated
 from .constraint import Constraint
 from .feasibility import (
-    MARGIN,
+    DISTANCE_MARGIN,
     distance_at,
     is_least_violation,
     lagrangian_of,
@@ -140,7 +140,7 @@ class ConstrainedSearch:
             )
         else:
             return rounds.best_unless_solved(outcome), False
-        if distance_at(least.state) > MARGIN * least_distance(self._tolerances, first):
+        if distance_at(least.state) > DISTANCE_MARGIN * least_distance(self._tolerances, first):
             if is_least_violation(least):
                 return least, True
             outcome = replace(outcome, has_ray=False)
@@ -151,7 +151,7 @@ class ConstrainedSearch:
     def _end(self, history: History, outcome: Outcome, is_least: bool) -> ConstrainedEnd:
         state, lagrangian = outcome.state, lagrangian_of(outcome.state)
         limit = None if outcome.stop is Stop.DUALITY_GAP else self._run.limit()
-        tolerance = MARGIN * least_distance(self._tolerances, lagrangian)
+        tolerance = DISTANCE_MARGIN * least_distance(self._tolerances, lagrangian)
         violation = violation_at(state, tolerance, is_least, history.records[-1].rank)
         multipliers = tuple(
             term.function.shaped(term.next_multipliers(state.point)) for term in lagrangian.terms
