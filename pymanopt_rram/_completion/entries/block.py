@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import LANES
 from pymanopt_rram._support.algebra.tall import for_kernel
 
 from .padding import (
     CACHE_BYTES,
     FEW_ENTRIES,
-    LANES,
     aligned_zeros,
     padded,
     padded_zeros,

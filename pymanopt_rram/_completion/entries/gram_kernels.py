@@ -6,10 +6,9 @@ Rows of moments would be k/2 times as large as those factors. Only uncertain fac
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import LANES, fma, load, prefetch, splat, store
 from pymanopt_rram._support.runtime.compilation import allocating_kernel, kernel_part
 
-from .padding import LANES
-from .simd import fma, load, prefetch, splat, store
 from .sum_kernels import Rows
 
 # So many gathered factors stay in the first-level cache.

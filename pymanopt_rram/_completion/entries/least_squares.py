@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import LANES
 from pymanopt_rram._support.algebra.tall import by_shares
 
 from .block import Block, Parts, part_of
 from .entries import Entries
-from .padding import LANES, padded
+from .padding import padded
 from .systems import SLAB_NUMBERS, Prior, Systems
 
 # The numbers in the columns' systems that are held at once. Each slice takes a pass over the rows.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import LANES
 from pymanopt_rram._support.algebra.tall import aligned_empty
 
-LANES = 8
 # With fewer entries, a call takes longer than its work. So it is not worth compiling a kernel for
 # each width.
 FEW_ENTRIES = 10_000

@@ -3,12 +3,13 @@
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import LANES
 from pymanopt_rram._support.algebra.tall import aligned_empty, by_shares, for_kernel
 
 from .block import Block, Parts
 from .entries import Entries
 from .least_squares import Lines
-from .padding import LANES, aligned_zeros, whole_vectors, without_repeats
+from .padding import aligned_zeros, whole_vectors, without_repeats
 
 
 def relaxed_pass(

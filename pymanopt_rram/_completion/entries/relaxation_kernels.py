@@ -3,10 +3,16 @@
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import (
+    LANES,
+    fma,
+    load_row,
+    prefetch,
+    splat_like,
+    store_row,
+    total,
+)
 from pymanopt_rram._support.runtime.compilation import kernel, kernel_part
-
-from .padding import LANES
-from .simd import fma, load_row, prefetch, splat_like, store_row, total
 
 # Unsigned, to spare the checks for negative indices.
 _AHEAD = np.uint64(12)

@@ -6,10 +6,21 @@ Numba compiles each anew for `weights=None`, and prunes the branches for weights
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import (
+    LANES,
+    fma,
+    load,
+    load_row,
+    prefetch,
+    splat,
+    splat_like,
+    store,
+    store_row,
+    total,
+)
 from pymanopt_rram._support.runtime.compilation import kernel, kernel_part
 
-from .padding import CACHE_BYTES, LANES
-from .simd import fma, load, load_row, prefetch, splat, splat_like, store, store_row, total
+from .padding import CACHE_BYTES
 
 # Unsigned, to spare the checks for negative indices.
 _ONE = np.uint64(1)

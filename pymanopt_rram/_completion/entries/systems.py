@@ -12,11 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.simd import LANES
 from pymanopt_rram._support.algebra.tall import by_shares, for_kernel
 
 from .block import Block, Parts
 from .entries import Entries
-from .padding import LANES, padded, padded_zeros, whole_vectors
+from .padding import padded, padded_zeros, whole_vectors
 
 SLAB_NUMBERS = 50_000
 
