@@ -15,7 +15,7 @@ from ..optimizers.stepping import Stepper
 from ..problems.any_rank import AnyRankProblem
 from ..problems.measuring import finds_kink
 from .gauss_newton import GaussNewton, Operator
-from .newton import damped_newton_steps
+from .newton import damped_newton_steps, searched_step
 from .program import Program
 from .term import Term
 
@@ -87,12 +87,9 @@ class Lagrangian(AnyRankProblem):
         return AnyRankProblem.riemannian_hessian(self.smooth_around(point), point, tangent_vector)
 
     def second_order_steps(self, steepness: float, goal: float) -> Stepper:
-        return partial(
-            damped_newton_steps,
-            size=steepness * self.scales.step or 1.0,
-            inverse_at=self._inverse_at,
-            bending_at=self._bending_at,
-        )
+        step = partial(searched_step, inverse_at=self._inverse_at, bending_at=self._bending_at)
+        size = steepness * self.scales.step or 1.0
+        return partial(damped_newton_steps, size=size, take_step=step)
 
     def smooth_around(self, point: AnyPoint) -> Self:
         """A bound that turns active would pass for rounding in a difference of gradients."""

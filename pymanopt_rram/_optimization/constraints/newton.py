@@ -7,6 +7,9 @@ narrow and curved. So each step is a search along a parabola that follows the va
 import math
 from collections.abc import Callable
 
+import numpy as np
+from scipy.linalg.blas import daxpy
+
 from pymanopt_rram._support.algebra.univariate import minimise_along
 
 from ..manifolds.points import AnyPoint, AnyVector
@@ -15,36 +18,26 @@ from ..verdict.stop import Stop
 from .gauss_newton import Operator
 
 # Conjugate gradients stop after so many products, or once the residual has fallen to this share.
-_MOST_PRODUCTS, _RESIDUAL = 200, 0.1
+MOST_PRODUCTS, _RESIDUAL = 200, 0.1
 # The damping changes by this factor after a step that was cut or was taken whole, within these.
 _ADAPT, _LEAST_DAMPING, _MOST_DAMPING = 3.0, 1e-3, 1e6
 
+# The share of Newton's step that has been taken, which may be 0, and the point and cost after it.
+Step = tuple[float, AnyPoint, float]
+# Takes the Lagrangian, an iterate and δ.
+TakeStep = Callable[[CountedProblem, Iterate, float], Step]
+
 
 def damped_newton_steps(
-    problem: CountedProblem,
-    now: Iterate,
-    size: float,
-    inverse_at: Callable[[AnyPoint, float], Operator],
-    bending_at: Callable[[AnyPoint, AnyVector], AnyVector],
+    problem: CountedProblem, now: Iterate, size: float, take_step: TakeStep
 ) -> Steps:
     """Each step solves (H + δ·I)·x = −gradient, where δ is in proportion to the gradient.
 
-    Args:
-        problem: The Lagrangian. Each product with its Hessian counts as an evaluation.
-        now: The start.
-        size: That of the point.
-        inverse_at: Gives a preconditioner for a point and δ.
-        bending_at: Gives the gradient that a straight move causes by leaving the valley.
+    `problem` is the Lagrangian, `now` the start and `size` that of its point.
     """
-    manifold, damping = problem.manifold, 1.0
+    damping = 1.0
     while damping <= _MOST_DAMPING:
-        shift = damping * now.gradient_norm / size
-        inverse = inverse_at(now.point, shift)
-        move = _conjugate_gradients(problem, now, shift, inverse)
-        bend = -inverse(bending_at(now.point, move))  # The second-order correction.
-        if not manifold.norm(now.point, bend) < manifold.norm(now.point, move):
-            bend = 0 * move
-        step, point, cost = _search(problem, now, move, bend)
+        step, point, cost = take_step(problem, now, damping * now.gradient_norm / size)
         if step:
             now = problem.iterate_at(point, cost)
             yield now
@@ -58,9 +51,35 @@ def damped_newton_steps(
     yield Stop.LINE_SEARCH
 
 
-def _search(
-    problem: CountedProblem, now: Iterate, move: AnyVector, bend: AnyVector
-) -> tuple[float, AnyPoint, float]:
+def searched_step(
+    problem: CountedProblem,
+    now: Iterate,
+    shift: float,
+    inverse_at: Callable[[AnyPoint, float], Operator],
+    bending_at: Callable[[AnyPoint, AnyVector], AnyVector],
+) -> Step:
+    """A step on a Lagrangian of which only values and derivatives are known.
+
+    Args:
+        problem: The Lagrangian.
+        now: The iterate.
+        shift: δ.
+        inverse_at: Gives a preconditioner for a point and δ.
+        bending_at: Gives the gradient that a straight move causes by leaving the valley.
+    """
+
+    def hessian(vector: AnyVector) -> AnyVector:
+        return problem.problem.riemannian_hessian(now.point, vector) + shift * vector
+
+    manifold, inverse = problem.manifold, inverse_at(now.point, shift)
+    move = conjugate_gradients(problem, now, hessian, inverse)
+    bend = -inverse(bending_at(now.point, move))  # The second-order correction.
+    if not manifold.norm(now.point, bend) < manifold.norm(now.point, move):
+        bend = 0 * move
+    return _search(problem, now, move, bend)
+
+
+def _search(problem: CountedProblem, now: Iterate, move: AnyVector, bend: AnyVector) -> Step:
     """The best step t along t·move + t²·bend, with its point and cost. It is 0 if none is lower."""
     found = {0.0: (now.point, now.cost)}
 
@@ -80,28 +99,39 @@ def _search(
     return step, *found[step]
 
 
-def _conjugate_gradients(
-    counted: CountedProblem, now: Iterate, shift: float, inverse: Operator
+def conjugate_gradients(
+    counted: CountedProblem, now: Iterate, hessian: Operator, inverse: Operator
 ) -> AnyVector:
-    """They end before a direction of negative curvature, unless that is the first."""
+    """They end before a direction of negative curvature, unless that is the first.
+
+    Each product with `hessian` counts as an evaluation.
+    """
     manifold, point = counted.manifold, now.point
 
     def inner(a: AnyVector, b: AnyVector) -> float:
         return float(manifold.inner_product(point, a, b))
 
-    residual, direction = now.gradient, -inverse(now.gradient)
-    move, rate = 0 * direction, -inner(residual, direction)
+    # The directions go uphill, which spares each pass a negation.
+    residual, direction = 1.0 * now.gradient, inverse(now.gradient)
+    move, rate = 0 * direction, inner(residual, direction)
     goal = _RESIDUAL**2 * rate
-    for count in range(_MOST_PRODUCTS):
+    for count in range(MOST_PRODUCTS):
         counted.run.cost_evaluations += 1
-        image = counted.problem.riemannian_hessian(point, direction) + shift * direction
+        image = hessian(direction)
         if not (curvature := inner(direction, image)) > 0:
-            return move if count else direction
+            return move if count else -direction
         step = rate / curvature
-        move, residual = move + step * direction, residual + step * image
+        move, residual = _added(move, -step, direction), _added(residual, -step, image)
         ascent = inverse(residual)
         before, rate = rate, inner(residual, ascent)
         if not rate > goal or counted.run.limit():
             break
-        direction = rate / before * direction - ascent
+        direction = _added(1.0 * ascent if ascent is residual else ascent, rate / before, direction)
     return move
+
+
+def _added(total: AnyVector, factor: float, vector: AnyVector) -> AnyVector:
+    """`total + factor * vector`. A flat array is overwritten, which saves a pass over it."""
+    if isinstance(total, np.ndarray) and total.ndim == 1 and total.dtype == float:
+        return daxpy(vector, total, a=factor)
+    return total + factor * vector

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..manifolds.geometries.layout import as_tuple
 from ..rank.inner_run import Descent
 from ..rank.state import State, weighted_gradient_norm
-from .term import Term
+from .term import PenaltyTerm, Term
+
+TermT = TypeVar("TermT", bound=PenaltyTerm)
 
 _RAISE, _LOWER = 3.0, 1.5
 # A higher penalty needs fewer rounds but longer descents. It pays while they are this short.
@@ -28,7 +30,7 @@ class Round(NamedTuple):
     is_second_order: bool
 
 
-def relative_slope(state: State, terms: Sequence[Term]) -> float:
+def relative_slope(state: State, terms: Sequence[PenaltyTerm]) -> float:
     """The Lagrangian's gradient, as a share of the cost's own."""
     return weighted_gradient_norm(state) * state.problem.scales.size / terms[0].scale
 
@@ -50,7 +52,7 @@ class Schedule:
     def is_hopeless(self) -> bool:
         return self._idle_rounds >= _ROUNDS_TO_GIVE_UP
 
-    def updated(self, terms: Sequence[Term], last: Round, tolerance: float) -> list[Term]:
+    def updated(self, terms: Sequence[TermT], last: Round, tolerance: float) -> list[TermT]:
         """After a round that is solved, move the multipliers and raise the penalties that lag.
 
         After another, only lower the penalties, which makes the next round easier.
