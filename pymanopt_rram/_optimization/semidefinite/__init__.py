@@ -1,0 +1,1 @@
+"""Semidefinite programs that are given by their matrices."""

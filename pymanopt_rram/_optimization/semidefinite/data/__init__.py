@@ -1,0 +1,1 @@
+"""The matrices of a program, from arrays or from a file."""
