@@ -11,6 +11,7 @@ from .rank.increase import NormalCorrection, TangentConeIncrease
 from .rank.reduction import GapReduction, ThresholdReduction
 from .rank.state import RankState
 from .result import RankAdaptiveResult
+from .semidefinite.problem import SemidefiniteProblem
 from .wrapper import RankAdaptiveWrapper
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "RankAdaptiveWrapper",
     "RankState",
     "Record",
+    "SemidefiniteProblem",
     "TangentConeIncrease",
     "ThresholdReduction",
     "use_threads",

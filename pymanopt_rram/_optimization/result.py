@@ -42,6 +42,9 @@ class RankAdaptiveResult(ConvergenceResult):
             cost plus `sum(multipliers * values)`. So a multiplier is positive at an upper bound,
             negative at a lower one, and 0 in between. With constraints, `gradient_norm` and
             `normal_slope` are the Lagrangian's.
+        dimacs_errors: For a `SemidefiniteProblem`, the `"primal"` and the `"dual"` infeasibility
+            and the `"gap"`, which `tolerance` bounds. With a large block, the dual one is an upper
+            bound. For other problems it is None.
     """
 
     rank: Rank = 0
@@ -50,6 +53,7 @@ class RankAdaptiveResult(ConvergenceResult):
     duality_gap: float | None = None
     violation: float = 0.0
     multipliers: tuple[Array, ...] = ()
+    dimacs_errors: dict[str, float] | None = None
 
     @classmethod
     def of(cls, state: State, history: History, stop: Stop) -> "RankAdaptiveResult":

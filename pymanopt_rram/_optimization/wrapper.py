@@ -14,6 +14,7 @@ from pymanopt.optimizers.optimizer import Optimizer
 from pymanopt_rram._support.runtime.checks import check_range, positive_integer
 from pymanopt_rram._support.runtime.naming import public
 from pymanopt_rram._support.runtime.resources import explained_memory_error
+from pymanopt_rram._support.runtime.threads import serial_blas
 
 from .constraints.constraint import Constraint
 from .constraints.search import ConstrainedSearch
@@ -39,6 +40,7 @@ from .rank.reduction import GapReduction
 from .rank.search import search_from_start
 from .rank.state import RankState
 from .result import RankAdaptiveResult, judged_result
+from .semidefinite.problem import SemidefiniteProblem, data_of
 
 _CONSTRAINTS_AND_MEMORY = "constrain fewer entries, since each takes up to 100 bytes"
 
@@ -134,7 +136,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
 
     def run(
         self,
-        problem: pymanopt.Problem,
+        problem: pymanopt.Problem | SemidefiniteProblem,
         *,
         initial_point: AnyPoint | None = None,
         warm_start: bool = False,
@@ -166,6 +168,13 @@ class RankAdaptiveWrapper(BaseOptimizer):
         _check_choice(self._settings, validation, constraints)
         run = Run(self, problem, vars(self._settings).copy())
         settings = replace(self._settings, inner_arguments=tuple(trust_region_arguments.items()))
+        if isinstance(problem, SemidefiniteProblem):
+            from .semidefinite.search.search import SemidefiniteSearch  # This loads Numba.
+
+            _check_semidefinite(settings, run, validation, constraints)
+            with serial_blas, explained_memory_error("this run", "lower max_rank"):
+                solver = SemidefiniteSearch(data_of(problem), settings, self._max_rank, run)
+                return solver.solve(initial_point, warm_start)
         tolerances = _tolerances(settings, run, problem)
         with blas_limit_for(problem):
             if constraints:
@@ -249,6 +258,22 @@ def _check_choice(settings: Settings, validation: object, constraints: list[Cons
         raise ValueError("validation and target_cost each choose the rank; give only one of them")
     if settings.increase is None and not (validation is None and settings.target_cost is None):
         raise ValueError("validation and target_cost raise the rank, so they need a rank_increase")
+
+
+def _check_semidefinite(
+    settings: Settings, run: Run, validation: object, constraints: list[Constraint]
+) -> None:
+    given = {
+        "constraints": constraints,
+        "validation": validation is not None,
+        "target_cost": settings.target_cost is not None,
+        "min_gradient_norm": run.tolerance_is_given,
+    }
+    for name in filter(given.get, given):
+        raise ValueError(
+            f"{name} cannot be used with a SemidefiniteProblem, which holds all its constraints "
+            "and ends by tolerance or max_duality_gap"
+        )
 
 
 def _checked_bound(max_rank: int | Sequence[int] | None) -> Rank | None:

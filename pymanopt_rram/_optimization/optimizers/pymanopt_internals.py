@@ -21,7 +21,7 @@ from ..manifolds.points import AnyPoint, AnyVector
 from ..verdict.evidence import Evidence
 from ..verdict.judge import Status, judge
 from ..verdict.stop import Stop
-from .protocols import Problem, SelfContained
+from .protocols import SelfContained
 from .tolerances import Tolerances
 
 Value = TypeVar("Value")
@@ -131,7 +131,7 @@ class Run:
     """
 
     def __init__(
-        self, optimizer: BaseOptimizer, problem: Problem, parameters: dict[str, object]
+        self, optimizer: BaseOptimizer, problem: object, parameters: dict[str, object]
     ) -> None:
         self.iterations = 0
         self.cost_evaluations = 0
@@ -167,6 +167,10 @@ class Run:
     @property
     def remaining(self) -> float:
         return self._optimizer._max_time - self.elapsed
+
+    @property
+    def logs_points(self) -> bool:
+        return self._optimizer._log_verbosity >= 1
 
     def extend_default_limits(self, factor: int) -> None:
         """Multiply the limits on iterations and evaluations, unless the user has chosen them."""

@@ -18,7 +18,7 @@ from .arrays import Array
 from .factorisations import EPSILON
 
 # The chance that a random start is so nearly orthogonal that the bound fails.
-_RISK = 1e-3
+RISK = 1e-3
 # With fewer steps than the least, the bound would be too far off to be of use.
 _LEAST_STEPS, _MOST_STEPS = 30, 10_000
 # The bound is close enough once it is within this share of the value.
@@ -48,7 +48,7 @@ def lowest_eigenvalue(
         coefficients.append(pair)
         must_end = count >= _MOST_STEPS or (count >= _LEAST_STEPS and time.time() > deadline)
         if count >= next_check or must_end or not pair[1]:
-            matrix, next_check = _Tridiagonal(np.array(coefficients), len(start)), 1.05 * count
+            matrix, next_check = Tridiagonal(np.array(coefficients), len(start)), 1.05 * count
             distance = _CLOSE * abs(matrix.lowest) + tolerance
             if matrix.excludes(distance) or must_end:
                 break
@@ -80,7 +80,7 @@ def _lanczos(apply: Operator, basis: Array, start: Array) -> Iterator[tuple[Arra
         column, before = image / beta, column
 
 
-class _Tridiagonal:
+class Tridiagonal:
     """What the steps so far tell of an operator on vectors of length `size`."""
 
     def __init__(self, coefficients: Array, size: int) -> None:
@@ -90,6 +90,12 @@ class _Tridiagonal:
             self._alphas, self._betas[:-1], select="i", select_range=(0, 0)
         )
         self.lowest, self.eigenvector = self._unit * float(values[0]), vectors[:, 0]
+
+    def highest(self) -> float:
+        """The highest value found in the first steps, within which it converges."""
+        steps = min(len(self._alphas), 2 * _LEAST_STEPS)
+        values = scipy.linalg.eigvalsh_tridiagonal(self._alphas[:steps], self._betas[: steps - 1])
+        return self._unit * float(values[-1])
 
     def excludes(self, distance: float) -> bool:
         """Whether no eigenvalue lies this far below the lowest value found, or further."""
@@ -101,11 +107,11 @@ class _Tridiagonal:
         polynomials = scipy.linalg.solve_banded((1, 1), bands, last)
         # No eigenvector there can have more than this share of the start's square.
         most_weight = polynomials[0] ** 2 / (1 + polynomials @ polynomials)
-        return bool(most_weight <= _RISK**2 / self._size)
+        return bool(most_weight <= RISK**2 / self._size)
 
     def bound(self) -> float:
         """The highest that `excludes` supports, to within a tenth of its distance."""
-        near, far = EPSILON * self._unit, self._unit * self._size**0.5 / _RISK
+        near, far = EPSILON * self._unit, self._unit * self._size**0.5 / RISK
         while far > 1.1 * near:
             middle = near * (far / near) ** 0.5
             near, far = (near, middle) if self.excludes(middle) else (middle, far)

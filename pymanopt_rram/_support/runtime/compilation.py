@@ -40,6 +40,11 @@ def kernel_part(function: Callable[..., Any]) -> Any:
     return _njit(function, no_cpython_wrapper=True, _nrt=False)
 
 
+def inlined_part(function: Callable[..., Any]) -> Any:
+    """A `kernel_part` that is too short to be worth a call."""
+    return _njit(function, no_cpython_wrapper=True, _nrt=False, forceinline=True)
+
+
 def _cached(compiled: Any, function: Callable[..., Any]) -> Any:
     with suppress(RuntimeError, OSError):
         compiled._cache = _Cache(function)

@@ -1,0 +1,1 @@
+"""A program in the form that descent works on: its structure, its factors and its Lagrangian."""

@@ -1,0 +1,1 @@
+"""The steps of the flowchart and of the method of multipliers, on such a program."""
