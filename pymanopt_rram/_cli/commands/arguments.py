@@ -1,6 +1,7 @@
 """The commands' flags."""
 
 import argparse
+import math
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,39 +11,46 @@ from pymanopt_rram._completion.entries.ingest import DUPLICATES
 from pymanopt_rram._completion.selection.options import METHODS, ORDERS, SCALES
 
 _EXIT_CODES = (
-    "exit codes: 0 done, 2 bad input, 3 written but not converged, 130 interrupted, "
-    "141 output closed, 129 or 143 terminated"
+    "exit codes: 0 done, 2 bad input, {}, 130 interrupted, 141 output closed, 129 or 143 terminated"
 )
+_OUTCOMES = "3 written but not converged"
+_OUTCOMES_OF_SOLVE = "3 a limit was reached, 4 stalled, 5 infeasible, 6 unbounded"
 _COMMANDS = {
     "demo": "complete a generated matrix of unknown rank",
     "complete": "fit a table with gaps, or a list of ratings",
     "predict": "estimate cells from a saved fit",
+    "solve": "solve a semidefinite program in SDPA's sparse format",
 }
 
 
 def parse_arguments(argv: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="pymanopt-rram",
-        description="Fill the gaps of a matrix, with no rank to choose.",
-        epilog=_EXIT_CODES,
+        description="Fill the gaps of a matrix, or solve a semidefinite program.",
+        epilog=_EXIT_CODES.format(_OUTCOMES),
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
-    demo, complete, predict = (
+    demo, complete, predict, solve = (
         commands.add_parser(
-            name, help=text, description=text, epilog=_EXIT_CODES, allow_abbrev=False
+            name,
+            help=text,
+            description=text,
+            epilog=_EXIT_CODES.format(_OUTCOMES_OF_SOLVE if name == "solve" else _OUTCOMES),
+            allow_abbrev=False,
         )
         for name, text in _COMMANDS.items()
     )
     _add_complete(complete)
     _add_predict(predict)
+    _add_solve(solve)
     for command in demo, complete:
         add = command.add_argument
         add("--seed", type=_at_least(0), default=0, help="the random seed (default: 0)")
         add(
             "--plot", type=Path, metavar="FILE", help="draw how well the fit predicts, and the gaps"
         )
-    for command in demo, complete, predict:
+    for command in demo, complete, predict, solve:
         add = command.add_argument
         add("--json", action="store_true", help="print the results as JSON")
         add("-q", "--quiet", action="store_true", help="no progress bar, notes or warnings")
@@ -123,6 +131,22 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
     add("--std", action="store_true", help="add each estimate's standard deviation")
     add("--top", type=_at_least(1), metavar="N", help="list each row's N best unobserved columns")
     _add_reading(command, "ROW,COLUMN")
+
+
+def _add_solve(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("file", type=Path, help="a .dat-s file (gzip too)")
+    add("-o", "--output", type=Path, metavar="NPZ", help="write the factors and the multipliers")
+    add("--force", action="store_true", help="allow an output to replace an input")
+    add("--tolerance", type=float, metavar="T", help="of the DIMACS errors (default: 1e-5)")
+    add("--max-rank", type=_at_least(1), metavar="K", help="of each block (default: none)")
+    add(
+        "--max-time",
+        type=_at_least(0, float),
+        default=math.inf,
+        metavar="SECONDS",
+        help="stop after this long, with the best point so far",
+    )
 
 
 def _add_reading(command: argparse.ArgumentParser, columns: str) -> Callable[..., argparse.Action]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import TextIO
 
 DONE, BAD_INPUT, NOT_CONVERGED, INTERRUPTED, PIPE_CLOSED = 0, 2, 3, 130, 141
+STALLED, INFEASIBLE, UNBOUNDED = 4, 5, 6
 
 
 @dataclass(frozen=True)
