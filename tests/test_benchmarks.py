@@ -29,6 +29,7 @@ def test_baseline_recovers_an_easy_matrix(name):
         ("paper", 5),
         ("general", 0),
         ("constraints", 0),
+        ("sdplib", 0),
         ("recovery", 1),
         ("faults", 0),
         ("panels", 0),

@@ -16,6 +16,7 @@ NAMES = (
     "general",
     "semidefinite",
     "constraints",
+    "sdplib",
     "losses",
     "speed",
     "recovery",
@@ -40,8 +41,9 @@ def main(argv=None):
         "--movielens", type=Path, help="a folder with ml-100k and ml-1m (default: download)"
     )
     parser.add_argument("--sdplib", type=Path, help="SDPLIB's data folder (default: left out)")
-    for program in "csdp", "sdplr", "mixing":
+    for program in "csdp", "sdplr", "lorads", "mixing":
         parser.add_argument(f"--{program}", help="the path of that program (default: left out)")
+    parser.add_argument("--records", type=Path, help="a folder that keeps peers' answers on SDPLIB")
     parser.add_argument("--rdatasets", type=Path, help="a git clone of Rdatasets")
     parser.add_argument("--dinosaur", type=Path, help="dino_trimmed.mat (default: left out)")
     parser.add_argument(

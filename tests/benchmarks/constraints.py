@@ -1,8 +1,5 @@
 """The wrapper with constraints, beside three solvers of semidefinite programs."""
 
-import os
-import re
-import subprocess
 import warnings
 
 import numpy as np
@@ -13,6 +10,7 @@ from pymanopt_rram._support.runtime.threads import serial_blas
 from ..optimization.manifold_problems import random_graph
 from ..optimization.sdp_problems import bisection, theta
 from .harness import isolated, timed
+from .sdp_peers import by_peer
 from .semidefinite import read_sdpa
 
 PEER_SECONDS, SCS_TOLERANCE = 60, 1e-6
@@ -29,10 +27,6 @@ BISECTION = {
 }
 SCS_RUNS_ON = *THETA, "gpp100", "gpp124-4", "gpp250-1", "gpp500-4"
 # The line of each program's output that has its last value, and the sign of that value.
-VALUE_LINES = {
-    "csdp": (r"Primal objective value: (\S+)", 1),
-    "sdplr": (r"(?m)^ +\d+ +\d+ +(\S+) +\S+ +\d+$", -1),
-}
 COLUMNS = "Value", "Listed", "Rank", "Converged", "Wrapper", "CSDP", "SDPLR", "SCS"
 
 
@@ -101,9 +95,9 @@ def compared(ours, listed, path, n, model, options):
     seconds, result = ours
     value, converged = -result.cost, "yes" if result.converged else "no"
     cells = [f"{value:.7g}", listed, result.rank, converged, f"{seconds:.2f}"]
-    for name in VALUE_LINES:
+    for name in "csdp", "sdplr":
         program = getattr(options, name)
-        cells.append(by_program(program, path, *VALUE_LINES[name], value) if program else "")
+        cells.append(by_program(name, program, path, value) if program else "")
     return [*cells, cell(*by_scs(n, model), value) if path.stem in SCS_RUNS_ON else ""]
 
 
@@ -111,14 +105,9 @@ def cell(seconds, value, ours):
     return f"{seconds:.2f} ({abs(value / ours - 1):.0e})"
 
 
-def by_program(program, path, pattern, sign, ours):
-    one_thread = os.environ | {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
-    settings = {"capture_output": True, "text": True, "timeout": PEER_SECONDS, "env": one_thread}
-    try:
-        seconds, finished = timed(subprocess.run, [program, path], **settings)
-    except subprocess.TimeoutExpired:
-        return f"over {PEER_SECONDS}"
-    return cell(seconds, sign * float(re.findall(pattern, finished.stdout)[-1]), ours)
+def by_program(name, program, path, ours):
+    seconds, value = by_peer(name, program, path, PEER_SECONDS)
+    return f"over {PEER_SECONDS}" if seconds >= PEER_SECONDS else cell(seconds, value, ours)
 
 
 def by_scs(n, model):

@@ -24,6 +24,7 @@ from ..optimization.manifold_problems import (
 )
 from .general import INNER
 from .harness import isolated, timed
+from .sdp_peers import by_peer
 
 NEAR, GAP = 1e-6, 1e-5
 STOCK_SECONDS, SCS_SECONDS, MIXING_SECONDS = 10, 30, 30
@@ -103,8 +104,6 @@ def best_known_values(page, library):
 
 
 def to_a_gap(page, options, library):
-    from .constraints import VALUE_LINES, by_program
-
     page.text(
         f"## Stopping at a gap\n\nSeconds with `max_duality_gap={GAP:g}`, the certificate "
         f"included, as the median of {ROUNDS} runs that take turns. The peers give no certificate. "
@@ -118,11 +117,11 @@ def to_a_gap(page, options, library):
         best = -RankAdaptiveWrapper(verbosity=0).run(max_cut(matrix)).cost
         for _ in range(ROUNDS):
             result = RankAdaptiveWrapper(max_duality_gap=GAP, verbosity=0).run(max_cut(matrix))
-            arguments = options.sdplib / f"{name}.dat-s", *VALUE_LINES["sdplr"], best
-            sdplr = by_program(options.sdplr, *arguments) if options.sdplr else "nan"
+            path = options.sdplib / f"{name}.dat-s"
+            sdplr = by_peer("sdplr", options.sdplr, path, 60).seconds if options.sdplr else np.nan
             goals = best * (1 - GAP), -result.cost
             mixing = by_mixing(options.mixing, matrix, goals) if options.mixing else [np.nan] * 2
-            runs.append([result.time, float(sdplr.split()[0]), *mixing])
+            runs.append([result.time, sdplr, *mixing])
         times.append(np.median(runs, axis=0))
         errors = f"{result.duality_gap / best:.0e}", f"{1 + result.cost / best:.0e}"
         rows.append([name, *errors, *map(_figure, times[-1])])
