@@ -9,6 +9,8 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..data.entries import Data, Entries, largest_by
 
 _RUIZ_ROUNDS = 6
+# An entry below this share of its matrix's largest may be a rounded 0, and says nothing of units.
+_NEGLIGIBLE = 1e-5
 # Units that differ by less than these factors only follow chance, and the user's are better.
 _TYPICAL_NOISE, _MOST_NOISE = 2.0, 30.0
 
@@ -18,13 +20,15 @@ def balanced_units(entries: Entries, data: Data, given: Array, is_own: Array) ->
     is_free, units = is_own & (given == 0), np.where(given > 0, given, 1.0)
     if not is_free.any():
         return units
-    logs = _least_squares_logs(entries, data, units, is_free, is_own)
+    constraints, count = entries.take(entries.matrix > 0), len(data.lower) + 1
+    shares = _shares_of_largest(entries, count, _after_ruiz(constraints, count, units, is_free))
+    logs = _least_squares_logs(entries.take(shares > _NEGLIGIBLE), data, units, is_free, is_own)
     deviations = np.abs(logs - logs.mean())
     are_alike = deviations.mean() < np.log(_TYPICAL_NOISE) and deviations.max() < np.log(
         _MOST_NOISE
     )
     units[is_free] = np.exp(logs.mean() if are_alike else logs)
-    return _after_ruiz(entries.take(entries.matrix > 0), len(data.lower) + 1, units, is_free)
+    return _after_ruiz(constraints, count, units, is_free)
 
 
 def _least_squares_logs(
@@ -54,13 +58,17 @@ def _least_squares_logs(
 
 def _after_ruiz(entries: Entries, count: int, units: Array, is_free: Array) -> Array:
     """Ruiz's method evens out the largest entries of the constraints and of the rows of X."""
-    matrix, row, column, value = entries
     for _ in range(_RUIZ_ROUNDS):
-        sizes = np.abs(value) * units[row] * units[column]
-        sizes /= largest_by(matrix, sizes, count)[matrix]
-        largest = np.maximum(*(largest_by(each, sizes, len(units)) for each in (row, column)))
+        shares, ends = _shares_of_largest(entries, count, units), (entries.row, entries.column)
+        largest = np.maximum(*(largest_by(each, shares, len(units)) for each in ends))
         units = units / np.sqrt(np.where(is_free & (largest > 0), largest, 1))
     return units
+
+
+def _shares_of_largest(entries: Entries, count: int, units: Array) -> Array:
+    """Each entry's size in these units, over that of its matrix's largest."""
+    sizes = np.abs(entries.value) * units[entries.row] * units[entries.column]
+    return sizes / largest_by(entries.matrix, sizes, count)[entries.matrix]
 
 
 def normalised(entries: Entries, units: Array, count: int) -> tuple[Entries, Array]:
