@@ -13,6 +13,8 @@ from .data.entries import Data
 from .data.from_arrays import Matrices, Matrix, checked_data
 from .data.sdpa import read_sdpa
 
+DEFAULT_TOLERANCE = 1e-5
+
 
 @public
 class SemidefiniteProblem:
@@ -70,6 +72,13 @@ class SemidefiniteProblem:
             f"<{type(self).__name__} of {counted(sum(map(abs, blocks)), 'row')} in "
             f"{counted(len(blocks), 'block')}, with {counted(constraints, 'constraint')}>"
         )
+
+
+def problem_of(data: Data) -> SemidefiniteProblem:
+    """For data that need no checks."""
+    problem = SemidefiniteProblem.__new__(SemidefiniteProblem)
+    problem._data = data
+    return problem
 
 
 def data_of(problem: SemidefiniteProblem) -> Data:

@@ -13,7 +13,7 @@ class Stop(Enum):
     KINK = "no direction descends from a kink of the cost"
     DUALITY_GAP = "max_duality_gap reached"
     DIMACS = "the DIMACS errors are within the tolerance"
-    DUAL = "the dual infeasibility stopped falling"
+    DIMACS_STALL = "the DIMACS errors stopped falling"
     LINE_SEARCH = "line search found no decrease"
     LOWER_SEEN = "an earlier iterate was lower than the one that met the tolerance"
     RUNAWAY = "the point grew beyond all bounds"

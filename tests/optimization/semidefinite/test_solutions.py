@@ -89,6 +89,16 @@ def test_a_distant_bound_loosens_nothing():
     case.check(result)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_rounded_zeros_do_not_spoil_the_units(seed):
+    case = make("planted", seed, (4, 4, 4, -6), 20, 0.0, False, 0.15)
+    dust = np.zeros((20, 18, 18))
+    dust[:, :4, :4] = 1e-14
+    dusty = replace(case, a=case.a + flattened(dust))
+    dusty.check(result := dusty.solve(max_iterations=300))
+    assert result.iterations < 2 * case.solve().iterations
+
+
 def test_point_has_the_users_form():
     result = make("hermitian_blocks", 1).solve()
     assert [each.shape for each in result.point] == [(8, 2), (4,), (5, 2), (1, 1)]
@@ -166,6 +176,19 @@ def test_duality_gap_bounds_the_distance_from_the_minimum(kind):
     assert accepted.duality_gap <= 1e-2 * abs(accepted.cost)
     for result in early, accepted:
         assert result.cost - minimum <= result.duality_gap + 1e-7 * abs(minimum)
+
+
+@pytest.mark.parametrize("kind", ["max_cut", "lovasz"])
+def test_gap_below_the_tolerance_is_reached_too(kind):
+    result = make(kind).solve(max_duality_gap=1e-8)
+    assert result.converged
+    assert result.duality_gap <= 1e-8 * abs(result.cost)
+
+
+def test_gap_at_a_minimum_of_zero_gives_way_to_the_tolerance():
+    cut = make("max_cut", 0, 20)
+    case = replace(cut, c=-cut.c)
+    case.check(case.solve(max_duality_gap=1e-3))
 
 
 def test_without_a_bounded_trace_there_is_no_duality_gap():

@@ -34,12 +34,16 @@ def joined(*parts: Entries) -> Entries:
 
 @dataclass(frozen=True)
 class Data:
-    """The arguments of `SemidefiniteProblem`, once they have been checked."""
+    """The arguments of `SemidefiniteProblem`, once they have been checked.
+
+    A warm start takes `multipliers`, if those of a like program are known.
+    """
 
     entries: Entries
     lower: Array
     upper: Array
     blocks: tuple[int, ...]
+    multipliers: Array | None = None
 
     @property
     def is_complex(self) -> bool:

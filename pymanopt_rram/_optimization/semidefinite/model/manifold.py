@@ -198,7 +198,7 @@ class BlockManifold(Manifold):
         return np.zeros(self.packing.size)
 
     def random_point(self) -> Factors:
-        """The same one each time."""
+        """The same one each time. Its rows have about the length 1."""
         return self.point_at(self._random(0))
 
     def random_tangent_vector(self, point: Factors) -> Array:
@@ -212,7 +212,8 @@ class BlockManifold(Manifold):
     def _random(self, seed: int) -> Array:
         flat = np.random.default_rng(seed).standard_normal(out=self.packing.empty())
         for stack, ranks in zip(self.packing.stacks(flat), self.ranks, strict=True):
-            stack *= np.arange(stack.shape[2]) < ranks[:, None, None]
+            columns = ranks[:, None, None]
+            stack *= (np.arange(stack.shape[2]) < columns) / np.sqrt(columns.clip(min=1))
         return flat
 
 

@@ -19,6 +19,8 @@ from ..model.program import Program
 _BALANCED_MARGIN = 10
 # A bound that is proven at this share of what is allowed stays allowed after rounding.
 _SAFE = 0.999
+# A small max_duality_gap makes descent aim no lower than this share of the tolerance.
+_FINEST = 1e-4
 
 
 class Error(NamedTuple):
@@ -132,13 +134,16 @@ class Accuracy:
         return -_SAFE * left / self._program.largest_trace
 
     def least_slope(self, point: Factors) -> float:
-        """An eigenvalue of the balanced S passes all tests if it is above minus this."""
+        """An eigenvalue of the balanced S passes if it is above minus this."""
         users, balanced = self._allowed_slopes
-        for_gap = _SAFE * (self.accepted_gap(point) or 0) / self._program.largest_trace
-        return max(min(users * self._least_square, balanced), for_gap)
+        for_errors = min(users * self._least_square, balanced)
+        if (accepted := self.accepted_gap(point)) is None:
+            return for_errors
+        return max(_SAFE * accepted / self._program.largest_trace, _FINEST * for_errors)
 
     def least_gain(self, point: Factors) -> float:
-        """A gap in the balanced cost passes all tests if it is below this."""
+        """A gap in the balanced cost passes if it is below this."""
         both = 2 * abs(point.cost)
         least = min(1 / self._cost_unit + both, _BALANCED_MARGIN * (self._least_cost + both))
-        return max(self.tolerance * least, self.accepted_gap(point) or 0)
+        accepted, for_errors = self.accepted_gap(point), self.tolerance * least
+        return for_errors if accepted is None else max(accepted, _FINEST * for_errors)

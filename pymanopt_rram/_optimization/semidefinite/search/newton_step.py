@@ -30,6 +30,7 @@ class NewtonStep:
         self._schur: SchurComplement | None = None
         self._products_without_end = 0
 
+    @np.errstate(all="ignore")  # A singular system can overflow. Its step is then 0.
     def __call__(self, problem: CountedProblem, now: Iterate, shift: float) -> Step:
         assert isinstance(problem.problem, Lagrangian)
         at, before = problem.problem.derivatives(factors_in(now)), problem.run.cost_evaluations

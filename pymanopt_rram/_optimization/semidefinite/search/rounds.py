@@ -25,7 +25,7 @@ from .descent import OwnSteps, RoundDescender
 from .farkas import is_infeasible
 from .policy import RoundPolicy
 
-_LEAST_STIFFNESS = 5.0
+_FIRST_STIFFNESS, _LEAST_STIFFNESS = 5.0, 0.05
 # The most rounds that do not halve the error. On an ill-posed program, each gains little.
 _PATIENCE = 100
 # After each test of the errors that fails although the constraints are met, descent aims lower.
@@ -44,10 +44,12 @@ class _MeasuredTerm(PenaltyTerm):
 
 
 def first_term(point: Factors, accuracy: Accuracy) -> PenaltyTerm:
-    penalised, size = point.program.penalised, point.program.size
+    """The constraints' values at the start show by how much a move can change them."""
+    penalised = point.program.penalised
+    size = max(point.program.size, float(np.linalg.norm(point.penalised_values)))
     zeros = np.zeros(penalised.size)
     return _MeasuredTerm(
-        penalised, zeros, norm=size, scale=size, stiffness=_LEAST_STIFFNESS, accuracy=accuracy
+        penalised, zeros, norm=size, scale=size, stiffness=_FIRST_STIFFNESS, accuracy=accuracy
     )
 
 
@@ -87,10 +89,10 @@ class Rounds:
             if self._idle_rounds > _PATIENCE or self._failures > _MOST_FAILURES:
                 best = self._best or at
                 is_feasible = accuracy.primal(best.point).worst <= accuracy.tolerance
-                return End(best, Stop.DUAL if is_feasible else Stop.VIOLATION)
+                return End(best, Stop.DIMACS_STALL if is_feasible else Stop.VIOLATION)
             last = Round(descent, descent.is_at_rest, own_steps is not None)
             (term,) = schedule.updated([term], last, accuracy.tolerance / 2)
-            most = self._stiffness_for_the_end(point) if is_met else 1 / EPSILON
+            most = self._stiffness_for_the_end(point, term) if is_met else 1 / EPSILON
             term = replace(term, stiffness=min(term.stiffness, most))
 
     def _round(self, point: Factors, term: PenaltyTerm, own_steps: OwnSteps | None) -> Descent:
@@ -117,7 +119,9 @@ class Rounds:
             return End(at, Stop.VIOLATION, True) if is_infeasible(at, accuracy) else None
         if accuracy.meets_gap(at):
             return End(at, Stop.DUALITY_GAP)
-        if gap <= accuracy.tolerance and accuracy.is_dual_feasible(at):
+        # The gap that the user asks for may be out of reach, as it is if the minimum is 0.
+        waits = accuracy.accepted_gap(point) is not None and self._failures < _MOST_FAILURES / 4
+        if not waits and gap <= accuracy.tolerance and accuracy.is_dual_feasible(at):
             return End(at, Stop.DIMACS)
         return None
 
@@ -128,7 +132,7 @@ class Rounds:
         if error < self._error_to_halve / 2:
             self._idle_rounds, self._error_to_halve = 0, error
 
-    def _stiffness_for_the_end(self, point: Factors) -> float:
+    def _stiffness_for_the_end(self, point: Factors, term: PenaltyTerm) -> float:
         """The penalty carries the rounding of the residual into the multipliers, and so into S."""
-        rounding = EPSILON / 10 * point.size**2 / point.program.size
-        return max(self._accuracy.least_slope(point) / rounding, _LEAST_STIFFNESS)
+        rounding = EPSILON / 10 * point.size**2 / term.norm
+        return max(self._accuracy.least_slope(point) / rounding, _FIRST_STIFFNESS)

@@ -18,13 +18,12 @@ from ..model.derivatives import Derivatives
 from ..model.lagrangian import Lagrangian
 from ..model.manifold import BlockManifold, Factors
 from ..model.program import Program
+from ..problem import DEFAULT_TOLERANCE
 from .accuracy import Accuracy, Error
 from .changes import without_small_values
 from .history import SemidefiniteHistory, in_users_form
 from .rounds import End, Rounds, first_term
 from .start import bounds_by_batch, given_start, own_start, users_bound, with_estimated_multipliers
-
-DEFAULT_TOLERANCE = 1e-5
 
 
 class SemidefiniteSearch:

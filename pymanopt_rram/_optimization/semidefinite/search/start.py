@@ -55,10 +55,13 @@ def own_start(program: Program, bounds: Sequence[Array], may_grow: bool) -> Fact
         program, [np.minimum(most, least + rank - (least > 0)) for most, least in pairs]
     )
     point = manifold.random_point()
-    if program.fixed.constraints.size:
-        return point
-    present = np.linalg.norm(point.penalised_values) or point.size**2
-    return manifold.point_at(point.flat * math.sqrt(program.size / present))
+    wanted = float(np.linalg.norm(program.penalised.project(np.zeros(program.penalised.size))))
+    if not (wanted or program.fixed.constraints.size):
+        wanted = program.size
+    present = np.linalg.norm(point.penalised_values)
+    return (
+        manifold.point_at(point.flat * math.sqrt(wanted / present)) if wanted and present else point
+    )
 
 
 def given_start(program: Program, given: AnyPoint, bounds: Sequence[Array]) -> Factors:
@@ -74,8 +77,11 @@ def given_start(program: Program, given: AnyPoint, bounds: Sequence[Array]) -> F
 
 
 def with_estimated_multipliers(term: PenaltyTerm, point: Factors) -> PenaltyTerm:
-    """Those that cancel most of the cost's gradient, by least squares."""
+    """Unless some are known, those that cancel most of the cost's gradient, by least squares."""
     manifold, program = point.manifold, point.program
+    if (known := program.data.multipliers) is not None:
+        balanced = known * program.norms[1:] / program.norms[0]
+        return replace(term, multipliers=balanced[program.penalised.constraints])
     packing, penalised, values = manifold.packing, program.penalised, point.penalised_values
     is_near = np.minimum(values - penalised.lower, penalised.upper - values) <= _NEAR * program.size
     if not (is_near.any() and point.flat.any()):
