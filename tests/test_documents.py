@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import pymanopt_rram
-from pymanopt_rram import datasets, sklearn
+from pymanopt_rram import cvxpy, datasets, sklearn
 from pymanopt_rram._cli.commands.main import main
 
 from .helpers import ROOT, table_with_gaps
@@ -92,7 +92,7 @@ def test_the_reference_lists_every_public_name():
 
 PUBLIC = [
     getattr(module, name)
-    for module in (pymanopt_rram, datasets, sklearn)
+    for module in (pymanopt_rram, cvxpy, datasets, sklearn)
     for name in module.__all__
 ]
 

@@ -32,7 +32,7 @@ def arguments(function):
 
 
 def public_names():
-    for prefix in "", "datasets.", "plots.", "sklearn.":
+    for prefix in "", "cvxpy.", "datasets.", "plots.", "sklearn.":
         module = importlib.import_module(f"pymanopt_rram.{prefix}".rstrip("."))
         for name in module.__all__:
             value, path = getattr(module, name), prefix + name
