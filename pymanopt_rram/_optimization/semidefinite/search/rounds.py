@@ -26,6 +26,8 @@ from .farkas import is_infeasible
 from .policy import RoundPolicy
 
 _FIRST_STIFFNESS, _LEAST_STIFFNESS = 5.0, 0.05
+# Each bound that turns active cuts a Newton step short, and the more so under a high penalty.
+_FIRST_WITH_INEQUALITIES = 0.3
 # The most rounds that do not halve the error. On an ill-posed program, each gains little.
 _PATIENCE = 100
 # After each test of the errors that fails although the constraints are met, descent aims lower.
@@ -48,8 +50,9 @@ def first_term(point: Factors, accuracy: Accuracy) -> PenaltyTerm:
     penalised = point.program.penalised
     size = max(point.program.size, float(np.linalg.norm(point.penalised_values)))
     zeros = np.zeros(penalised.size)
+    stiffness = _FIRST_STIFFNESS if penalised.is_equality else _FIRST_WITH_INEQUALITIES
     return _MeasuredTerm(
-        penalised, zeros, norm=size, scale=size, stiffness=_FIRST_STIFFNESS, accuracy=accuracy
+        penalised, zeros, norm=size, scale=size, stiffness=stiffness, accuracy=accuracy
     )
 
 
