@@ -97,7 +97,7 @@ class RRAM(ConicSolver):
         answer, zeros = solution["answer"], inverse_data[self.DIMS].zero
         stats = {
             settings.SOLVE_TIME: solution["time"],
-            settings.NUM_ITERS: answer.result.iterations,
+            settings.NUM_ITERS: answer.iterations,
             settings.EXTRA_STATS: {"result": answer.result, "error": answer.error},
         }
         if solution["status"] == settings.UNBOUNDED:

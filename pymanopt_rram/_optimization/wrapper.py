@@ -59,6 +59,7 @@ class RankAdaptiveWrapper(BaseOptimizer):
             low-rank factors takes a tuple, or one number for all.
         tolerance: The relative accuracy that is enough, in the gradient, the normal slope and the
             constraints. By default it is 1e-7, and least-squares completion keeps its own tests.
+            On a `SemidefiniteProblem` it bounds the DIMACS errors, and is 1e-5 by default.
         target_cost: If given, the result is the minimum of the lowest rank that costs at most this.
         max_duality_gap: If given, the run ends once `duality_gap` is at most this share of the
             cost's size. The rank can then be higher than that of the minimum. It needs a trace
@@ -147,9 +148,9 @@ class RankAdaptiveWrapper(BaseOptimizer):
         """Minimise a problem, and find its rank.
 
         Args:
-            problem: A `CompletionProblem`, or any `pymanopt.Problem` on `FixedRankEmbedded`,
-                `PSDFixedRank`, `PSDFixedRankComplex`, `Elliptope`, `Oblique` or a `Stiefel` with
-                k > 1, or on a `Product` that has at least one of these.
+            problem: A `CompletionProblem` or a `SemidefiniteProblem`, or any `pymanopt.Problem` on
+                `FixedRankEmbedded`, `PSDFixedRank`, `PSDFixedRankComplex`, `Elliptope`, `Oblique`
+                or a `Stiefel` with k > 1, or on a `Product` that has at least one of these.
             initial_point: A point of any rank, in the form of its manifold. By default it is the
                 spectral start for completion, and otherwise where the gradient leads from zero.
             warm_start: Whether `initial_point` is already close to a solution. The run then never

@@ -31,6 +31,7 @@ class Answer(NamedTuple):
     y: Array
     error: float
     tolerance: float
+    iterations: int
 
     @property
     def factors(self) -> list[Array]:
@@ -48,13 +49,15 @@ def solve(program: ConicProgram, options: Mapping[str, Any], earlier: Answer | N
     watch = _RankWatch(program, options.get("callback"))
     settings: dict[str, Any] = dict(options, callback=watch)
     settings["max_rank"] = _rank_bounds(program, translation, options.get("max_rank"))
+    iterations = 0
     for share in (_FINER, 1) if len(program.c) <= _FEW_VARIABLES else (1, _FINER):
         settings["tolerance"] = share * tolerance
         result = _run(RankAdaptiveWrapper(**settings), translation, earlier)
         x = translation.primal(_as_list(result))
         y = translation.dual(result.multipliers[0], is_ray=result.status == "infeasible")
         error = max(*(result.dimacs_errors or {}).values(), *_errors(program, x, y))
-        earlier = Answer(result, x, y, error, tolerance)
+        iterations += result.iterations
+        earlier = Answer(result, x, y, error, tolerance, iterations)
         is_short = result.converged and error > tolerance and not options.get("max_duality_gap")
         if not (is_short or (result.status == "stalled" and share < 1)):
             break

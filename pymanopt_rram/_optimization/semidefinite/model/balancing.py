@@ -24,9 +24,8 @@ def balanced_units(entries: Entries, data: Data, given: Array, is_own: Array) ->
     shares = _shares_of_largest(entries, count, _after_ruiz(constraints, count, units, is_free))
     logs = _least_squares_logs(entries.take(shares > _NEGLIGIBLE), data, units, is_free, is_own)
     deviations = np.abs(logs - logs.mean())
-    are_alike = deviations.mean() < np.log(_TYPICAL_NOISE) and deviations.max() < np.log(
-        _MOST_NOISE
-    )
+    typical, most = np.exp([deviations.mean(), deviations.max()])
+    are_alike = typical < _TYPICAL_NOISE and most < _MOST_NOISE
     units[is_free] = np.exp(logs.mean() if are_alike else logs)
     return _after_ruiz(constraints, count, units, is_free)
 

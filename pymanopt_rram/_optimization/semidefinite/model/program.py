@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Penalised:
     """The constraints that the manifold does not keep, on the entries that they read.
 
-    It is the function of a `Term`.
+    It is the function of a `PenaltyTerm`.
     """
 
     def __init__(self, program: "Program", constraints: Array) -> None:

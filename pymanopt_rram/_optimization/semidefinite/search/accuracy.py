@@ -103,7 +103,7 @@ class Accuracy:
         """In the user's units. For a large block it is a bound, only as tight as is needed."""
         floor = max(self._allowed_slopes[0], self.least_slope(at.point) / self._least_square)
         bound = at.slack.bound(-floor, self.deadline, in_users_units=True)
-        return max(-bound, 0.0) / self._users_dual_unit
+        return abs(min(bound, 0.0)) / self._users_dual_unit
 
     def users_slope(self, dual: float) -> float:
         """Minus the lowest eigenvalue of the user's S."""

@@ -36,7 +36,8 @@ def increased(
     packing = Packing(program, [padded_width(each.shape[2]) for each in directions])
     flat = packing.packed(directions)
     change = program.pattern.square(packing.extended_offsets, packing.extended(flat))
-    slope = float(at.slack.coefficients @ change)
+    if not (slope := float(at.slack.coefficients @ change)) < 0:  # The values were only rounding.
+        return None
     curvature = float(at.penalties @ (penalised.matrix @ change[penalised.entries]) ** 2)
     step = _MOST_GROWTH * max(point.size**2, program.size) / float(flat @ flat)
     if curvature * step > -slope:

@@ -113,8 +113,7 @@ class Rounds:
             return End(at, Stop.RUNAWAY)
         primal = accuracy.primal(point).worst
         gap = accuracy.gap(point.cost, accuracy.dual_value(at)).worst
-        likely_dual = descent.state.gradient_norm / point.size / accuracy.least_slope(point)
-        self._see(at, max(primal, gap, likely_dual * accuracy.tolerance))
+        self._see(at, descent.state.gradient_norm, max(primal, gap))
         stop = descent.end if descent.is_cut_short else self._history.run.limit()
         if isinstance(stop, Stop):
             return End(self._best or at, stop)
@@ -128,12 +127,16 @@ class Rounds:
             return End(at, Stop.DIMACS)
         return None
 
-    def _see(self, at: Derivatives, error: float) -> None:
-        if error <= self._lowest_error:
-            self._best, self._lowest_error = at, error
+    def _see(self, at: Derivatives, gradient_norm: float, error: float) -> None:
+        """The gradient hints at the error that is left in the cost, and in S."""
+        accuracy, point = self._accuracy, at.point
+        in_cost = accuracy.tolerance * gradient_norm * point.size / accuracy.least_gain(point)
+        in_slack = accuracy.tolerance * gradient_norm / point.size / accuracy.least_slope(point)
+        if (for_best := max(error, in_cost)) <= self._lowest_error:
+            self._best, self._lowest_error = at, for_best
         self._idle_rounds += 1
-        if error < self._error_to_halve / 2:
-            self._idle_rounds, self._error_to_halve = 0, error
+        if (for_progress := max(error, in_slack)) < self._error_to_halve / 2:
+            self._idle_rounds, self._error_to_halve = 0, for_progress
 
     def _stiffness_for_the_end(self, point: Factors, term: PenaltyTerm) -> float:
         """The penalty carries the rounding of the residual into the multipliers, and so into S."""

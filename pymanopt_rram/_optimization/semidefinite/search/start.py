@@ -59,9 +59,9 @@ def own_start(program: Program, bounds: Sequence[Array], may_grow: bool) -> Fact
     if not (wanted or program.fixed.constraints.size):
         wanted = program.size
     present = np.linalg.norm(point.penalised_values)
-    return (
-        manifold.point_at(point.flat * math.sqrt(wanted / present)) if wanted and present else point
-    )
+    if not (wanted and present):
+        return point
+    return manifold.point_at(point.flat * math.sqrt(wanted / present))
 
 
 def given_start(program: Program, given: AnyPoint, bounds: Sequence[Array]) -> Factors:
