@@ -30,6 +30,7 @@ def test_baseline_recovers_an_easy_matrix(name):
         ("general", 0),
         ("constraints", 0),
         ("sdplib", 0),
+        ("modelling", 0),
         ("recovery", 1),
         ("faults", 0),
         ("panels", 0),

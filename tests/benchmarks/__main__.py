@@ -17,6 +17,7 @@ NAMES = (
     "semidefinite",
     "constraints",
     "sdplib",
+    "modelling",
     "losses",
     "speed",
     "recovery",
