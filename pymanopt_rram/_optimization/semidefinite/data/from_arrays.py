@@ -104,6 +104,8 @@ def _upper_triangles(entries: Entries, count: int, size: int) -> Entries:
     shape = count, size**2
     given = scipy.sparse.csr_array((value, (matrix, row * size + column)), shape)
     mirrored = scipy.sparse.csr_array((value.conj(), (matrix, column * size + row)), shape)
+    for each in given, mirrored:
+        each.sum_duplicates()  # SciPy 1.13.0 leaves them unsorted, and would then take that memory.
 
     def listed(stacked: scipy.sparse.csr_array) -> Entries:
         _, index, place, numbers = _entries_of(0, stacked)
