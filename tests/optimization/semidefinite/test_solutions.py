@@ -34,6 +34,13 @@ def test_kind_is_solved(kind):
     assert case.errors(result)["primal"] - 1e-9 <= result.dimacs_errors["primal"] <= 1e-5
 
 
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_directions_of_the_tolerances_size_are_dropped(seed):
+    case = make("hermitian_blocks", seed)
+    case.check(result := case.solve())
+    assert result.rank == case.rank
+
+
 def in_odd_units(case, seed):
     rng, count = np.random.default_rng(seed), case.a.shape[0]
     cost, signs = 10 ** rng.uniform(-8, 8), rng.choice([-1, 1], count)

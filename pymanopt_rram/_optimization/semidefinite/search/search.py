@@ -20,10 +20,10 @@ from ..model.manifold import BlockManifold, Factors
 from ..model.program import Program
 from ..problem import DEFAULT_TOLERANCE
 from .accuracy import Accuracy, Error
-from .changes import without_small_values
 from .history import SemidefiniteHistory, in_users_form
 from .rounds import End, Rounds, first_term
 from .start import bounds_by_batch, given_start, own_start, users_bound, with_estimated_multipliers
+from .trimming import trimmed
 
 
 class SemidefiniteSearch:
@@ -77,7 +77,8 @@ class SemidefiniteSearch:
 
     def _result(self, end: End, history: SemidefiniteHistory) -> RankAdaptiveResult:
         at, accuracy, program = end.at, self._accuracy, self._program
-        point = self._trimmed(at) if end.stop is Stop.DIMACS else at.point
+        may_trim = end.stop is Stop.DIMACS and self._settings.reduction is not None
+        point = trimmed(at, accuracy, self._run) if may_trim else at.point
         duality_gap = accuracy.duality_gap(at, point)
         primal, gap = accuracy.primal(point), accuracy.gap(point.cost, accuracy.dual_value(at))
         dual = accuracy.dual(at)
@@ -101,18 +102,6 @@ class SemidefiniteSearch:
         result = judged_result(in_users_form(state), history, evidence, (multipliers,))
         errors = {"primal": primal.users, "dual": dual, "gap": gap.users}
         return replace(result, dimacs_errors=errors)
-
-    def _trimmed(self, at: Derivatives) -> Factors:
-        """The point less the directions without which it passes too. S does not depend on them."""
-        accuracy = self._accuracy
-        for share in () if self._settings.reduction is None else (10, 1 / 10):
-            lower = without_small_values(at.point, share * self._tolerance)
-            if lower is None:
-                break
-            errors = accuracy.primal(lower), accuracy.gap(lower.cost, accuracy.dual_value(at))
-            if all(each.worst <= self._tolerance for each in errors):
-                return lower
-        return at.point
 
     def _users_gradient_norm(self, at: Derivatives, point: Factors) -> float:
         program, packing = self._program, point.manifold.packing
