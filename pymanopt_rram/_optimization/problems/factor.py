@@ -1,12 +1,10 @@
 """A problem as a function of one of its low-rank factors, with the others held."""
 
-import copy
 from collections.abc import Callable
-from typing import Self
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, at_rank
+from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ..manifolds.geometries.gram import GramGeometry
 from ..manifolds.geometries.normal_part import ROUGH, NormalPart
 from ..manifolds.geometries.scales import Scales
@@ -48,11 +46,6 @@ class FactorView(MatrixProblem):
         if svd is self.svd:
             return self._point
         return self._user.layout.with_part(self._point, self._index, self.geometry.from_svd(svd))
-
-    def with_rank(self, rank: int) -> Self:
-        sibling = copy.copy(self)
-        sibling.manifold = at_rank(self.manifold, rank)
-        return sibling
 
     @property
     def scales(self) -> Scales:

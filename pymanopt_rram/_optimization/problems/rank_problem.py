@@ -1,5 +1,6 @@
 """What the wrapper and its hooks ask of a problem."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, NamedTuple, Self
@@ -8,7 +9,7 @@ from pymanopt.manifolds.manifold import Manifold
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded
+from ..manifolds.fixed_rank import AdaptiveFixedRankEmbedded, at_rank
 from ..manifolds.geometries.layout import Rank
 from ..manifolds.geometries.normal_part import ROUGH, GradientProducts, NormalPart
 from ..manifolds.geometries.scales import Scales
@@ -90,9 +91,11 @@ class MatrixProblem(RankProblem[Point]):
     @abstractmethod
     def riemannian_gradient(self, point: Point) -> TangentVector: ...
 
-    @abstractmethod
     def with_rank(self, rank: int) -> Self:
         """The same problem at another rank."""
+        sibling = copy.copy(self)
+        sibling.manifold = at_rank(self.manifold, rank)
+        return sibling
 
     @abstractmethod
     def normal_part(

@@ -1,15 +1,14 @@
 """One block as a hook sees it: as `(u, s, vt)` in balanced units, with the other blocks held."""
 
-import copy
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ...manifolds.fixed_rank import AdaptiveFixedRankEmbedded, at_rank
+from ...manifolds.fixed_rank import AdaptiveFixedRankEmbedded
 from ...manifolds.geometries.eigen_search import EigenSearch
 from ...manifolds.geometries.normal_part import ROUGH, NormalPart
 from ...manifolds.geometries.scales import Scales
@@ -57,11 +56,6 @@ class _BlockView(MatrixProblem):
         own[self._block, :, : y.shape[1]] = y
         stacks[self._index] = own
         return point_of(self._lagrangian.program, stacks)
-
-    def with_rank(self, rank: int) -> Self:
-        sibling = copy.copy(self)
-        sibling.manifold = at_rank(self.manifold, rank)
-        return sibling
 
     @property
     def scales(self) -> Scales:
