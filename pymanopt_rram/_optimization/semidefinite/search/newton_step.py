@@ -49,9 +49,8 @@ class NewtonStep:
         self._products_without_end = total = self._products_without_end + products
         if products < MOST_PRODUCTS:
             self._products_without_end = 0
-        if total >= _FEW_PRODUCTS and total * _work_of_product(point) > _work_of_schur(
-            self._program
-        ):
+        work = total * _work_of_product(point)
+        if total >= _FEW_PRODUCTS and work > _work_of_schur(self._program):
             self._schur = SchurComplement(self._program)
 
 
@@ -91,7 +90,9 @@ def _exact_step(
     if not (np.isfinite(coefficients).all() and coefficients[1] < 0):
         return 0.0, *found[0.0]
     longest = max(at.point.size, at.point.program.size**0.5) / float(move @ move) ** 0.5
-    roots = np.roots(polynomial.polyder(coefficients)[::-1]).real
+    # A leading coefficient that has nearly underflowed would give infinite roots.
+    slopes = polynomial.polytrim(polynomial.polyder(coefficients), -1e-200 * coefficients[1])
+    roots = np.roots(slopes[::-1]).real
     steps = np.append(roots[(roots > 0) & (roots < longest)], longest)
     changes = polynomial.polyval(steps, coefficients)
     step = float(steps[changes.argmin()])

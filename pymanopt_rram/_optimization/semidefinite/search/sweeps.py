@@ -43,11 +43,9 @@ class Sweeps:
         self._program, self._count = program, 0
         # A multiple of the identity on a sphere changes nothing. With this one, no move can ascend.
         diagonal, groups = program.cost[program.diagonal], program.fixed.groups
-        lowest = diagonal.min()
+        above = diagonal - diagonal.min()
         coefficients = program.cost.copy()
-        coefficients[program.diagonal] -= (
-            largest_by(groups, diagonal - lowest, len(groups))[groups] + lowest
-        )
+        coefficients[program.diagonal] = above - largest_by(groups, above, len(groups))[groups]
         self._downhill = program.pattern.derivative(-coefficients)
 
     @property
