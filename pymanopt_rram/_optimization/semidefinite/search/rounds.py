@@ -73,7 +73,7 @@ class Rounds:
         self._settings, self._history = settings, history
         self._accuracy, self._bounds = accuracy, bounds
         self._failures = self._idle_rounds = 0
-        self._lowest_error = self._error_to_halve = math.inf
+        self._error_to_halve = math.inf
         self._best: Derivatives | None = None
 
     def solve(self, point: Factors, term: PenaltyTerm) -> End:
@@ -113,7 +113,10 @@ class Rounds:
             return End(at, Stop.RUNAWAY)
         primal = accuracy.primal(point).worst
         gap = accuracy.gap(point.cost, accuracy.dual_value(at)).worst
-        self._see(at, descent.state.gradient_norm, max(primal, gap))
+        self._count_progress(point, descent.state.gradient_norm, max(primal, gap))
+        # Each solved round improves on the last. Another can be anywhere, unless it is feasible.
+        if descent.is_at_rest or accuracy.is_met(at.term.distance(point)):
+            self._best = at
         stop = descent.end if descent.is_cut_short else self._history.run.limit()
         if isinstance(stop, Stop):
             return End(self._best or at, stop)
@@ -127,16 +130,12 @@ class Rounds:
             return End(at, Stop.DIMACS)
         return None
 
-    def _see(self, at: Derivatives, gradient_norm: float, error: float) -> None:
-        """The gradient hints at the error that is left in the cost, and in S."""
-        accuracy, point = self._accuracy, at.point
-        in_cost = accuracy.tolerance * gradient_norm * point.size / accuracy.least_gain(point)
-        in_slack = accuracy.tolerance * gradient_norm / point.size / accuracy.least_slope(point)
-        if (for_best := max(error, in_cost)) <= self._lowest_error:
-            self._best, self._lowest_error = at, for_best
+    def _count_progress(self, point: Factors, gradient_norm: float, error: float) -> None:
+        """The gradient hints at the error that is left in S."""
+        slope = gradient_norm / point.size / self._accuracy.least_slope(point)
         self._idle_rounds += 1
-        if (for_progress := max(error, in_slack)) < self._error_to_halve / 2:
-            self._idle_rounds, self._error_to_halve = 0, for_progress
+        if (error := max(error, slope * self._accuracy.tolerance)) < self._error_to_halve / 2:
+            self._idle_rounds, self._error_to_halve = 0, error
 
     def _stiffness_for_the_end(self, point: Factors, term: PenaltyTerm) -> float:
         """The penalty carries the rounding of the residual into the multipliers, and so into S."""
