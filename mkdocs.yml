@@ -11,6 +11,8 @@ nav:
       - guides/filling.md
   - Reference:
       - pymanopt.md
+      - semidefinite.md
+      - cvxpy.md
       - completion.md
       - files.md
       - large.md
@@ -22,6 +24,8 @@ nav:
       - results/general.md
       - results/semidefinite.md
       - results/constraints.md
+      - results/sdplib.md
+      - results/modelling.md
       - results/losses.md
       - results/speed.md
       - results/recovery.md
