@@ -129,7 +129,7 @@ def test_spellings_of_a_file_agree(name, tmp_path):
     ("content", "message"),
     [
         ("", "line 1: expected the number of constraints, and the file ends"),
-        ("name,age\n1,2\n", "line 1: expected the number of constraints, found 'name age'"),
+        ("id,date\n1,2\n", "line 1: expected the number of constraints, found 'id,date'"),
         ("2\n2\n2 -2\n10\n", "line 4: expected the right-hand sides, and the file ends"),
         (with_header("2\n2\n2 -2\n10\n"), "line 5: an entry comes after only 1 of the right-hand"),
         (with_header("2\n2\n2 -2\n1 2 3\n"), "line 4: .* 2 in all, and found 3 numbers"),

@@ -5,6 +5,7 @@ right-hand sides, and then a line `matrix block row column value` for each entry
 """
 
 import codecs
+import copy
 import gzip
 import io
 import os
@@ -63,26 +64,33 @@ def _text_of(path: str | os.PathLike[str]) -> bytes:
 class _Lines:
     """The lines that hold anything but comments. `number` and `position` follow the last one."""
 
-    def __init__(self, text: bytes, position: int = 0, number: int = 0) -> None:
-        self.text, self.position, self.number = text, position, number
+    def __init__(self, given: bytes) -> None:
+        self._given, self.text = given, given.translate(_PLAIN)
+        self._begin = self.position = self.number = 0
 
     def __iter__(self) -> Iterator[bytes]:
         while self.position < len(self.text):
-            begin = self.position
+            self._begin = begin = self.position
             self.position = self.text.find(b"\n", begin) + 1 or len(self.text)
             self.number += 1
             if content := self.text[begin : self.position].partition(b"*")[0].strip():
                 yield content
 
     def rest(self) -> "_Lines":
-        return _Lines(self.text, self.position, self.number)
+        return copy.copy(self)
+
+    def shown(self) -> str:
+        """The start of the last line, as the file has it."""
+        return repr(
+            self._given[self._begin : self.position].strip()[:40].decode("utf-8", "replace")
+        )
 
     def fault(self, what: str) -> _Fault:
         return _Fault(max(self.number, 1), what)
 
 
 def _parsed(given: bytes) -> Data:
-    lines = _Lines(given.translate(_PLAIN))
+    lines = _Lines(given)
     count = int(_whole_numbers(lines, 1, "the number of constraints")[0])
     if count < 0:
         raise lines.fault(f"the number of constraints is {count}")
@@ -135,7 +143,7 @@ def _numbers(lines: _Lines, count: int, what: str) -> Array:
         if len(found) == count:
             break
         if len(numbers) < len(words) or not words:
-            raise lines.fault(f"expected {what}, found {_shown(words[len(numbers) :] or [line])}")
+            raise lines.fault(f"expected {what}, found {lines.shown()}")
         on_last_line = len(numbers)
     if len(found) < count:
         raise lines.fault(f"expected {what}, and the file ends; it may be cut short")
@@ -151,10 +159,6 @@ def _leading_numbers(words: list[bytes]) -> list[float]:
             break
         numbers.append(float(match[1] + b"e" + (match[2] or match[3] or b"0")))
     return numbers
-
-
-def _shown(words: list[bytes]) -> str:
-    return repr(b" ".join(words)[:40].decode("ascii", "replace"))
 
 
 def _table(lines: _Lines) -> Array:
@@ -177,7 +181,7 @@ def _entry(line: bytes, lines: _Lines) -> list[float]:
     if not len(numbers) == len(words) == 5:
         is_cut = len(words) <= 5 and not lines.text[lines.position :].strip()
         raise lines.fault(
-            f"expected a matrix, a block, a row, a column and a value, found {_shown(words)}"
+            f"expected a matrix, a block, a row, a column and a value, found {lines.shown()}"
             + ("; the file may be cut short" if is_cut else "")
         )
     return numbers

@@ -100,9 +100,8 @@ class Slack:
 
     def _dense(self, batch: int) -> Array:
         count, size = self._program.batches[batch].count, self._program.batches[batch].size
-        return self.times(batch, np.tile(np.eye(size, padded_width(size)), (count, 1, 1)))[
-            ..., :size
-        ]
+        identities = np.tile(np.eye(size, padded_width(size)), (count, 1, 1))
+        return self.times(batch, identities)[..., :size]
 
     def _all_spectra(
         self, deadline: float, in_users_units: bool
@@ -120,10 +119,8 @@ class Slack:
     ) -> Spectrum | _KnownSpectrum:
         if known := self._spectra.get((batch, in_users_units)):
             return known
-        units, width = (
-            self._program.units_by_batch[batch],
-            self._point.manifold.packing.widths[batch],
-        )
+        units = self._program.units_by_batch[batch]
+        width = self._point.manifold.packing.widths[batch]
         is_large = units.shape[1] > max(SMALL_BLOCK, _DENSE_OVER_FACTOR * width)
         if is_large and batch not in self._eigenpairs:
             known = Spectrum(
