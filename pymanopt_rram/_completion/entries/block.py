@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.tall import for_kernel
 
 from .padding import (

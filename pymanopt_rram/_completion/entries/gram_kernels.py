@@ -5,8 +5,8 @@ Rows of moments would be k/2 times as large as those factors. Only uncertain fac
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES, fma, load, prefetch, splat, store
+from pymanopt_rram._support.algebra.arrays import LANES, Array
+from pymanopt_rram._support.algebra.simd import fma, load, prefetch, splat, store
 from pymanopt_rram._support.runtime.compilation import allocating_kernel, kernel_part
 
 from .sum_kernels import Rows

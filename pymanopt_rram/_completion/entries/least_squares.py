@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.tall import by_shares
 
 from .block import Block, Parts, part_of

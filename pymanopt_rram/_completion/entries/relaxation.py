@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.tall import aligned_empty, by_shares, for_kernel
 
 from .block import Block, Parts

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.simd import (
-    LANES,
     fma,
     load_row,
     prefetch,

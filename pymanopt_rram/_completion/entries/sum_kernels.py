@@ -6,8 +6,8 @@ of the slots, so that a line's part stays in registers, and the crossing lines' 
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES, fma, load_wide, prefetch, splat_like, store
+from pymanopt_rram._support.algebra.arrays import LANES, Array
+from pymanopt_rram._support.algebra.simd import fma, load_wide, prefetch, splat_like, store
 from pymanopt_rram._support.runtime.compilation import kernel
 
 from .padding import CACHE_BYTES, FEW_ENTRIES

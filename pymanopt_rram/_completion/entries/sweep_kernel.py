@@ -5,9 +5,8 @@ Numba compiles each anew for `weights=None`, and prunes the branches for weights
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.simd import (
-    LANES,
     fma,
     load,
     load_row,

@@ -10,8 +10,8 @@ Lines pass information as rows of moments: the packed lower triangle of E[y yᵀ
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES, fma, load, maximum, splat, store, total
+from pymanopt_rram._support.algebra.arrays import LANES, Array
+from pymanopt_rram._support.algebra.simd import fma, load, maximum, splat, store, total
 from pymanopt_rram._support.runtime.compilation import allocating_kernel, kernel, kernel_part
 
 

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+# The floats in a cache line, and in one of the kernels' explicit vectors.
+LANES = 8
 
 
 def have_shape(

@@ -16,7 +16,7 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
 from numba.extending import lower_builtin, models, register_model
 
-LANES = 8
+from .arrays import LANES
 
 # Its first parameter is supplied by Numba, which type checkers cannot know.
 intrinsic: Any = numba.extending.intrinsic

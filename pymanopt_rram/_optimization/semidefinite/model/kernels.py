@@ -8,8 +8,8 @@ import math
 
 from numba import uint64
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES, fma, load, prefetch, splat, store, total
+from pymanopt_rram._support.algebra.arrays import LANES, Array
+from pymanopt_rram._support.algebra.simd import fma, load, prefetch, splat, store, total
 from pymanopt_rram._support.runtime.compilation import inlined_part, kernel
 
 _NUMBERS_IN_CACHE, _AHEAD = 500_000, 16

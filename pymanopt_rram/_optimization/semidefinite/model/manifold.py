@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 from pymanopt.manifolds.manifold import Manifold
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.tall import aligned_empty
 
 from ...manifolds.geometries.layout import Rank

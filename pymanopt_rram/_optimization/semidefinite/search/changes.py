@@ -4,9 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 from pymanopt_rram._support.algebra.factorisations import EPSILON
-from pymanopt_rram._support.algebra.simd import LANES
 
 from ..model.derivatives import Derivatives
 from ..model.lagrangian import Lagrangian

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from pymanopt_rram._support.algebra.arrays import Array
-from pymanopt_rram._support.algebra.simd import LANES
+from pymanopt_rram._support.algebra.arrays import LANES, Array
 
 from ...constraints.term import PenaltyTerm
 from ...manifolds.geometries.layout import Rank
