@@ -75,6 +75,12 @@ def _entries_of(index: int, matrix: Array | scipy.sparse.sparray) -> Entries:
     return Entries(np.full(len(row), index), row.astype(np.int64), column.astype(np.int64), value)
 
 
+def _entries_of_rows(first: int, stacked: scipy.sparse.sparray, size: int) -> Entries:
+    """Those of the matrices from `first` on, each of which is a flattened row of `stacked`."""
+    _, index, place, value = _entries_of(0, stacked)
+    return Entries(first + index, place // size, place % size, value)
+
+
 def _entries_of_constraints(matrices: Matrices, size: int) -> tuple[int, list[Entries]]:
     if scipy.sparse.issparse(matrices):
         stacked = _as_matrix("A", matrices)
@@ -83,8 +89,7 @@ def _entries_of_constraints(matrices: Matrices, size: int) -> tuple[int, list[En
                 f"A, as one sparse array, must have a column for each of C's {size} × {size} "
                 f"entries, got shape {stacked.shape}. Put a single matrix in a list"
             )
-        _, matrix, place, value = _entries_of(0, stacked)
-        return stacked.shape[0], [Entries(matrix + 1, place // size, place % size, value)]
+        return stacked.shape[0], [_entries_of_rows(1, stacked, size)]
     if not isinstance(matrices, Iterable):
         raise TypeError(f"A must be a list of matrices or one sparse array, got {matrices!r}")
     parts = []
@@ -107,16 +112,13 @@ def _upper_triangles(entries: Entries, count: int, size: int) -> Entries:
     for each in given, mirrored:
         each.sum_duplicates()  # SciPy 1.13.0 leaves them unsorted, and would then take that memory.
 
-    def listed(stacked: scipy.sparse.csr_array) -> Entries:
-        _, index, place, numbers = _entries_of(0, stacked)
-        return Entries(index, place // size, place % size, numbers)
-
-    differences, largest = listed(given - mirrored), largest_by(matrix, np.abs(value), count)
+    differences = _entries_of_rows(0, given - mirrored, size)
+    largest = largest_by(matrix, np.abs(value), count)
     is_off = np.abs(differences.value) > _ASYMMETRY * largest[differences.matrix]
     if is_off.any():
         kind = "Hermitian" if np.iscomplexobj(value) else "symmetric"
         raise _error_at(differences, int(is_off.argmax()), f"is not {kind}")
-    mean = listed(given / 2 + mirrored / 2)
+    mean = _entries_of_rows(0, given / 2 + mirrored / 2, size)
     return mean.take(mean.row <= mean.column)
 
 
