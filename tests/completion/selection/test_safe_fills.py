@@ -11,7 +11,7 @@ from pymanopt_rram._completion.entries.ingest import ingest
 from pymanopt_rram._completion.model.completion import held_out_of
 from pymanopt_rram._completion.model.scaling import Columns
 from pymanopt_rram._completion.selection import pipeline
-from pymanopt_rram._completion.selection.drag import shifts_against_drag
+from pymanopt_rram._completion.selection.stages.drag import shifts_against_drag
 from pymanopt_rram._completion.solvers.gaussian import Gaussian
 from pymanopt_rram.sklearn import LowRankImputer
 from tests.helpers import rmse

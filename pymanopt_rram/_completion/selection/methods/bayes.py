@@ -1,8 +1,8 @@
 """Empirical-Bayes shrinkage, with held-out entries to stop the rank's growth."""
 
 import math
-from collections.abc import Generator, Iterator
-from itertools import takewhile
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -25,6 +25,16 @@ _LEAST_GROWTH, _LOOK_EVERY = 4, 10
 _LEAST_SHARE = 0.05
 # The relative change of the misfit at which to stop: before growing, after it, and at the end.
 _ROUGH, FAIR, FINE = 1e-2, 2e-3, 2e-4
+
+
+@dataclass
+class _Growth:
+    """How far the search for the rank has come: the best fit, and how many directions to add."""
+
+    best: EmpiricalBayes
+    lowest: Score
+    wanted: int
+    tries_again: bool = False
 
 
 class Bayes(Method):
@@ -54,14 +64,12 @@ class Bayes(Method):
         self.scaling = scaling or Scaling(ones, task.scaling.centres, task.scaling.free_axis)
         self._entries = self._standardised(split.train)
         self._solver = self._first_solver(start)
-        self._training, self._is_begun = self._train(), False
-        self._follow_training(takewhile(lambda _: not self._is_begun, self._training))
+        self._growth: _Growth | None = None
+        self._is_grown = False
+        self._follow_training(self._train(is_short=True))
 
     def grow(self) -> None:
-        self._follow_training(self._training)
-
-    def discard(self) -> None:
-        self._training.close()  # It refers back to this fit, which would keep both alive.
+        self._follow_training(iter(()) if self._is_grown else self._train(is_short=False))
 
     def _follow_training(self, iterations: Iterator[None]) -> None:
         self._converged = self._follow(self.stage, iterations)
@@ -86,15 +94,17 @@ class Bayes(Method):
         stds = np.sqrt(model.rows.noise[-1] * model.columns.noise[:-1]) * scaling.scales[:-1]
         return Fitted(model, scaling.centres, scaling.scales, stds)
 
-    def _train(self) -> Generator[None, None, None]:
+    def _train(self, is_short: bool) -> Iterator[None]:
         """Add directions while some survive and held-out entries do not object. Keep the best."""
         solver = self._solver
-        yield from self._settle(_ROUGH)
-        best, lowest = solver.snapshot(), self._score()
-        wanted, tries_again = max(_LEAST_GROWTH, solver.rank // 2), False
-        while extra := min(wanted, solver.max_rank - solver.rank):
-            # A short fit, which is enough to compare transforms, ends here.
-            self._is_begun = solver.rank >= _LEAST_GROWTH and not tries_again
+        if self._growth is None:
+            yield from self._settle(_ROUGH)
+            wanted = max(_LEAST_GROWTH, solver.rank // 2)
+            self._growth = _Growth(solver.snapshot(), self._score(), wanted)
+        growth = self._growth
+        while extra := min(growth.wanted, solver.max_rank - solver.rank):
+            if is_short and solver.rank >= _LEAST_GROWTH and not growth.tries_again:
+                return  # That is enough to compare transforms.
             yield
             rank, directions = solver.rank, solver.residual_directions(extra)
             # This saves a costly trial. On a table it would stop too early, and trials are cheap.
@@ -104,17 +114,18 @@ class Bayes(Method):
             yield from self._settle(FAIR)
             score = self._score()
             has_survived = solver.rank == rank + extra
-            keeps, goes_on = self._verdict_on_growth(score, lowest, has_survived)
-            if tries_again and not beats(score, lowest):
+            keeps, goes_on = self._verdict_on_growth(score, growth.lowest, has_survived)
+            if growth.tries_again and not beats(score, growth.lowest):
                 break
             if keeps:
-                best, lowest = solver.snapshot(), score
+                growth.best, growth.lowest = solver.snapshot(), score
             # The strongest directions may belong to columns that go missing together, and not help.
-            tries_again = rank == 0 and not (keeps or goes_on)
-            if not (goes_on or tries_again) or solver.rank <= rank:
+            growth.tries_again = rank == 0 and not (keeps or goes_on)
+            if not (goes_on or growth.tries_again) or solver.rank <= rank:
                 break
-            wanted = max(_LEAST_GROWTH, solver.rank // 2 if has_survived else 0)
-        solver.restore(best)
+            growth.wanted = max(_LEAST_GROWTH, solver.rank // 2 if has_survived else 0)
+        solver.restore(growth.best)
+        self._is_grown = True
 
     def _are_noise(self, directions: Point) -> bool:
         """Whether the held-out residuals clearly lack what the training ones have."""

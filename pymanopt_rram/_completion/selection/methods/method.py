@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -37,6 +37,10 @@ class Fitted:
     outliers: Cells | None = None
     postprocessing: Postprocessing = field(default_factory=Postprocessing)
     axes: tuple[int, ...] = ()
+
+    def with_steps(self, **steps: object) -> "Fitted":
+        """With these fields of its `postprocessing` set."""
+        return replace(self, postprocessing=replace(self.postprocessing, **steps))  # type: ignore[arg-type]
 
 
 class Method(ABC):
@@ -84,9 +88,6 @@ class Method(ABC):
 
     def grow(self) -> None:  # noqa: B027 (most methods have finished once they are made)
         """Finish a fit that has only been begun."""
-
-    def discard(self) -> None:  # noqa: B027
-        """Give up `grow`, so that the fit's memory is freed as soon as it is out of use."""
 
     @abstractmethod
     def refit(self) -> bool:

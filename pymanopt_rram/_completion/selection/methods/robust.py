@@ -1,6 +1,6 @@
 """Heavy-tailed noise: find the entries to distrust by Student's t, then fit the others."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -83,9 +83,10 @@ class Robust(Bayes):
         self._scale = max(MEDIANS * score.median, _LEAST_SCALE)
         return self._weighted(self._centred(left, right))
 
-    def _train(self) -> Generator[None, None, None]:
-        yield from super()._train()
-        yield from self._without_outliers(FAIR)
+    def _train(self, is_short: bool) -> Iterator[None]:
+        yield from super()._train(is_short)
+        if self._is_grown:
+            yield from self._without_outliers(FAIR)
 
     def _settle(self, tolerance: float) -> Iterator[None]:
         for _ in self._until_steady(tolerance):

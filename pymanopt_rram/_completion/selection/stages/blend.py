@@ -6,7 +6,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from .scores import shrunk
+from ..scores import shrunk
 
 
 class Blend(NamedTuple):

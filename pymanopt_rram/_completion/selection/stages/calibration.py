@@ -6,7 +6,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from .scores import EXACT
+from ..scores import EXACT
 
 # Fewer errors cannot show what nine in ten are below.
 _FEWEST = 10

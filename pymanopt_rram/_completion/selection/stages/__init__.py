@@ -1,0 +1,1 @@
+"""What a pipeline does after its method, in order: neighbours, error bars, limits and drag."""
