@@ -10,12 +10,14 @@ from ._completion.frames.categories import Categories, Examples
 from ._completion.frames.columns import Categorical, chosen_categories
 from ._completion.frames.dtypes import with_levels
 from ._completion.model.bounds import given_bounds
-from ._completion.model.completion import Completion
-from ._completion.model.extension import without_rows
+from ._completion.model.completion import joined, state_of
+from ._completion.model.estimates import estimate
+from ._completion.model.extension import extended, without_rows
 from ._completion.model.storage import from_pickled
 from ._completion.selection.complete import complete
 from ._support.algebra.arrays import Array
 from ._support.runtime.checks import UnderdeterminedWarning, require, warn
+from ._support.runtime.threads import serial_blas
 
 require("sklearn", extra="sklearn")
 
@@ -140,17 +142,18 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _filled(self, table: Array) -> Array:
         incomplete = np.flatnonzero(np.isnan(table).any(axis=1))
-        fit = without_rows(self.completion_)
+        fit = without_rows(state_of(self.completion_))
         for start in range(0, len(incomplete), _BATCH):
             batch = incomplete[start : start + _BATCH]
             rows, columns = np.nonzero(np.isnan(table[batch]))
-            solved = fit.extend(table[batch].astype(float))
-            table[batch[rows], columns] = solved.predict(rows, columns)
+            with serial_blas:
+                solved, _ = extended(fit, table[batch].astype(float))
+            table[batch[rows], columns] = estimate(solved, rows, columns, False)[0]
         return table
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(saved := state.get("completion_"), tuple):  # As 0.3.0 pickled it.
-            state = state | {"completion_": Completion(**vars(from_pickled(*saved)))}
+            state = state | {"completion_": joined(*from_pickled(*saved))}
         super().__setstate__(state)
 
     def _table(self, X: Any, chosen: list[int], reset: bool) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pymanopt_rram._completion.entries.ingest import Triplets
-from pymanopt_rram._completion.model.completion import Completion, held_out_of
+from pymanopt_rram._completion.model.completion import Completion, state_of
 from pymanopt_rram._support.runtime.atomic import replacing
 from pymanopt_rram._support.runtime.checks import require
 from pymanopt_rram.plots import plot_convergence, plot_spectrum
@@ -42,7 +42,7 @@ def write_picture(fit: Completion, entries: Triplets | None, path: Path) -> None
 
 def _draw_held_out(fit: Completion, ax: "Axes") -> None:
     ax.set_title("Held-out entries: the nearer the line, the better")
-    if (held := held_out_of(fit)) is None:
+    if (held := state_of(fit).held_out) is None:
         _say(ax, "Too few entries to hold any out")
         return
     values, estimates, units = held.values, held.estimates, ""

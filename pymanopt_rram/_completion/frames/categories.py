@@ -7,11 +7,14 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.resources import check_memory
+from pymanopt_rram._support.runtime.threads import serial_blas
 
+from ..entries.axes import Axes
 from ..entries.ingest import Triplets, triplets_of_array
 from ..entries.validation import warn_of_lookalikes
-from ..model.completion import Completion, by_position, unbounded
-from ..model.extension import without_rows
+from ..model.completion import Completion, state_of
+from ..model.estimates import estimate_block, unbounded
+from ..model.extension import extended, without_rows
 from ..solvers.gaussian import conditional_means
 from .classifier import classify
 
@@ -140,11 +143,14 @@ def _scores(fit: Completion, rows: Array, indicators: Array) -> Array:
     if not (len(rows) and len(indicators)):
         return np.empty((len(rows), len(indicators)))
     rows[:, indicators] = np.nan
+    state = state_of(fit)
     if fit.method == "gaussian":
         # On the model's scale, since a classifier does not mind that of its scores.
         cells = np.indices(rows.shape)
-        values = fit._postprocessing.chain(fit._scales).forward(rows, cells[0], cells[1])
-        values[:, fit._model.columns.weights[:-1] == 0] = np.nan
-        return conditional_means(fit._model, values - fit._centres[:-1])[:, indicators]
-    extended = by_position(unbounded(without_rows(fit))).extend(rows)
-    return extended.predict(np.arange(len(rows))[:, None], indicators)
+        values = state.postprocessing.chain(state.scales).forward(rows, cells[0], cells[1])
+        values[:, state.model.columns.weights[:-1] == 0] = np.nan
+        return conditional_means(state.model, values - state.centres[:-1])[:, indicators]
+    columns = replace(unbounded(without_rows(state)), axes=Axes())
+    with serial_blas:
+        solved, _ = extended(columns, rows)
+    return estimate_block(solved, np.arange(len(rows)), indicators, with_std=False)[0]

@@ -14,7 +14,8 @@ from pymanopt_rram._support.runtime.checks import UnderdeterminedWarning, warn
 from ..entries.axes import Axes
 from ..entries.ingest import Triplets
 from ..model.bounds import given_bounds
-from ..model.completion import Completion, by_position
+from ..model.completion import Completion, state_of
+from ..model.estimates import estimate
 from ..selection.complete import attempt, times_along
 from ..selection.concerns import ONLY_MEANS
 from ..selection.options import axes_of
@@ -57,8 +58,8 @@ class TableFit:
         filled = table[:, : self.width].copy()
         is_wanted = np.isnan(filled) & self._can_fill(np.isnan(table))[:, : self.width]
         stds, (rows, columns) = 0 * filled, np.nonzero(is_wanted)
-        found = by_position(self.fit).predict(self.placed(rows), columns, with_std)  # type: ignore[call-overload]
-        filled[is_wanted], stds[is_wanted] = found if with_std else (found, np.nan)
+        found = estimate(state_of(self.fit), self.placed(rows), columns, with_std)
+        filled[is_wanted], stds[is_wanted] = found
         for j, (means, bars) in self.replacements.items():
             is_new = is_wanted[:, j] & np.isfinite(bars)
             filled[is_new, j], stds[is_new, j] = means[is_new], bars[is_new]
@@ -68,7 +69,8 @@ class TableFit:
         """For each row of one column. The error bar is infinite where none is wanted."""
         means, stds = np.zeros(len(is_wanted)), np.full(len(is_wanted), np.inf)
         rows = self.placed(np.flatnonzero(is_wanted))
-        means[is_wanted], stds[is_wanted] = by_position(self.fit).predict(rows, [column], True)
+        columns = np.full(len(rows), column)
+        means[is_wanted], stds[is_wanted] = estimate(state_of(self.fit), rows, columns, True)
         if column in self.replacements:
             others, bars = self.replacements[column]
             return np.where(np.isfinite(bars), others, means), np.where(
@@ -89,7 +91,7 @@ class TableFit:
         empty = self.placed(np.flatnonzero(~rows)), np.flatnonzero(~columns)
         if count := sum(map(len, empty)):
             fault = "has no data, so it stays" if count == 1 else "have no data, so they stay"
-            message = f"{self.fit._axes.describe(*empty)} {fault} empty"
+            message = f"{state_of(self.fit).axes.describe(*empty)} {fault} empty"
             warn(f"{message}; add some values, or leave out what is empty", UnderdeterminedWarning)
         return np.outer(rows, columns)
 
@@ -194,7 +196,7 @@ def _with_folding(found: TableFit, data: Triplets, further: Callable[[], Options
     if folding is None:
         return found
 
-    replacements, limits = dict(found.replacements), found.fit._postprocessing.limits
+    replacements, limits = dict(found.replacements), state_of(found.fit).postprocessing.limits
     for j in columns.tolist():
         means, stds = found.estimates_at(is_gap[:, j], j)
         others, bars = folding.estimates(numbers[:, j], further() | {"ordered": "auto"})

@@ -1,7 +1,6 @@
 """The result of `complete`."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
@@ -17,11 +16,11 @@ from pymanopt_rram._support.runtime.threads import serial_blas
 from ..entries.axes import Axes
 from . import storage
 from .bounds import as_given, bounds_text
+from .estimates import estimate, estimate_rows, factors_of, row_estimator, unbounded
 from .extension import extended
 from .labels import locate, warn_of_new_dates
-from .limits import Limits
 from .recommend import best_columns, warn_of_new_rows
-from .state import FitState, HeldOut
+from .state import FitState, Summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +28,7 @@ if TYPE_CHECKING:
 
 @public
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Completion(FitState):
+class Completion(Summary):
     """A fitted low-rank model of a matrix. `complete` makes it, and `load` reads it.
 
     Attributes:
@@ -51,15 +50,17 @@ class Completion(FitState):
             scaled units, and the reason names the method. A loaded fit has no history.
     """
 
-    def __getstate__(self) -> storage.Pickled:
-        return storage.to_pickled(self)
+    _state: FitState
 
-    def __setstate__(self, state: storage.Pickled | dict[str, object]) -> None:
-        if isinstance(state, dict):  # Up to 0.3.0, the fields were pickled as they are.
-            renamed = {"_finish": "_postprocessing", "_reach": "_windows"}
-            vars(self).update({renamed.get(name, name): value for name, value in state.items()})
+    def __getstate__(self) -> storage.Pickled:
+        return storage.to_pickled(self, self._state)
+
+    def __setstate__(self, pickled: storage.Pickled | dict[str, object]) -> None:
+        if isinstance(pickled, dict):
+            parts = storage.from_fields(pickled)
         else:
-            vars(self).update(vars(storage.from_pickled(*state)))
+            parts = storage.from_pickled(*pickled)
+        vars(self).update(vars(joined(*parts)))
 
     def __repr__(self) -> str:
         error = "None" if self.held_out_rmse is None else f"{self.held_out_rmse:.4g}"
@@ -73,25 +74,36 @@ class Completion(FitState):
         )
 
     @property
+    def rank(self) -> int:
+        """The rank of the model, not counting the offsets of its rows and columns."""
+        return self._state.model.rank
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of the matrix."""
+        return self._state.shape
+
+    @property
     def row_labels(self) -> Any:
         """The rows' labels as a pandas `Index`, or None if rows go by position."""
-        return self._axes.labels[0]
+        return self._state.axes.labels[0]
 
     @property
     def column_labels(self) -> Any:
         """The columns' labels as a pandas `Index`, or None if columns go by position."""
-        return self._axes.labels[1]
+        return self._state.axes.labels[1]
 
     @property
     def bounds(self) -> tuple[Any, Any] | None:
         """`(low, high)` as `complete` takes them, or None if the estimates have no bounds."""
-        low, high = self._postprocessing.low, self._postprocessing.high
+        low, high = self._state.postprocessing.low, self._state.postprocessing.high
         return None if low is None or high is None else (as_given(low[:-1]), as_given(high[:-1]))
 
     @property
     def outliers(self) -> tuple[Array, Array]:
         """The `(rows, cols)` of the entries that the fit left out, named as for `predict`."""
-        rows, columns = np.empty((2, 0), int) if self._outliers is None else self._outliers
+        outliers = self._state.outliers
+        rows, columns = np.empty((2, 0), int) if outliers is None else outliers
         order = np.lexsort((columns, rows))
         return self._named(0, rows[order]), self._named(1, columns[order])
 
@@ -102,7 +114,7 @@ class Completion(FitState):
         """
         import pandas as pd
 
-        rmses = self._column_rmses
+        rmses = self._state.column_rmses
         rmses = np.full((2, self.shape[1]), np.nan) if rmses is None else rmses
         return pd.DataFrame(
             rmses.T, self.column_labels, ["held_out_rmse", "baseline_rmse"], copy=True
@@ -111,10 +123,10 @@ class Completion(FitState):
     @property
     def singular_values(self) -> Array:
         """The singular values of the low-rank part, without offsets, on the fit's scale."""
-        left, right = self._model.own_factors()
-        unit = self._scales.max()  # Squares in the data's units could overflow.
-        right = right * (self._scales[:-1, None] / unit)
-        if (by_row := self._postprocessing.row_scales) is not None:
+        left, right = self._state.model.own_factors()
+        unit = self._state.scales.max()  # Squares in the data's units could overflow.
+        right = right * (self._state.scales[:-1, None] / unit)
+        if (by_row := self._state.postprocessing.row_scales) is not None:
             left = left * (by_row[:-1, None] / by_row.max())
             unit *= by_row.max()
         return unit * factored_svd(left, right)[1]
@@ -141,7 +153,7 @@ class Completion(FitState):
         except ValueError:
             message = f"rows and cols must have the same length, got shapes {i.shape} and {j.shape}"
             raise ValueError(message) from None
-        found = self._estimate(i.ravel(), j.ravel(), return_std)
+        found = estimate(self._state, i.ravel(), j.ravel(), return_std)
         means, stds = (each.reshape(i.shape) if i.shape else each.item() for each in found)
         return (means, stds) if return_std else means
 
@@ -162,17 +174,17 @@ class Completion(FitState):
             UnderdeterminedWarning: If a row is unknown to the fit, and so gets the columns that
                 suit a typical row. Also if all estimates are equal.
         """
-        lines = locate(self._axes, self.shape[0], 0, rows).ravel()
+        lines = locate(self._state.axes, self.shape[0], 0, rows).ravel()
         count = positive_integer("count", count)
         warn_of_new_rows(rows, lines == self.shape[0])
-        if self._pattern is None:
+        if self._state.pattern is None:
             raise ValueError("a fit made on a cluster does not know which cells were observed")
         if isinstance(among, set | frozenset):
             among = list(among)
         offered = np.arange(self.shape[1]) if among is None else self._locate(1, among).ravel()
-        observed = self._pattern.by_rows(self.shape)
+        observed = self._state.pattern.by_rows(self.shape)
         # Estimates that a bound has made equal are still ranked by how far they would pass it.
-        best = best_columns(unbounded(self)._row_estimator(), observed, lines, offered, count)
+        best = best_columns(row_estimator(unbounded(self._state)), observed, lines, offered, count)
         labels = None if self.column_labels is None else self.column_labels.to_numpy()
         return best if labels is None else [labels[columns] for columns in best]
 
@@ -194,7 +206,8 @@ class Completion(FitState):
             6.0
         """
         with serial_blas:
-            return extended(self, data)
+            state, count = extended(self._state, data)
+        return replace(self, entry_count=self.entry_count + count, _state=state)
 
     def factors(self) -> tuple[Array, Array]:
         """Two matrices whose product `left @ right.T` is the estimate, offsets included.
@@ -202,15 +215,15 @@ class Completion(FitState):
         A log scale, bounds or an order make them as wide as the matrix, and a noisy table usually
         gets one of these. For thin factors, fit with `method="bayes"`.
         """
-        left, right = self._factors()
+        left, right = factors_of(self._state)
         return left[:-1], right[:-1]
 
     def to_dense(self) -> Array:
         """The estimate of every cell, the observed ones too, as an array."""
         m, n = self.shape
         check_memory(f"a dense {m:,} × {n:,} matrix", 8 * m * n)
-        if not self._postprocessing.is_linear:
-            return np.ascontiguousarray(self._estimate_rows(np.arange(m))[:, :-1])
+        if not self._state.postprocessing.is_linear:
+            return np.ascontiguousarray(estimate_rows(self._state, np.arange(m))[:, :-1])
         left, right = self.factors()
         return left @ right.T
 
@@ -222,111 +235,33 @@ class Completion(FitState):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to `path`, exactly as named, as a versioned `.npz` file with no pickle."""
-        storage.save(self, path)
+        storage.save(self, self._state, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Completion":
         """Read a fit that `save` wrote, in this or any earlier release."""
-        return cls(**vars(storage.load(path)))
-
-    def _estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
-        """The means by position and, if `with_std`, their standard deviations."""
-        means, stds = self._free_estimate(rows, columns, with_std)
-
-        def stds_of(cells: Array) -> Array:
-            if with_std:
-                return stds[cells]
-            return self._free_estimate(rows[cells], columns[cells], with_std=True)[1]
-
-        limits = self._postprocessing.limits
-        limited = limits.applied(means, rows, columns, stds_of)
-        return limited, limits.error_bars(stds, limited - means, columns) if with_std else stds
-
-    def _free_estimate(self, rows: Array, columns: Array, with_std: bool) -> tuple[Array, Array]:
-        """`_estimate`, before the limits."""
-        steps = self._postprocessing
-        chain = steps.chain(self._scales)
-        means = self._model.means(rows, columns) + self._centres[columns]
-        stds = np.zeros(len(rows))
-        column_shifts = 0 * self._scales if steps.column_shifts is None else steps.column_shifts
-        depends_on_bar = (chain.log_units > 0) | (column_shifts != 0)
-        if with_std or depends_on_bar.any():
-            needed = slice(None) if with_std else depends_on_bar[columns]
-            variances = self._model.variances(rows[needed], columns[needed])
-            stds[needed] = self._bar_factor * np.sqrt(variances)
-        if steps.shifts is not None and steps.bar_factors is not None:
-            means += steps.shifts[rows, columns]
-            stds *= steps.bar_factors[rows, columns]
-        if steps.column_bar_factors is not None:
-            stds *= steps.column_bar_factors[columns]
-        if steps.column_shifts is not None:
-            means += np.clip(steps.column_shifts[columns], -stds, stds)
-        means, stds = chain.back(means, stds, rows, columns)
-        stds = steps.log_bar_factor * stds
-        if (fallback := self._fallback) is not None:
-            if self._windows and with_std:  # Far from all entries, an estimate may be unrelated.
-                unrelated = np.hypot(fallback.stds[columns], means - fallback.means[columns])
-                stds = np.hypot(stds, self._windows.doubts(rows, columns) * unrelated)
-            applies = fallback.applies(rows, columns)
-            means = np.where(applies, fallback.means[columns], means)
-            stds = np.where(applies, fallback.stds[columns], stds)
-        return means, stds
-
-    def _estimate_rows(self, rows: Array) -> Array:
-        """The means of whole rows, and of an unseen column."""
-        width = self.shape[1] + 1
-        check_memory(f"a dense {len(rows):,} × {width - 1:,} matrix", 8 * len(rows) * width)
-        means, step = np.empty((len(rows), width)), 2**20 // width + 1
-        for start in range(0, len(rows), step):
-            part = rows[start : start + step]
-            cells = np.repeat(part, width), np.tile(np.arange(width), len(part))
-            means[start : start + step] = self._estimate(*cells, False)[0].reshape(-1, width)
-        return means
-
-    def _row_estimator(self) -> Callable[[int], Array]:
-        if not self._postprocessing.is_linear:
-            return lambda row: self._estimate_rows(np.array([row]))[0, :-1]
-        left, right = self._factors()
-        return lambda row: right[:-1] @ left[row]
-
-    def _factors(self) -> tuple[Array, Array]:
-        """As `factors`, each with one more row, which stands for unseen labels."""
-        (m, n), steps = self.shape, self._postprocessing
-        if not steps.is_linear:
-            dense = self._estimate_rows(np.arange(m + 1))
-            return (dense, np.eye(n + 1)) if m >= n else (np.eye(m + 1), dense.T)
-        left, right = self._model.factors()
-        right[:, -1] += self._centres
-        right *= self._scales[:, None]
-        if steps.row_centres is not None and steps.row_scales is not None:
-            left = np.column_stack([left, steps.row_centres]) * steps.row_scales[:, None]
-            right = np.column_stack([right, np.ones(n + 1)])
-        if self._fallback is not None:
-            left, right = self._fallback.laid_over(left, right)
-        used = np.logical_and(left.any(axis=0), right.any(axis=0))
-        used[0] |= not used.any()
-        return left[:, used], right[:, used]
+        summary, state = storage.load(path)
+        return cls(**vars(summary), _state=state)
 
     def _locate(self, axis: int, ids: Any) -> Array:
-        found = locate(self._axes, self.shape[axis], axis, ids)
-        warn_of_new_dates(self._axes, axis, ids, found == self.shape[axis])
+        found = locate(self._state.axes, self.shape[axis], axis, ids)
+        warn_of_new_dates(self._state.axes, axis, ids, found == self.shape[axis])
         return found
 
     def _named(self, axis: int, lines: Array) -> Array:
-        labels = self._axes.labels[axis]
+        labels = self._state.axes.labels[axis]
         return lines if labels is None else labels[lines].to_numpy()
+
+
+def joined(summary: Summary, state: FitState) -> Completion:
+    return Completion(**vars(summary), _state=state)
+
+
+def state_of(fit: Completion) -> FitState:
+    """The record behind a fit, for the rest of this package."""
+    return fit._state
 
 
 def by_position(fit: Completion) -> Completion:
     """`fit` without its labels, and with any position beyond its shape taken as unseen."""
-    return replace(fit, _axes=Axes(open_ended=True))
-
-
-def unbounded(fit: Completion) -> Completion:
-    """`fit` without the limits of its estimates."""
-    return replace(fit, _postprocessing=fit._postprocessing.within(Limits()))
-
-
-def held_out_of(fit: Completion) -> HeldOut | None:
-    """What the command line shows of the held-out entries. A loaded fit has none."""
-    return fit._held_out
+    return replace(fit, _state=replace(fit._state, axes=Axes(open_ended=True)))

@@ -1,7 +1,7 @@
 """Adding rows to a fit."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,11 +22,9 @@ from .state import FitState
 if TYPE_CHECKING:
     import pandas as pd
 
-Fit = TypeVar("Fit", bound=FitState)
 
-
-def extended(fit: Fit, data: Any) -> Fit:
-    """`Completion.extend`."""
+def extended(fit: FitState, data: Any) -> tuple[FitState, int]:
+    """`Completion.extend`: the longer fit, and the number of its new entries."""
     (m, n), found = fit.shape, _listed(fit, data)
     height, labels = found.shape[0], _joined_labels(fit, found)
     rows, columns, values, _ = observed_only(found.rows, found.columns, found.values, None)
@@ -37,40 +35,40 @@ def extended(fit: Fit, data: Any) -> Fit:
     try:
         blocks = LocalBlocks.from_triplets((height, n), rows, columns, values, "error", None)
     except DuplicateCellError as error:
-        axes = Axes((found.axes.labels[0], fit._axes.labels[1]))
+        axes = Axes((found.axes.labels[0], fit.axes.labels[1]))
         raise explain_duplicate(error, False, axes) from None
     entries, steps = _in_model_units(fit, Entries(blocks, (height, n), transposed=False))
-    side, outliers = solve_new_rows(fit._model, entries)
+    side, outliers = solve_new_rows(fit.model, entries)
 
     changes: dict[str, Any] = {}
-    if outliers is not None and fit._outliers is not None:
+    if outliers is not None and fit.outliers is not None:
         cells = outliers.cells()
-        changes["_outliers"] = np.hstack([fit._outliers, [m + cells.rows, cells.columns]])
-    if fit._fallback is not None:
+        changes["outliers"] = np.hstack([fit.outliers, [m + cells.rows, cells.columns]])
+    if fit.fallback is not None:
         islands = np.full(height, -1)
-        np.maximum.at(islands, rows, fit._fallback.column_islands[columns])
-        row_islands = np.insert(fit._fallback.row_islands, m, islands)
-        changes["_fallback"] = replace(fit._fallback, row_islands=row_islands)
-    if fit._windows is not None:
-        changes["_windows"] = fit._windows.extended(entries)
-    return replace(
+        np.maximum.at(islands, rows, fit.fallback.column_islands[columns])
+        row_islands = np.insert(fit.fallback.row_islands, m, islands)
+        changes["fallback"] = replace(fit.fallback, row_islands=row_islands)
+    if fit.windows is not None:
+        changes["windows"] = fit.windows.extended(entries)
+    longer = replace(
         fit,
-        entry_count=fit.entry_count + len(values),
-        _model=replace(fit._model, rows=fit._model.rows.with_lines(side)),
-        _axes=replace(fit._axes, labels=(labels, fit._axes.labels[1])),
-        _postprocessing=steps,
-        _pattern=fit._pattern and fit._pattern.extended(fit.shape, height, rows, columns),
+        model=replace(fit.model, rows=fit.model.rows.with_lines(side)),
+        axes=replace(fit.axes, labels=(labels, fit.axes.labels[1])),
+        postprocessing=steps,
+        pattern=fit.pattern and fit.pattern.extended(fit.shape, height, rows, columns),
         **changes,
     )
+    return longer, len(values)
 
 
 def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postprocessing]:
     """The new rows' entries as the model sees them, and the fit's later steps with those rows."""
-    steps, (m, _), height = fit._postprocessing, fit.shape, entries.shape[0]
+    steps, (m, _), height = fit.postprocessing, fit.shape, entries.shape[0]
     if steps.baseline:
         steps = replace(steps, baseline=steps.baseline.with_rows(entries.dense(), m))
-    entries = entries.in_columns(fit._model.columns.weights[:-1] > 0)
-    chain = steps.chain(fit._scales)
+    entries = entries.in_columns(fit.model.columns.weights[:-1] > 0)
+    chain = steps.chain(fit.scales)
     if steps.row_centres is not None and steps.row_scales is not None:
         unit = steps.row_scales[-1]  # Squares in the data's units could overflow.
         own = by_column(Columns.of(entries.T.standardised(0, unit)), (1.0, steps.row_centres[-1]))
@@ -84,17 +82,17 @@ def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postproce
         # Like unseen rows, they have no neighbours.
         lines = np.minimum(np.arange(m + height + 1), m)
         steps = replace(steps, shifts=steps.shifts[lines], bar_factors=steps.bar_factors[lines])
-    return chain.apply(entries, fit._centres[:-1]), steps
+    return chain.apply(entries, fit.centres[:-1]), steps
 
 
 def _listed(fit: FitState, data: Any) -> Triplets:
     """The new rows' entries, numbered from 0, in the fit's columns or one past them."""
-    (m, n), (row_labels, column_labels) = fit.shape, fit._axes.labels
+    (m, n), (row_labels, column_labels) = fit.shape, fit.axes.labels
     if not (isinstance(data, tuple) and len(data) == 3):
         found = to_triplets(data, None)
         own = found.axes.labels[1]
         if own is not None and column_labels is not None and not own.equals(column_labels):
-            return replace(found, columns=locate(fit._axes, n, 1, own)[found.columns])
+            return replace(found, columns=locate(fit.axes, n, 1, own)[found.columns])
         if found.shape[1] != n:
             raise ValueError(
                 f"the new rows must have the fit's {counted(n, 'column')}, got {found.shape[1]}"
@@ -103,7 +101,7 @@ def _listed(fit: FitState, data: Any) -> Triplets:
 
     import pandas as pd
 
-    rows, columns = np.asarray(data[0]), locate(fit._axes, n, 1, data[1])
+    rows, columns = np.asarray(data[0]), locate(fit.axes, n, 1, data[1])
     if row_labels is None:
         found = to_triplets((rows, columns, data[2]), None)
         first = m if found.axes.labels[0] is None and found.rows.min() >= m else 0
@@ -114,7 +112,7 @@ def _listed(fit: FitState, data: Any) -> Triplets:
 
 
 def _joined_labels(fit: FitState, found: Triplets) -> "pd.Index | None":
-    old, new = fit._axes.labels[0], found.axes.labels[0]
+    old, new = fit.axes.labels[0], found.axes.labels[0]
     if old is None:
         return None
     import pandas as pd
@@ -133,22 +131,22 @@ def _joined_labels(fit: FitState, found: Triplets) -> "pd.Index | None":
     return old.append(new)
 
 
-def without_rows(fit: Fit) -> Fit:
+def without_rows(fit: FitState) -> FitState:
     """The fit's columns alone, which are all that new rows need. The rows are not copied."""
-    steps = fit._postprocessing
+    steps = fit.postprocessing
     changes: dict[str, Any] = {}
     by_row = "shifts", "bar_factors", "row_centres", "row_scales"
     last = {name: each[-1:] for name in by_row if (each := getattr(steps, name)) is not None}
     baseline = steps.baseline and steps.baseline.without_rows()
-    if fallback := fit._fallback:
-        changes["_fallback"] = replace(fallback, row_islands=fallback.row_islands[-1:])
+    if fallback := fit.fallback:
+        changes["fallback"] = replace(fallback, row_islands=fallback.row_islands[-1:])
     return replace(
         fit,
-        _model=replace(fit._model, rows=fit._model.rows.without_lines()),
-        _axes=Axes((None, fit._axes.labels[1])),
-        _postprocessing=replace(steps, baseline=baseline, **last),
-        _pattern=None,
-        _windows=None,
-        _outliers=None,
+        model=replace(fit.model, rows=fit.model.rows.without_lines()),
+        axes=Axes((None, fit.axes.labels[1])),
+        postprocessing=replace(steps, baseline=baseline, **last),
+        pattern=None,
+        windows=None,
+        outliers=None,
         **changes,
     )

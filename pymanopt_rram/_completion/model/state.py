@@ -1,6 +1,6 @@
 """What a fit holds, and so what is saved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 from pymanopt_rram._optimization.rank.history import Record
@@ -24,8 +24,8 @@ class HeldOut(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FitState:
-    """The fields of a `Completion`, which describes them."""
+class Summary:
+    """The public fields of a `Completion`, which describes them. No estimate depends on them."""
 
     method: str
     converged: bool
@@ -34,29 +34,37 @@ class FitState:
     held_out_rmse: float | None
     baseline_rmse: float | None
     history: tuple[Record, ...] = ()
-    # A cell is its column's scale times (its column's centre plus the model's value).
-    _model: Model
-    _scales: Array
-    _centres: Array
-    _axes: Axes
-    _pattern: Pattern | None
-    # These have defaults, which stand in for them in fits and pickles from before they existed.
     scale: str = "linear"
     ordered: str | Literal[False] = False
-    _postprocessing: Postprocessing = Postprocessing()  # noqa: RUF009 (it is frozen)
-    _bar_factor: float = 1.0
-    _fallback: Fallback | None = None
-    _windows: Windows | None = None  # Cells far outside them get wide error bars.
-    _outliers: Array | None = None  # Their rows and their columns, by position.
-    _column_rmses: Array | None = None  # Those of the fit, and those of the means.
-    _held_out: HeldOut | None = None  # Like the history, they are not saved.
 
-    @property
-    def rank(self) -> int:
-        """The rank of the model, not counting the offsets of its rows and columns."""
-        return self._model.rank
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitState:
+    """All else. A cell is its column's scale times (its column's centre plus the model's value).
+
+    Attributes:
+        pattern: The observed cells. A fit made on a cluster has none.
+        bar_factor: What all of the model's error bars are multiplied by.
+        windows: Cells far outside them get wide error bars.
+        outliers: Their rows and their columns, by position.
+        column_rmses: The held-out errors of the fit, and those of the means.
+        held_out: Like the history, they are not saved.
+    """
+
+    model: Model
+    scales: Array
+    centres: Array
+    axes: Axes
+    pattern: Pattern | None
+    # The defaults stand in for these in fits and pickles from before they existed.
+    postprocessing: Postprocessing = field(default_factory=Postprocessing)
+    bar_factor: float = 1.0
+    fallback: Fallback | None = None
+    windows: Windows | None = None
+    outliers: Array | None = None
+    column_rmses: Array | None = None
+    held_out: HeldOut | None = None
 
     @property
     def shape(self) -> tuple[int, int]:
-        """The shape of the matrix."""
-        return len(self._model.rows.means) - 1, len(self._model.columns.means) - 1
+        return len(self.model.rows.means) - 1, len(self.model.columns.means) - 1

@@ -25,7 +25,7 @@ from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
 from .saved_labels import build_labels, decode_label, describe_labels, encode_label
-from .state import FitState, HeldOut
+from .state import FitState, HeldOut, Summary
 from .windows import Windows
 
 FORMAT = "pymanopt-rram completion"
@@ -42,50 +42,51 @@ _DAMAGE = (
 )  # fmt: skip
 
 
-def save(fit: FitState, path: str | os.PathLike[str]) -> None:
-    arrays: dict[str, Any] = _to_arrays(fit)
+def save(summary: Summary, fit: FitState, path: str | os.PathLike[str]) -> None:
+    arrays: dict[str, Any] = _to_arrays(summary, fit)
     with replacing(path) as partial, partial.open("wb") as file:
         np.savez(file, **arrays)
 
 
-def _to_arrays(fit: FitState) -> dict[str, Array]:
+def _to_arrays(summary: Summary, fit: FitState) -> dict[str, Array]:
     """What a saved fit holds."""
     header = {
         "format": FORMAT,
         "version": VERSION,
-        **{name: getattr(fit, name) for name in _SUMMARY},
-        "bar_factor": fit._bar_factor,
-        **{name: getattr(fit._model, name) for name in _ROW_RULE},
-        "scale": fit.scale,
-        "ordered": fit.ordered,
-        "open_ended": fit._axes.open_ended,
-        "labels": [describe_labels(labels) for labels in fit._axes.labels],
+        **{name: getattr(summary, name) for name in _SUMMARY},
+        "bar_factor": fit.bar_factor,
+        **{name: getattr(fit.model, name) for name in _ROW_RULE},
+        "scale": summary.scale,
+        "ordered": summary.ordered,
+        "open_ended": fit.axes.open_ended,
+        "labels": [describe_labels(labels) for labels in fit.axes.labels],
     }
     text = json.dumps(header, default=encode_label)
-    arrays: dict[str, Any] = {"scales": fit._scales, "centres": fit._centres}
-    for prefix, side in zip(_SIDES, (fit._model.rows, fit._model.columns), strict=True):
+    arrays: dict[str, Any] = {"scales": fit.scales, "centres": fit.centres}
+    for prefix, side in zip(_SIDES, (fit.model.rows, fit.model.columns), strict=True):
         arrays |= {f"{prefix}_{name}": array for name, array in vars(side).items()}
-    if fit._pattern is not None:
-        arrays |= {f"observed_{name}": array for name, array in fit._pattern._asdict().items()}
-    steps = vars(fit._postprocessing).copy()
-    parts = fit._fallback, fit._windows, steps.pop("baseline", None)
+    if fit.pattern is not None:
+        arrays |= {f"observed_{name}": array for name, array in fit.pattern._asdict().items()}
+    steps = vars(fit.postprocessing).copy()
+    parts = fit.fallback, fit.windows, steps.pop("baseline", None)
     for prefix, part in zip(("fallback", "reach", "baseline"), parts, strict=True):
         if part is not None:
             arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
     arrays |= {f"finish_{name}": value for name, value in steps.items() if value is not None}
-    if fit._outliers is not None:
-        arrays |= {"outliers": fit._outliers, "outlier_scales": fit._model.outlier_scales}
-    if fit._column_rmses is not None:
-        arrays["column_rmses"] = fit._column_rmses
+    if fit.outliers is not None:
+        arrays |= {"outliers": fit.outliers, "outlier_scales": fit.model.outlier_scales}
+    if fit.column_rmses is not None:
+        arrays["column_rmses"] = fit.column_rmses
     arrays["header"] = np.frombuffer(text.encode(), np.uint8)
     return {name: np.asarray(value) for name, value in arrays.items()}
 
 
-def to_pickled(fit: FitState) -> Pickled:
+def to_pickled(summary: Summary, fit: FitState) -> Pickled:
     """The versioned arrays, and what a file leaves out. None of it names a class of ours."""
-    unlabelled = replace(fit, _axes=replace(fit._axes, labels=(None, None)))
-    history = [astuple(record) for record in fit.history]
-    return _to_arrays(unlabelled), history, fit._held_out and tuple(fit._held_out), fit._axes.labels
+    unlabelled = replace(fit, axes=replace(fit.axes, labels=(None, None)))
+    history = [astuple(record) for record in summary.history]
+    held_out = fit.held_out and tuple(fit.held_out)
+    return _to_arrays(summary, unlabelled), history, held_out, fit.axes.labels
 
 
 def from_pickled(
@@ -93,21 +94,29 @@ def from_pickled(
     history: list[tuple],
     held_out: tuple[Array, ...] | None,
     labels: Labels = (None, None),
-) -> FitState:
+) -> tuple[Summary, FitState]:
     """The reverse of `to_pickled`. The imputer of 0.3.0 pickled only the first three."""
     header = _header(arrays)
     if header["version"] > VERSION:
         raise _too_new("the fit", header["version"])
-    fit = _read(header, arrays)
-    return replace(
-        fit,
-        history=tuple(Record(*each) for each in history),
-        _held_out=HeldOut(*held_out) if held_out else None,
-        _axes=replace(fit._axes, labels=labels),
-    )
+    summary, fit = _read(header, arrays)
+    summary = replace(summary, history=tuple(Record(*each) for each in history))
+    axes = replace(fit.axes, labels=labels)
+    return summary, replace(fit, held_out=HeldOut(*held_out) if held_out else None, axes=axes)
 
 
-def load(path: str | os.PathLike[str]) -> FitState:
+def from_fields(pickled: dict[str, Any]) -> tuple[Summary, FitState]:
+    """Up to 0.3.0, a fit was pickled as its fields, and those of the state were private."""
+    renamed = {"_finish": "postprocessing", "_reach": "windows"}
+    found = {renamed.get(name, name.lstrip("_")): value for name, value in pickled.items()}
+
+    def fields_of(kind: type) -> dict[str, Any]:
+        return {each.name: found[each.name] for each in fields(kind) if each.name in found}
+
+    return Summary(**fields_of(Summary)), FitState(**fields_of(FitState))
+
+
+def load(path: str | os.PathLike[str]) -> tuple[Summary, FitState]:
     with open(path, "rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{path} is not a saved fit: it is no .npz archive")
@@ -146,7 +155,7 @@ def _header(archive: Any) -> dict[str, Any]:
     return dict(json.loads(archive["header"].tobytes(), object_hook=decode_label))
 
 
-def _read(header: dict[str, Any], archive: Any) -> FitState:
+def _read(header: dict[str, Any], archive: Any) -> tuple[Summary, FitState]:
     def arrays_of(kind: type, prefix: str) -> dict[str, Any]:
         return {field.name: archive[f"{prefix}_{field.name}"][()] for field in fields(kind)}
 
@@ -165,36 +174,38 @@ def _read(header: dict[str, Any], archive: Any) -> FitState:
     if "baseline_means" in archive:
         finish = replace(finish, baseline=Baseline(**arrays_of(Baseline, "baseline")))
     row_labels, column_labels = map(build_labels, header["labels"])
-    fit = FitState(
+    summary = Summary(
         **{name: header[name] for name in _SUMMARY},
-        _model=Model(rows, columns, **row_rule, outlier_scales=archive.get("outlier_scales")),
-        _scales=archive["scales"],
-        _centres=archive["centres"],
-        _axes=Axes((row_labels, column_labels), header["open_ended"]),
-        _pattern=pattern,
-        _bar_factor=float(header.get("bar_factor", 1)),
         scale=header.get("scale", "linear"),
         ordered=header.get("ordered", False),
-        _postprocessing=finish,
-        _fallback=fallback,
-        _windows=windows,
-        _outliers=archive.get("outliers"),
-        _column_rmses=archive.get("column_rmses"),
+    )
+    fit = FitState(
+        model=Model(rows, columns, **row_rule, outlier_scales=archive.get("outlier_scales")),
+        scales=archive["scales"],
+        centres=archive["centres"],
+        axes=Axes((row_labels, column_labels), header["open_ended"]),
+        pattern=pattern,
+        bar_factor=float(header.get("bar_factor", 1)),
+        postprocessing=finish,
+        fallback=fallback,
+        windows=windows,
+        outliers=archive.get("outliers"),
+        column_rmses=archive.get("column_rmses"),
     )
     _check(fit)
-    return fit
+    return summary, fit
 
 
 def _check(fit: FitState) -> None:
     """Compiled code will trust these shapes and indices."""
     m, n = fit.shape
-    parts = fit._model, fit._postprocessing, fit._pattern, fit._fallback, fit._windows
-    labels = zip(fit._axes.labels, fit.shape, strict=True)
-    outliers = () if fit._outliers is None else zip(fit._outliers, fit.shape, strict=True)
+    parts = fit.model, fit.postprocessing, fit.pattern, fit.fallback, fit.windows
+    labels = zip(fit.axes.labels, fit.shape, strict=True)
+    outliers = () if fit.outliers is None else zip(fit.outliers, fit.shape, strict=True)
     if not (
         all(part is None or part.fits(m, n) for part in parts)
-        and have_shape((n + 1,), fit._scales, fit._centres)
-        and (fit._column_rmses is None or fit._column_rmses.shape == (2, n))
+        and have_shape((n + 1,), fit.scales, fit.centres)
+        and (fit.column_rmses is None or fit.column_rmses.shape == (2, n))
         and all(each is None or len(each) == size for each, size in labels)
         and all(are_indices(each, size) for each, size in outliers)
     ):

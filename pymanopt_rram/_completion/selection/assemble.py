@@ -9,11 +9,12 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..entries.axes import Axes
 from ..entries.block import sample_product
 from ..entries.entries import Cells, Entries
-from ..model.completion import Completion, by_position
+from ..model.completion import Completion, joined
+from ..model.estimates import estimate, estimate_block
 from ..model.fallback import Fallback, find_islands
 from ..model.pattern import Pattern
 from ..model.scaling import Columns, Scaling, find_scaling, safe_unit
-from ..model.state import HeldOut
+from ..model.state import FitState, HeldOut, Summary
 from ..model.windows import Windows
 from .methods.means import Means
 from .methods.projected import second_opinion
@@ -104,7 +105,7 @@ def assemble(task: Task, given: Given, winner: Pipeline) -> Completion:
     )
     outliers = fitted.outliers
     ordered_axes = axes_of(task.options.ordered) or fitted.axes
-    fit = Completion(
+    summary = Summary(
         method=winner.base.name,
         converged=bool(winner.converged),
         entry_count=given.count,
@@ -112,56 +113,58 @@ def assemble(task: Task, given: Given, winner: Pipeline) -> Completion:
         held_out_rmse=held_out_rmse,
         baseline_rmse=baseline_rmse,
         history=tuple(task.clock.records),
-        _model=replace(model, columns=for_new_rows),
-        _scales=scales,
-        _centres=fitted.centres,
-        _axes=given.axes,
-        _pattern=given.pattern,
         scale=winner.transform.name,
         ordered=next((name for name, axes in ORDERS.items() if axes == ordered_axes), False),
-        _postprocessing=fitted.postprocessing,
-        _bar_factor=fitted.bar_factor,
-        _fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),
-        _outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
-        _column_rmses=column_rmses,
-        _held_out=held_out,
+    )
+    fit = FitState(
+        model=replace(model, columns=for_new_rows),
+        scales=scales,
+        centres=fitted.centres,
+        axes=given.axes,
+        pattern=given.pattern,
+        postprocessing=fitted.postprocessing,
+        bar_factor=fitted.bar_factor,
+        fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),
+        outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
+        column_rmses=column_rmses,
+        held_out=held_out,
     )
     if task.is_full:
         fit = _without_wild_columns(fit, given.columns.counts)
-    if task.windows is None or is_means:
-        return fit
-    return replace(fit, _windows=_limited_windows(task, fit, task.windows))
+    if task.windows is not None and not is_means:
+        fit = replace(fit, windows=_limited_windows(task, fit, task.windows))
+    return joined(summary, fit)
 
 
-def _without_wild_columns(fit: Completion, counts: Array) -> Completion:
+def _without_wild_columns(fit: FitState, counts: Array) -> FitState:
     """Answer a column from its mean if a few entries have let its estimates stray far from it.
 
     The model then takes what it does not know of that column from the others, which may be on
     another scale.
     """
-    fallback, rows = fit._fallback, np.arange(fit.shape[0])[:: fit.shape[0] // 100 + 1]
-    few = min(2 * (fit.rank + 1), np.median(counts) / 4)
+    fallback, rows = fit.fallback, np.arange(fit.shape[0])[:: fit.shape[0] // 100 + 1]
+    few = min(2 * (fit.model.rank + 1), np.median(counts) / 4)
     columns = np.flatnonzero((counts > 0) & (counts <= few))
     if fallback is None or not columns.size:
         return fit
-    means, stds = by_position(fit).predict(rows[:, None], columns, return_std=True)
+    means, stds = estimate_block(fit, rows, columns, with_std=True)
     allowed = _WILD * fallback.stds[columns]
     is_far = np.mean(np.abs(means - fallback.means[columns]), axis=0) > allowed
-    unknowns = fit.rank if fit._model.is_exact else fit.rank + 1
+    unknowns = fit.model.rank if fit.model.is_exact else fit.model.rank + 1
     is_fixed = (counts[columns] >= unknowns) & (stds.mean(axis=0) <= _NO_DOUBT**0.5 * allowed)
     is_flat = fallback.is_flat.copy()
     is_flat[columns] |= is_far & ~is_fixed & (allowed > 0)
-    return replace(fit, _fallback=replace(fallback, is_flat=is_flat))
+    return replace(fit, fallback=replace(fallback, is_flat=is_flat))
 
 
-def _limited_windows(task: Task, fit: Completion, windows: Windows) -> Windows | None:
+def _limited_windows(task: Task, fit: FitState, windows: Windows) -> Windows | None:
     """`windows`, with the doubt that a second fit leaves of far cells, or None if there is none."""
-    is_sure = [np.flatnonzero(counts > fit.rank) for counts in task.all.counts]
+    is_sure = [np.flatnonzero(counts > fit.model.rank) for counts in task.all.counts]
     if not (all(map(len, is_sure)) and not task.clock.is_over and (submatrix := task.submatrix)):
         return windows
     rng = np.random.default_rng(task.seed)
     rows, columns = (rng.choice(lines, _SAMPLE_SIZE) for lines in is_sure)
-    ours = by_position(fit).predict(rows, columns) / task.scaling.scales[columns]
+    ours = estimate(fit, rows, columns, False)[0] / task.scaling.scales[columns]
     other = sample_product(*second_opinion(task, submatrix), rows, columns)
     # Few modes make up the difference, so it can be small by chance: take nearly its largest.
     spread = np.std(ours - task.scaling.centres[columns]) or 1

@@ -24,9 +24,9 @@ from ..entries.axes import Axes
 from ..entries.entries import Entries
 from ..entries.ingest import Triplets, ingest
 from ..model.bounds import given_bounds
-from ..model.completion import Completion
+from ..model.completion import Completion, state_of
+from ..model.estimates import factors_of, unbounded
 from ..model.labels import locate, times_of
-from ..model.limits import Limits
 from .assemble import assemble, prepare
 from .concerns import concerns
 from .limiter import Limiter
@@ -197,27 +197,26 @@ def _check_fits(options: Options, entries: Entries) -> None:
 
 def _earlier(initial: Completion, axes: Axes, task: Task) -> Earlier:
     """An earlier fit, for the rows and columns of this task, in its units."""
+    state = state_of(initial)
     lines: list[Array] = []
     for axis, (labels, size) in enumerate(zip(axes.labels, task.all.shape, strict=True)):
-        if (labels is None) != (initial._axes.labels[axis] is None):
+        if (labels is None) != (state.axes.labels[axis] is None):
             raise ValueError("initial and the data must both have labels, or both have none")
         if labels is None and size < initial.shape[axis]:
             raise ValueError(
                 f"initial has shape {initial.shape}, more than the data's {task.all.shape}"
             )
-        if labels is None or labels.equals(initial._axes.labels[axis]):
+        if labels is None or labels.equals(state.axes.labels[axis]):
             lines.append(np.minimum(np.arange(size), initial.shape[axis]))
         else:
-            lines.append(locate(initial._axes, initial.shape[axis], axis, labels))
+            lines.append(locate(state.axes, initial.shape[axis], axis, labels))
     transform = (
         initial.scale if initial.method in ("bayes", "gaussian") and initial.converged else None
     )
-    if initial._postprocessing.has_logs:
+    if state.postprocessing.has_logs:
         return Earlier(initial.method, None, transform)
-    low_rank_part = replace(initial._postprocessing, shifts=None, column_shifts=None).within(
-        Limits()
-    )
-    left, right = replace(initial, _postprocessing=low_rank_part)._factors()
+    unshifted = replace(state.postprocessing, shifts=None, column_shifts=None)
+    left, right = factors_of(unbounded(replace(state, postprocessing=unshifted)))
     factors = left[lines[0]], right[lines[1]] / task.scaling.scales[:-1, None]
     return Earlier(initial.method, factors, transform)
 

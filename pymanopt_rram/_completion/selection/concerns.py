@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..model.completion import Completion
+from ..model.completion import Completion, state_of
 from ..model.recommend import ALL_EQUAL
 from .assemble import Given
 from .options import axes_of
@@ -21,6 +21,7 @@ ONLY_MEANS = (
 
 def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
     """The text of each `UnderdeterminedWarning`."""
+    state = state_of(fit)
     if _are_all_equal(given):
         yield ALL_EQUAL
         return
@@ -30,14 +31,14 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
             "column. Cells between groups get their column's mean; for better estimates, add "
             "entries that link the groups"
         )
-    if fit._windows and fit._windows.most_doubt > _NOTABLE_DOUBT:
+    if state.windows and state.windows.most_doubt > _NOTABLE_DOUBT:
         yield (
             "each row is seen in only a part of the columns, and the data does not fix how the "
-            f"parts join. The {fit._windows.far_share:.0%} of the cells that lie far from all "
+            f"parts join. The {state.windows.far_share:.0%} of the cells that lie far from all "
             "entries may be much worse than the held-out error, so check their standard deviations"
         )
-    if fit._model.is_exact and not _is_single_series(fit, task):
-        lines = fit._model.undetermined_lines(task.all)
+    if state.model.is_exact and not _is_single_series(fit, task):
+        lines = state.model.undetermined_lines(task.all)
         if count := sum(map(len, lines)):
             have, their = ("has", "its") if count == 1 else ("have", "their")
             yield (
@@ -47,7 +48,7 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
             )
     if fit.method == "means":
         yield ONLY_MEANS
-    outliers = np.empty(0) if fit._outliers is None else fit._outliers[1]
+    outliers = np.empty(0) if state.outliers is None else state.outliers[1]
     if (share := len(outliers) / fit.entry_count) > _FEW_OUTLIERS:
         columns = np.bincount(outliers).argmax(axis=0, keepdims=True)
         yield (

@@ -35,7 +35,7 @@ def test_rows_with_the_same_gaps_share_a_gaussians_covariance():
     table[rng.random(table.shape) < 0.1] = np.nan
     fit = complete(table)
     assert fit.method == "gaussian"
-    assert len(fit._model.rows.covariances) <= 2**5 + 1
+    assert len(fit._state.model.rows.covariances) <= 2**5 + 1
 
     rows = np.flatnonzero(np.isnan(table[:, 2]))[-50:]
     as_new = fit.extend(table[rows]).predict(6000 + np.arange(50), [2], return_std=True)

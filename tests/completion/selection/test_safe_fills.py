@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pymanopt_rram import Completion, UnderdeterminedWarning, complete, fill
 from pymanopt_rram._completion.entries.entries import Cells
 from pymanopt_rram._completion.entries.ingest import ingest
-from pymanopt_rram._completion.model.completion import held_out_of
+from pymanopt_rram._completion.model.completion import state_of
 from pymanopt_rram._completion.model.scaling import Columns
 from pymanopt_rram._completion.selection import pipeline
 from pymanopt_rram._completion.selection.stages.drag import shifts_against_drag
@@ -82,7 +82,7 @@ def test_the_validated_error_is_that_of_the_fills(kind, bounds):
     truth = kind_of_table(kind, rng, 3000)
     given, gaps = hidden(rng, truth, 0.15)
     fit = complete(given, bounds=bounds)
-    held_out = held_out_of(fit)
+    held_out = state_of(fit).held_out
     for j in range(6):
         validated = np.abs(held_out.estimates - held_out.values)[held_out.columns == j]
         errors = np.abs(fit.to_dense() - truth)[gaps[:, j], j]
