@@ -1,6 +1,5 @@
 """Long panels: tables with a row for each unit and time."""
 
-import re
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -12,14 +11,12 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..model.labels import APART, ticks_of, typical_steps
 from ..selection.task import FULL
+from .names import ID_NAME, TIME_NAME
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_TIME_NAME = re.compile(
-    r"(?i)(.*[ _.-])?(year|yr|quarter|month|week|day|date(time)?|time(stamp)?|period|wave|visit)|t"
-)
-_ID_NAME = re.compile(r"(?i)(.*[ _.-])?id|.*[a-z](?-i:I[dD])|subject|patient")
+_PEOPLE = "subject", "patient"
 _YEARS = 1800, 2100
 
 
@@ -104,14 +101,17 @@ def find_panel(candidates: Sequence["pd.Series"], levels: int = 0) -> Panel | No
 def _is_time(column: "pd.Series") -> bool:
     import pandas as pd
 
-    if ticks_of(pd.Index(column)) is not None or _TIME_NAME.fullmatch(str(column.name)):
+    if ticks_of(pd.Index(column)) is not None or TIME_NAME.fullmatch(str(column.name)):
         return True
     is_unnamed_number = column.name is None and column.dtype.kind in "iu"
     return is_unnamed_number and bool(column.between(*_YEARS).all())
 
 
 def _is_label(column: "pd.Series") -> bool:
-    return column.dtype.kind not in "iuf" or bool(_ID_NAME.fullmatch(str(column.name)))
+    name = str(column.name)
+    return (
+        column.dtype.kind not in "iuf" or name.lower() in _PEOPLE or bool(ID_NAME.fullmatch(name))
+    )
 
 
 def _could_be_unit(column: "pd.Series") -> bool:

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pymanopt_rram._completion.frames.names import ID_NAME, PERIOD_NAME
+
 from ..options import AmbiguousError, Options
 from .advice import why_no_numbers
 from .columns import chosen_columns
@@ -21,11 +23,9 @@ _COLUMN_NAME = re.compile(
     re.I,
 )
 _VALUE_NAME = re.compile(r"(.*[ _-])?(ratings?|values?|val|score|stars)", re.I)
-_ID_NAME = re.compile(r"(?i:id|.*[ _.-]id)|.*[a-z]I[dD]")
 _LABEL_NAME = re.compile(
     r"|unnamed: 0|index|row|no\.?|#|key|label|name|day|time(stamp)?|respondent|participant", re.I
 )
-_TIME_NAME = re.compile(r"year|yr|quarter|month|week|date|time|(time.)?period", re.I)
 _ROW_NUMBER_NAME = re.compile(
     r"row[ ._]?(names?|num(ber)?|nr)|unnamed: \d+(\.\d+)?|\.\.\.\d+|level_0|index", re.I
 )
@@ -50,7 +50,7 @@ class TableColumns(NamedTuple):
 
 
 def is_id_name(name: str) -> bool:
-    return any(pattern.fullmatch(name) for pattern in (_ROW_NAME, _COLUMN_NAME, _ID_NAME))
+    return any(pattern.fullmatch(name) for pattern in (_ROW_NAME, _COLUMN_NAME, ID_NAME))
 
 
 def triplet_columns(sheet: Sheet, options: Options, separator: str | None) -> TripletColumns | None:
@@ -122,7 +122,7 @@ def _is_time(sheet: Sheet, column: int) -> bool:
     name = sheet.name(column)
     if not _holds_ids(sheet, column) or _VALUE_NAME.fullmatch(name) or is_id_name(name):
         return False
-    return bool(_TIME_NAME.fullmatch(name) or could_be_years(sheet.numbers[:, column]).all())
+    return bool(PERIOD_NAME.fullmatch(name) or could_be_years(sheet.numbers[:, column]).all())
 
 
 def _is_measured(sheet: Sheet, column: int) -> bool:
@@ -209,7 +209,7 @@ def _holds_data(sheet: Sheet, column: int) -> bool:
     if not sheet.is_numeric[column]:
         return False
     name = sheet.names[column] if sheet.names else None
-    if name and (_ID_NAME.fullmatch(name) or name.lower() == "year"):
+    if name and (ID_NAME.fullmatch(name) or name.lower() == "year"):
         return not _holds_ids(sheet, column)
     if name is not None and (
         _counts_rows(sheet, column, name) or holds_serial_dates(sheet, column)
@@ -218,7 +218,7 @@ def _holds_data(sheet: Sheet, column: int) -> bool:
     cells = sheet.cells[column]
     if column > 0 or not _holds_ids(sheet, 0) or not pd.Series(cells).is_unique:
         return True
-    if name is not None and (_LABEL_NAME.fullmatch(name) or _TIME_NAME.fullmatch(name)):
+    if name is not None and (_LABEL_NAME.fullmatch(name) or PERIOD_NAME.fullmatch(name)):
         return False
     if name and is_id_name(name):
         return False

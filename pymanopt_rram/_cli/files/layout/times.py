@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
+from pymanopt_rram._completion.frames.names import STEP_NAME
 from pymanopt_rram._completion.model.labels import ticks_of, times_of, typical_steps
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.checks import warn
 
 from .sheet import Sheet
 
-_TIME_NAME = re.compile(r"year|yr|month|week|day|time(stamp)?", re.I)
 _DATE_NAME = re.compile(r"(?i:(?<![a-z])(date(time)?|timestamp)(?![a-z]))|[a-z]Date$")
 _CLOCK = r"[ T,]+(\d{1,2}:\d\d.*)$"
 # The fields of a date in each order that people write them, for those that pandas cannot guess.
@@ -42,7 +42,7 @@ def as_times(sheet: Sheet, column: int) -> pd.Index | None:
     if (dates := _compact_dates(sheet, column)) is not None:
         return dates
     if np.isfinite(numbers).all():
-        is_time = _TIME_NAME.fullmatch(sheet.name(column)) or holds_serial_dates(sheet, column)
+        is_time = STEP_NAME.fullmatch(sheet.name(column)) or holds_serial_dates(sheet, column)
         if is_time and (span := np.ptp(numbers)):
             return pd.to_timedelta((numbers - numbers.min()) / span * 10**4, "D")
     elif cells.inferred_type == "string" and not cells.hasnans and re.search(r"\d", cells[0]):
@@ -55,7 +55,7 @@ def as_times(sheet: Sheet, column: int) -> pd.Index | None:
 def _compact_dates(sheet: Sheet, column: int) -> pd.Index | None:
     """Such as 20150108, or 201501 under the name of a time."""
     numbers, name = sheet.numbers[:, column], sheet.name(column)
-    if np.all(numbers < 10**6) and (_TIME_NAME.fullmatch(name) or _DATE_NAME.search(name)):
+    if np.all(numbers < 10**6) and (STEP_NAME.fullmatch(name) or _DATE_NAME.search(name)):
         numbers = 100 * numbers + 1
     if not np.all(
         (numbers > 1900 * 10**4) & (numbers < 2100 * 10**4) & (numbers == numbers.round())
