@@ -96,13 +96,15 @@ class Block:
 
     def divide(self, count: int) -> list["Block"]:
         """Views of this block that take about equally long."""
-        pieces = []
-        for start, stop in pairwise(balanced_cuts(np.diff(self.indptr), count)):
-            held = slice(self.indptr[start], self.indptr[stop])
-            indptr = self.indptr[start : stop + 1] - held.start
-            entries = self.columns[held], self.values[held], part_of(self.weights, held)
-            pieces.append(Block(self.first_row + start, self.width, indptr, *entries))
-        return pieces
+        cuts = balanced_cuts(np.diff(self.indptr), count)
+        return [self.slab(slice(start, stop)) for start, stop in pairwise(cuts)]
+
+    def slab(self, rows: slice) -> "Block":
+        """A view of some of its rows, which count from its first."""
+        held = slice(self.indptr[rows.start], self.indptr[rows.stop])
+        indptr = self.indptr[rows.start : rows.stop + 1] - held.start
+        entries = self.columns[held], self.values[held], part_of(self.weights, held)
+        return Block(self.first_row + rows.start, self.width, indptr, *entries)
 
     def per_entry(self, by_row: Array) -> Array:
         return np.repeat(by_row, np.diff(self.indptr))

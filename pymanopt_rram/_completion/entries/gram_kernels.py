@@ -19,19 +19,18 @@ _GATHERED, _AHEAD = 64, 12
 def write_systems(
     lines: Rows, weights: Array | None, crossing: Array, size: int, linear_at: int, sums: Array
 ) -> None:
-    """Each line's system, laid out as a row of moments. `crossing` is padded."""
+    """Each line's system, as a row of moments without its squares. `crossing` is padded."""
     indptr, others, values = lines
     width, last = crossing.shape[1], len(others) - 1
     gathered, gram = np.empty((_GATHERED, width)), np.empty((width, width))
     linear = np.empty(width)
     for i in range(len(indptr) - 1):
-        gram[:] = linear[:] = squares = 0.0
+        gram[:] = linear[:] = 0.0
         for first in range(indptr[i], indptr[i + 1], _GATHERED):
             count = min(_GATHERED, indptr[i + 1] - first)
             for p in range(first, first + count):
                 root = 1.0 if weights is None else np.sqrt(weights[p])
                 value = root * values[p]
-                squares += value * value
                 source, ahead = others[p] * width, others[min(p + _AHEAD, last)] * width
                 for c in range(0, width, LANES):
                     prefetch(crossing, ahead + c)
@@ -44,7 +43,6 @@ def write_systems(
             for b in range(a + 1):
                 sums[i, np.uint64(row + b)] = gram[a, b]
             sums[i, linear_at + a] = linear[a]
-        sums[i, linear_at + size] = squares
 
 
 @kernel_part

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymanopt_rram._support.algebra.arrays import LANES, Array
+from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.tall import by_shares
 
 from .block import Block, Parts, part_of
@@ -31,10 +31,17 @@ def solve_lines(
     if axis == entries.transposed:
         return Lines(*entries.reduce(_solve_rows, (), (systems, crossing, ridge)))
     found = _Solutions(entries.shape[axis], systems, ridge)
-    for columns in found.slices(_COLUMN_NUMBERS):
+    for columns in systems.slices(entries.shape[axis], _COLUMN_NUMBERS):
         (sums,) = entries.reduce(_column_systems, (crossing,), (systems, columns))
         found.solve(columns, sums, in_threads=True)
     return Lines(found.means, found.inverses)
+
+
+def line_systems(entries: Entries, axis: int, crossing: Array, systems: Systems) -> Array:
+    """The systems of all lines of `axis` at once."""
+    if axis == entries.transposed:
+        return entries.reduce(_row_systems, (), (systems, crossing))[0]
+    return entries.reduce(_column_systems, (crossing,), (systems, slice(0, entries.shape[axis])))[0]
 
 
 class _Solutions:
@@ -44,10 +51,6 @@ class _Solutions:
         self._systems, self._ridge, size = systems, ridge, systems.size
         self.means = np.empty((count, size))
         self.inverses = np.empty((count, systems.inverts * size * (size + 1) // 2))
-
-    def slices(self, numbers: int) -> list[slice]:
-        count, step = len(self.means), max(numbers // self._systems.width // LANES, 1) * LANES
-        return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
     def solve(self, lines: slice, sums: Array, in_threads: bool = False) -> None:
         def solve_share(share: slice) -> None:
@@ -64,10 +67,15 @@ class _Solutions:
 
 def _solve_rows(block: Block, systems: Systems, crossing: Array, ridge: Array) -> Parts:
     found, crossing = _Solutions(block.height, systems, ridge), padded(crossing)
-    for rows in found.slices(SLAB_NUMBERS):
-        lines = block.indptr[rows.start : rows.stop + 1], block.columns, block.values
-        found.solve(rows, _systems_of(lines, block.weights, crossing, systems))
+    for rows in systems.slices(block.height, SLAB_NUMBERS):
+        (sums,), _ = _row_systems(block.slab(rows), systems, crossing)
+        found.solve(rows, sums)
     return (found.means, found.inverses), ()
+
+
+def _row_systems(block: Block, systems: Systems, crossing: Array) -> Parts:
+    lines = block.indptr, block.columns, block.values
+    return (_systems_of(lines, block.weights, padded(crossing), systems),), ()
 
 
 def _column_systems(block: Block, crossing: Array, systems: Systems, columns: slice) -> Parts:

@@ -124,6 +124,11 @@ class Systems:
         linear_at = whole_vectors(shown * (shown + 1) // 2)
         return linear_at, linear_at + shown
 
+    def slices(self, count: int, numbers: int) -> list[slice]:
+        """Of `count` lines, so that the systems of one slice have about so many numbers."""
+        step = max(numbers // self.width // LANES, 1) * LANES
+        return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
     def moments(
         self, means: Array, covariances: Array, weights: Array, out: Array | None = None
     ) -> Array:

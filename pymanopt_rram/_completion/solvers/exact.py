@@ -12,6 +12,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.algebra.factorisations import factored_svd
 
 from ..entries.entries import Entries
+from ..entries.least_squares import line_systems
 from ..entries.systems import Prior, Systems, pack, unpack
 from .model import LEAST_NOISE, Model, Side
 
@@ -125,8 +126,7 @@ def _solve(entries: Entries, axis: int, basis: Array, is_used: Array) -> tuple[A
     """Each line's shortest solution against the orthonormal `basis`, and what it leaves free."""
     counts, rank = entries.counts[axis], basis.shape[1]
     systems = Systems(rank, bayesian=False)
-    moments = systems.moments(basis, np.empty((len(basis), 0)), is_used.astype(float))
-    sums = systems.sums(entries, axis, moments)
+    sums = line_systems(entries, axis, basis * is_used[:, None], systems)
     weights = np.count_nonzero(basis.any(axis=1)) / np.maximum(counts, 1)
 
     def solve(prior_mean: Array, ridge: float) -> Array:

@@ -77,9 +77,9 @@ class _Solver:
 
     def solve_slabs(self, block: Block, weights: Array, keeps_covariance: Array) -> list[Array]:
         """A slab at a time, since a row's system is about k/2 times as large as its entries."""
-        slabs, size = [], block.height * self._systems.width + self._moments.size
-        for slab in block.divide(size // max(SLAB_NUMBERS, self._moments.size) + 1):
-            own = slice(slab.first_row - block.first_row, slab.rows.stop - block.first_row)
+        slabs = []
+        for own in self._systems.slices(block.height, max(SLAB_NUMBERS, self._moments.size)):
+            slab = block.slab(own)
             (sums,), _ = row_systems(slab, self._systems, self._moments)
             counts = np.diff(slab.indptr)
             slabs.append(self._solve_systems(sums, counts, weights[own], keeps_covariance[own]))
