@@ -7,6 +7,7 @@ from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from dataclasses import replace
 
 from pymanopt_rram._completion.entries.ingest import Triplets
 from pymanopt_rram._completion.frames.table_fit import (
@@ -15,8 +16,8 @@ from pymanopt_rram._completion.frames.table_fit import (
     fit_table,
     may_use_order,
 )
-from pymanopt_rram._completion.frames.table_fit import Options as FitOptions
-from pymanopt_rram._completion.selection.complete import complete
+from pymanopt_rram._completion.selection.complete import attempt, options_of
+from pymanopt_rram._completion.selection.options import Options as FitOptions
 from pymanopt_rram._support.runtime.checks import ConvergenceWarning, require, warn
 from pymanopt_rram._support.runtime.wording import counted
 
@@ -143,17 +144,16 @@ def _options(arguments: Namespace) -> FitOptions:
     names = "max_rank", "method", "scale", "bounds", "duplicates", "max_time", "weights"
     ordered = arguments.ordered != "none" and arguments.ordered
     given = {name: getattr(arguments, name) for name in names}
-    return given | {"random_state": arguments.seed, "ordered": ordered}
+    return options_of(**given, random_state=arguments.seed, ordered=ordered)
 
 
 def _fit(source: Source, arguments: Namespace, shows_progress: bool) -> TableFit:
-    options = _options(arguments)
-    options.update(weights=source.weights, progress=shows_progress)
+    options = replace(_options(arguments), weights=source.weights, progress=shows_progress)
     try:
         # The command says so itself, and ends with a code of its own.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             if not source.is_table:
-                fit = complete(source.data, **options)
+                fit = attempt(source.data, options).accepted()
                 return TableFit(fit, fit.shape[1])
             indicators = len(source.categories.owners) if source.categories else 0
             return fit_table(source.data, source.data.shape[1] - indicators, source.panel, options)

@@ -12,6 +12,7 @@ from ..entries.axes import Axes
 from ..entries.ingest import Triplets, listed_weights, table_of_frame, triplets_of_array
 from ..model.bounds import names_columns
 from ..model.labels import times_of
+from ..selection.options import Options
 from .categories import Categories, is_category
 from .dtypes import as_column, is_numeric, with_levels
 from .panels import Panel, find_panel, named_panel
@@ -34,7 +35,7 @@ class FrameColumns:
 
     def __init__(self, frame: "pd.DataFrame", categorical: Categorical, panel: PanelOption) -> None:
         self._frame, self._columns = frame, [column for _, column in frame.items()]
-        self.panel, levels = _panel(frame, panel), frame.index.nlevels
+        self.panel, levels = panel_of(frame, panel), frame.index.nlevels
         keys = [key - levels for key in self.panel.keys] if self.panel else []
         self.chosen = chosen_categories(frame, categorical)
         if categorical is True:
@@ -61,23 +62,20 @@ class FrameColumns:
         data = replace(triplets_of_array(self.numbers), axes=axes, times=self.times)
         return self.categories.triplets(self.numbers, data) if self.categories else data
 
-    def options_for(self, data: Triplets, options: dict[str, Any]) -> dict[str, Any]:
-        """The options of `complete`, with the weights and bounds that `triplets` needs."""
-        options, frame = dict(options), self._frame
+    def options_for(self, data: Triplets, options: Options) -> Options:
+        """`options`, with the weights and bounds that `triplets` needs."""
+        frame, weights, bounds = self._frame, options.weights, options.bounds
         owners = self.categories.owners.tolist() if self.categories else []
         origins = self.numeric + [self.chosen[owner] for owner in owners]
-        if (weights := options.get("weights")) is not None:
-            if origins != list(range(frame.shape[1])) and np.shape(weights) == frame.shape:
-                is_frame = hasattr(weights, "columns")
-                weights = (
-                    weights[frame.columns[origins]] if is_frame else np.asarray(weights)[:, origins]
-                )
-            options["weights"] = listed_weights(weights, frame.iloc[:, origins], data)
-        if isinstance(bounds := options.get("bounds"), Mapping):
-            options["bounds"] = self._for_origins(bounds, origins)
+        if weights is not None:
+            weights = listed_weights(
+                self._weights_of(weights, origins), frame.iloc[:, origins], data
+            )
+        if isinstance(bounds, Mapping):
+            bounds = self._for_origins(bounds, origins)
         elif isinstance(bounds, tuple | list):
-            options["bounds"] = [self._for_origins(end, origins) for end in bounds]
-        return options
+            bounds = [self._for_origins(end, origins) for end in bounds]
+        return replace(options, weights=weights, bounds=bounds)
 
     def with_values(self, numbers: Array, codes: Array | None) -> "pd.DataFrame":
         """A copy of the frame, with these numbers and the levels of these codes in its gaps."""
@@ -100,6 +98,15 @@ class FrameColumns:
         table[:, self.numeric] = stds
         return pd.DataFrame(table, self._frame.index, self._frame.columns)
 
+    def _weights_of(self, weights: Any, origins: list[int]) -> Any:
+        """Weights for the whole frame, without those of the columns that are left alone."""
+        frame = self._frame
+        if origins == list(range(frame.shape[1])) or np.shape(weights) != frame.shape:
+            return weights
+        if hasattr(weights, "columns"):
+            return weights[frame.columns[origins]]
+        return np.asarray(weights)[:, origins]
+
     def _for_origins(self, given: Any, origins: list[int]) -> Any:
         """Bounds, or one end of them, without those of the columns that are no `numbers`."""
         labels = self._frame.columns
@@ -121,7 +128,7 @@ def chosen_categories(frame: "pd.DataFrame", categorical: Categorical) -> list[i
     return [j for j, name in enumerate(frame.columns) if name in names]
 
 
-def _panel(frame: "pd.DataFrame", panel: PanelOption) -> Panel | None:
+def panel_of(frame: "pd.DataFrame", panel: PanelOption) -> Panel | None:
     """Its keys count the levels of the index first, and then the columns."""
     import pandas as pd
 

@@ -14,11 +14,11 @@ from ..entries.axes import Axes
 from ..entries.ingest import Triplets, ingest, triplets_of_array
 from ..model.bounds import given_bounds
 from ..model.chain import to_log
-from ..selection.complete import seed_of
+from ..selection.complete import options_of, seed_of
 from ..selection.limiter import found_bounds
 from ..selection.log_units import common_log_unit
 from ..selection.options import Options
-from .columns import Categorical, FrameColumns, PanelOption
+from .columns import Categorical, FrameColumns, PanelOption, panel_of
 from .fill import array_with, checked_array
 from .kinds import as_pandas
 from .sampler import Sampler
@@ -75,7 +75,8 @@ def draw_fills(
         5
     """
     count = positive_integer("count", count)
-    _check_options(Options("auto", None, scale, ordered), panel, options)  # type: ignore[arg-type]
+    given = options_of(bounds=bounds, scale=scale, ordered=ordered)
+    _check_options(given, panel, options)
     rng = np.random.default_rng(seed_of(random_state))
     back: Callable[[Array], Any]
     if (found := as_pandas(table)) is None:
@@ -86,16 +87,14 @@ def draw_fills(
             return array_with(table, values, drawn)
     else:
         columns = FrameColumns(found.frame, categorical, False)
-        if ordered and (
-            columns.times is not None or FrameColumns(found.frame, categorical, panel).panel
-        ):
+        if ordered and (columns.times is not None or panel_of(found.frame, panel)):
             warn(
                 "the rows have times, and the draws take them as independent, so intervals may be "
                 "too narrow; put each unit in one row, or pass ordered=False to accept that",
                 UnderdeterminedWarning,
             )
         data, values, categories = columns.triplets(), columns.numbers, columns.categories
-        bounds = columns.options_for(data, {"bounds": bounds})["bounds"]
+        bounds = columns.options_for(data, given).bounds
         values = categories.beside(values) if categories else values
         owners = categories.owners if categories else np.empty(0, int)
 

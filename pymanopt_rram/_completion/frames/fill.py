@@ -1,6 +1,6 @@
 """A table in, and the same table out with its gaps filled."""
 
-import inspect
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.ingest import listed_weights, triplets_of_array
 from ..entries.validation import real_numbers
-from ..selection.complete import complete
+from ..selection.complete import options_of
+from ..selection.options import Options
 from .columns import Categorical, FrameColumns, PanelOption
 from .dtypes import cast
 from .kinds import as_pandas
@@ -50,23 +51,23 @@ def fill(
         >>> fill([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])[2].round(6)
         array([3., 6., 9.])
     """
-    inspect.signature(complete).bind(table, **options)
+    given = options_of(**options)
     if (found := as_pandas(table)) is None:
         filled, stds = _fill_array(
-            table, checked_array(table, categorical, panel), return_std, options
+            table, checked_array(table, categorical, panel), return_std, given
         )
         return (filled, stds) if return_std else filled
 
     if (
         isinstance(panel, str)
         and panel == "auto"
-        and not _may_be_panel(found.frame.shape[1], options)
+        and not _may_be_panel(found.frame.shape[1], given)
     ):
         panel = False
     columns = FrameColumns(found.frame, categorical, panel)
     data, values, codes = columns.triplets(), columns.numbers, None
     try:
-        fitted = fit_table(data, values.shape[1], columns.panel, columns.options_for(data, options))
+        fitted = fit_table(data, values.shape[1], columns.panel, columns.options_for(data, given))
     except NoPanelError:
         return fill(table, return_std, categorical=categorical, panel=False, **options)
     if columns.categories:
@@ -77,9 +78,9 @@ def fill(
     return (result, found.with_floats(columns.as_frame(stds))) if return_std else result
 
 
-def _may_be_panel(width: int, options: dict[str, Any]) -> bool:
+def _may_be_panel(width: int, options: Options) -> bool:
     """Bounds for just the numeric columns count on all of those being fitted."""
-    ends = options["bounds"] if isinstance(options.get("bounds"), tuple | list) else ()
+    ends = options.bounds if isinstance(options.bounds, tuple | list) else ()
     by_position = (end for end in ends if not hasattr(end, "keys"))
     return may_use_order(options) and all(np.shape(end) in ((), (width,)) for end in by_position)
 
@@ -105,11 +106,9 @@ def array_with(table: Any, values: Array, filled: Array) -> Array:
     return result
 
 
-def _fill_array(
-    table: Any, values: Array, with_std: bool, options: dict[str, Any]
-) -> tuple[Array, Array]:
+def _fill_array(table: Any, values: Array, with_std: bool, options: Options) -> tuple[Array, Array]:
     data = triplets_of_array(values)
-    if (weights := options.get("weights")) is not None:
-        options = options | {"weights": listed_weights(weights, values, data)}
+    if options.weights is not None:
+        options = replace(options, weights=listed_weights(options.weights, values, data))
     filled, stds = fit_table(data, values.shape[1], None, options).filled(values, with_std)
     return array_with(table, values, filled), stds

@@ -1,7 +1,6 @@
 """Folding a long column into a matrix: a panel's times by its units, or periods by their phases."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.ingest import triplets_of_array
 from ..selection.complete import attempt
+from ..selection.options import Options
 from ..selection.splits import FEWEST_TO_STEER
 from ..selection.task import FULL, MOST_CELLS
 from .cycles import has_period, period_of
@@ -65,7 +65,7 @@ class Folding:
         fits = height * width <= min(len(self.rows) / FULL, MOST_CELLS)
         return self if fits and min(height, width) > 1 else None
 
-    def estimates(self, column: Array, options: dict[str, Any]) -> tuple[Array, Array]:
+    def estimates(self, column: Array, options: Options) -> tuple[Array, Array]:
         """The estimate and the error bar of each gap. Without an opinion, the bar is infinite."""
         means, stds = np.zeros(len(column)), np.full(len(column), np.inf)
         if np.sum(~np.isnan(column)) < FEWEST_TO_STEER:  # Nothing could be validated.
@@ -74,7 +74,7 @@ class Folding:
         matrix[self.rows, self.columns] = column
         if self.period and not has_period(matrix.ravel()[: self._steps], self.period):
             return means, stds
-        fit = attempt(replace(triplets_of_array(matrix), times=self.times), **options).fit
+        fit = attempt(replace(triplets_of_array(matrix), times=self.times), options).fit
         if fit.converged:
             gaps = np.flatnonzero(np.isnan(column) & ~np.isnan(matrix).all(axis=0)[self.columns])
             means[gaps], stds[gaps] = fit.predict(self.rows[gaps], self.columns[gaps], True)

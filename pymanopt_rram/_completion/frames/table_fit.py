@@ -1,10 +1,8 @@
 """The fits that fill a table: that of the table itself, and those of other views that help."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -18,12 +16,11 @@ from ..model.completion import Completion, state_of
 from ..model.estimates import estimate
 from ..selection.complete import attempt, times_along
 from ..selection.concerns import ONLY_MEANS
-from ..selection.options import axes_of
+from ..selection.options import Options, axes_of
 from .folding import Folding
 from .panels import Panel
 
 Estimates = tuple[Array, Array]  # The means and the error bars.
-Options = dict[str, Any]  # Those of `complete`, with a weight for each triplet if there are any.
 
 
 class NoPanelError(Exception):
@@ -98,33 +95,31 @@ class TableFit:
 
 def may_use_order(options: Options) -> bool:
     """Whether the options leave it to us to find a panel or a cycle."""
-    is_free = options.get("method", "auto") == "auto"
-    is_free &= all(options.get(name) is None for name in ("initial", "weights", "shape"))
-    return is_free and options.get("ordered", "auto") in ("auto", "rows")
+    is_plain = all(each is None for each in (options.initial, options.weights, options.shape))
+    return is_plain and options.method == "auto" and options.ordered in ("auto", "rows")
 
 
 def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options) -> TableFit:
-    """The first `width` columns of `data` are numbers, and the rest indicators."""
+    """The first `width` columns of `data` are numbers. Any weights are one for each triplet."""
     start, places, in_order = time.monotonic(), None, data
     if panel:
-        if options.get("ordered", "auto") not in ("auto", "rows"):
+        if options.ordered not in ("auto", "rows"):
             raise ValueError("a panel needs the order of its rows; leave ordered at its default")
-        if options.get("method", "auto") != "auto":
-            options = options | {"ordered": "rows"}
+        if options.method != "auto":
+            options = replace(options, ordered="rows")
         in_order, places = _sorted(data, panel)
-    first = attempt(in_order, **options)
+    first = attempt(in_order, options)
     if panel and panel.is_on_trial and first.fit.converged and 0 not in axes_of(first.fit.ordered):
         raise NoPanelError
     found = TableFit(first.fit, width, panel, places)
 
     def further() -> Options:
         """The options for another fit, whose columns differ."""
-        shared = {name: options[name] for name in options.keys() - {"initial", "shape", "bounds"}}
-        allowed = math.inf if options.get("max_time") is None else options["max_time"]
-        return shared | {"max_time": max(allowed - (time.monotonic() - start), 0)}
+        left = max(options.seconds - (time.monotonic() - start), 0)
+        return replace(options, initial=None, shape=None, bounds="auto", max_time=left)
 
     if first.fit.converged and 1 < width < data.shape[1] and first.fit.method != "gaussian":
-        alone = _fit_alone(in_order, width, options.get("bounds", "auto"), further())
+        alone = _fit_alone(in_order, width, options.bounds, further())
         if np.mean(_relative_errors(first.fit)[:width] - _relative_errors(alone)) > 0:
             found = _replaced(found, alone, _numbers(data, width))
     if first.fit.converged and may_use_order(options):
@@ -158,11 +153,11 @@ def _fit_alone(data: Triplets, width: int, bounds: object, options: Options) -> 
     kept, times = data.columns < width, times_along(data, data.axes).get(0)
     if bounds is not None and not isinstance(bounds, str):
         bounds = [end[:width] for end in given_bounds(bounds, data.shape[1], data.axes.labels[1])]
-    if (weights := options.get("weights")) is not None:
-        options = options | {"weights": weights[kept]}
+    if options.weights is not None:
+        options = replace(options, weights=np.asarray(options.weights)[kept])
     cells = data.rows[kept], data.columns[kept], data.values[kept]
     numbers = Triplets(*cells, (data.shape[0], width), Axes(), times)
-    return attempt(numbers, bounds=bounds, **options).fit
+    return attempt(numbers, replace(options, bounds=bounds)).fit
 
 
 def _relative_errors(fit: Completion) -> Array:
@@ -199,7 +194,7 @@ def _with_folding(found: TableFit, data: Triplets, further: Callable[[], Options
     replacements, limits = dict(found.replacements), state_of(found.fit).postprocessing.limits
     for j in columns.tolist():
         means, stds = found.estimates_at(is_gap[:, j], j)
-        others, bars = folding.estimates(numbers[:, j], further() | {"ordered": "auto"})
+        others, bars = folding.estimates(numbers[:, j], replace(further(), ordered="auto"))
         if (rows := np.flatnonzero(np.isfinite(bars))).size:
             shares = (stds[rows] / (np.hypot(stds[rows], bars[rows]) + 1e-300)) ** 2
             others, own = others[rows], np.full(len(rows), j)

@@ -38,7 +38,11 @@ class Limits(NamedTuple):
         """`stds_of` gives the error bars of those of the cells that a mask picks."""
         if (baseline := self.baseline) is None:
             return self.bounded(self._floored(means, columns, stds_of), columns)
-        regression, limited = baseline.values_at(rows, columns)[0], self.near(means, rows, columns)
+        supported = baseline.values_at(rows, columns)
+        regression, limited = (
+            supported[0],
+            _within_reach(means, supported, baseline.spreads[columns]),
+        )
         limited = self.bounded(self._floored(limited, columns, stds_of), columns)
 
         # What we have only inferred gives way to a cell that the rest of its row determines.
@@ -64,8 +68,7 @@ class Limits(NamedTuple):
         if self.baseline is None:
             return means
         supported = self.baseline.values_at(rows, columns)
-        reach = _REACH * self.baseline.spreads[columns]
-        return np.fmin(np.fmax(means, supported.min(axis=0) - reach), supported.max(axis=0) + reach)
+        return _within_reach(means, supported, self.baseline.spreads[columns])
 
     def _floored(self, means: Array, columns: Array, stds_of: Callable[[Array], Array]) -> Array:
         if self.floors is None:
@@ -97,3 +100,8 @@ class Limits(NamedTuple):
         if self.low is None or self.high is None:
             return means
         return np.clip(means, self.low[columns], self.high[columns])
+
+
+def _within_reach(means: Array, supported: Array, spreads: Array) -> Array:
+    reach = _REACH * spreads
+    return np.fmin(np.fmax(means, supported.min(axis=0) - reach), supported.max(axis=0) + reach)

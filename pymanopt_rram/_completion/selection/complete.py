@@ -1,5 +1,6 @@
 """`complete`: check the arguments, search for a model, and warn of what is in doubt."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,8 +14,6 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.checks import (
     ConvergenceWarning,
     UnderdeterminedWarning,
-    check_range,
-    positive_integer,
     warn,
 )
 from pymanopt_rram._support.runtime.resources import explained_memory_error
@@ -92,21 +91,19 @@ def complete(
         >>> fit.rank, round(fit.predict(2, 2), 6)
         (1, 9.0)
     """
-    return attempt(
-        data,
-        max_rank,
-        method,
-        random_state,
-        weights=weights,
-        scale=scale,
-        bounds=bounds,
-        ordered=ordered,
-        shape=shape,
-        duplicates=duplicates,
-        max_time=max_time,
-        initial=initial,
-        progress=progress,
-    ).accepted()
+    options = Options(
+        max_rank, method, random_state, weights, scale, bounds, ordered, shape, duplicates,
+        max_time, initial, progress,
+    )  # fmt: skip
+    return attempt(data, options).accepted()
+
+
+def options_of(**given: object) -> Options:
+    """Some arguments of `complete`, and its defaults for the others."""
+    arguments = inspect.signature(complete).bind(None, **given)
+    arguments.apply_defaults()
+    del arguments.arguments["data"]
+    return Options(**arguments.arguments)
 
 
 class Attempt(NamedTuple):
@@ -123,36 +120,13 @@ class Attempt(NamedTuple):
         return self.fit
 
 
-def attempt(
-    data: object,
-    max_rank: int | None = None,
-    method: str = "auto",
-    random_state: object = 0,
-    *,
-    weights: object = None,
-    scale: str = "auto",
-    bounds: object = "auto",
-    ordered: str | Literal[False] = "auto",
-    shape: tuple[int, int] | None = None,
-    duplicates: str = "error",
-    max_time: float | None = None,
-    initial: Completion | None = None,
-    progress: bool = False,
-) -> Attempt:
+def attempt(data: object, options: Options) -> Attempt:
     """`complete`, for a caller that has several fits to choose from."""
-    if max_rank is not None:
-        max_rank = positive_integer("max_rank", max_rank)
-    options = Options(method, max_rank, scale, ordered)
-    if initial is not None and not isinstance(initial, Completion):
-        raise TypeError(f"initial must be a Completion, got {type(initial).__name__}")
-    max_time = math.inf if max_time is None else max_time
-    clock = Clock(check_range("max_time", max_time, 0, math.inf, closed=True))
-    seed = seed_of(random_state)
-
-    with serial_blas, _progress_bar(progress) as clock.on_step:
-        entries, axes = ingest(data, shape, duplicates, weights)
+    clock, seed, initial = Clock(options.seconds), seed_of(options.random_state), options.initial
+    with serial_blas, _progress_bar(options.progress) as clock.on_step:
+        entries, axes = ingest(data, options.shape, options.duplicates, options.weights)
         _check_fits(options, entries)
-        limiter = _limiter(bounds, method, entries, axes)
+        limiter = _limiter(options.bounds, options.method, entries, axes)
         entries, scaling, given = prepare(entries, axes)
         has_indicators = isinstance(data, Triplets) and data.has_indicators
         times, is_constant = times_along(data, axes), given.is_constant

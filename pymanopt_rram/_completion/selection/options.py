@@ -1,7 +1,12 @@
 """The choices that a user can make for a fit."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
+
+from pymanopt_rram._support.runtime.checks import check_range, positive_integer
+
+from ..model.completion import Completion
 
 METHODS = ("auto", "rram", "reweighted", "bayes")
 SCALES = ("auto", "linear", "log")
@@ -17,16 +22,34 @@ def axes_of(ordered: str | Literal[False]) -> tuple[int, ...]:
 class Options:
     """As the arguments of `complete`."""
 
-    method: str
     max_rank: int | None
+    method: str
+    random_state: object
+    weights: object
     scale: str
+    bounds: object
     ordered: str | Literal[False]
+    shape: tuple[int, int] | None
+    duplicates: str
+    max_time: float | None
+    initial: Completion | None
+    progress: bool
 
     def __post_init__(self) -> None:
+        if self.max_rank is not None:
+            positive_integer("max_rank", self.max_rank)
         choices = {"method": METHODS, "scale": SCALES, "ordered": ("auto", False, *ORDERS)}
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in allowed:
                 raise ValueError(f"{name} must be one of {allowed}, got {value!r}")
+        if self.initial is not None and not isinstance(self.initial, Completion):
+            raise TypeError(f"initial must be a Completion, got {type(self.initial).__name__}")
+        check_range("max_time", self.seconds, 0, math.inf, closed=True)
+
+    @property
+    def seconds(self) -> float:
+        """How long the fit may take."""
+        return math.inf if self.max_time is None else self.max_time
 
     @property
     def names_more(self) -> bool:

@@ -214,7 +214,7 @@ class Task:
     @cached_property
     def max_rank(self) -> int:
         """The user's bound, or the highest rank at which some entry is still to spare."""
-        low, high = 1, min(self.options.max_rank or self.all.count, *self.all.used_shape)
+        low, high = 1, min(int(self.options.max_rank or self.all.count), *self.all.used_shape)
         while low < high:
             middle = (low + high + 1) // 2
             low, high = (middle, high) if spare_entries(self.all, middle) > 0 else (low, middle - 1)
