@@ -47,7 +47,7 @@ class Sampler:
         sizes = np.fmax.reduce(np.abs(self.table))  # Squares in the data's units could overflow.
         means = sizes * np.nanmean(self.table / sizes, axis=0)
         spreads = sizes * np.nanstd(self.table / sizes, axis=0)
-        scores, fitted = (self.table - means) / spreads, Gaussian(len(means))
+        scores, fitted = (self.table - means) / spreads, Gaussian(spreads)
         for _ in zip(range(_MOST_ITERATIONS), fitted.finish(scores), strict=False):
             pass
         while True:

@@ -15,6 +15,8 @@ from .scores import Score
 FEWEST_TO_STEER = 50
 _MOST_OF_A_LINE = 0.2
 _MAX_SHIFTS = 25
+# Only rows without a gap can show that shares have a fixed total, and it takes so many.
+_WHOLE_ROWS = 4
 
 
 @dataclass(frozen=True)
@@ -107,7 +109,7 @@ def shaped_split(
         for axis, keys in enumerate(_fingerprints(table)):
             lines[axis] = rng.permutation(lines[axis][np.argsort(keys[lines[axis]])])
     used, mask = np.ix_(*lines), np.zeros_like(observed)
-    mask[used] = _copied_gaps(observed[used], count, rng)
+    mask[used] = _sparing_whole_rows(_copied_gaps(observed[used], count, rng), observed[used])
     if not mask.any():
         return Split(entries, entries)
     return Split(*entries.divided(Block.masked, (mask,), ()))
@@ -140,6 +142,14 @@ def _copied_gaps(observed: Array, count: float, rng: np.random.Generator) -> Arr
     if held.sum() < count / 2:  # There are too few gaps to go by.
         scattered = rng.random(observed.shape) < (count - held.sum()) / observed.sum()
         held = _leaving_some(held | scattered, observed)
+    return held
+
+
+def _sparing_whole_rows(held: Array, observed: Array) -> Array:
+    whole = np.flatnonzero(observed.all(axis=1))
+    if _WHOLE_ROWS <= len(whole) <= len(held) / 2:
+        least_hit = np.argsort(held[whole].sum(axis=1), kind="stable")[:_WHOLE_ROWS]
+        held[whole[least_hit]] = False
     return held
 
 

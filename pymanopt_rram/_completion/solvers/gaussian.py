@@ -19,7 +19,7 @@ from .new_rows import solve_new_rows
 
 # The share of a column's variance that keeps the covariance invertible.
 _RIDGE = 1e-10
-_FIRST_RIDGE, _PRIOR_ROWS = 1e-6, 2
+_SCORING_RIDGE, _PRIOR_ROWS = 1e-6, 2
 # With so many more rows than columns, a direction without variance is no chance.
 _SPARE_ROWS = 3
 _TOLERANCE = 0.04
@@ -29,18 +29,23 @@ _NUMBERS_PER_BATCH = 2_000_000
 class Gaussian:
     """The fit of a table whose columns have about the mean 0 and the variance 1.
 
+    Args:
+        spreads: What each column was divided by, up to a common factor.
+
     Attributes:
         filled: The table of the last iteration, with the conditional means in its gaps.
         variances: Their conditional variances, and 0 for the entries.
         precision: The inverse of the covariance.
     """
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, spreads: Array) -> None:
+        self._spreads, width = spreads / spreads.max(), len(spreads)
         self.mean: Array = np.zeros(width)
         self._set_scatter(np.eye(width))
         self.filled: Array = np.empty((0, width))
         self.variances: Array = self.filled
         self._is_binary = np.zeros(width, bool)
+        self._across = np.eye(width)  # It projects off the relations that whole rows show.
         self._doubt, self._iterations = np.zeros((width, width)), 0
 
     @property
@@ -81,6 +86,10 @@ class Gaussian:
             self._expect(table, batches)
             yield
 
+    def conditioned(self, table: Array) -> Array:
+        """Any rows, with the conditional means in their gaps."""
+        return self.mean + _conditioned(table - self.mean, self.precision)
+
     def settle(self, table: Array) -> Iterator[None]:
         """Iterate until no column's residual variance changes by more than the tolerance."""
         for _ in self.steps(table):
@@ -119,16 +128,12 @@ class Gaussian:
         """
         numbers = np.flatnonzero(~self._is_binary)
         whole_rows = table[:, numbers][~np.isnan(table[:, numbers]).any(axis=1)]
-        if len(numbers) < 2 or len(np.unique(whole_rows, axis=0)) < len(numbers) + _SPARE_ROWS:
-            return
-        covariance = np.cov(whole_rows.T)
-        variances, directions = np.linalg.eigh(covariance)
-        if variances[0] < NO_VARIANCE < covariance.diagonal().min():
+        relations = _relations(whole_rows, self._spreads[numbers])
+        if relations.size:
             # So few rows may show nothing else, so the other directions keep their variance.
-            relations, scatter = directions[:, variances < NO_VARIANCE], np.eye(len(self.mean))
             self.mean[numbers] = relations @ (whole_rows.mean(axis=0) @ relations)
-            scatter[np.ix_(numbers, numbers)] -= (1 - _FIRST_RIDGE) * relations @ relations.T
-            self._set_scatter(scatter)
+            self._across[np.ix_(numbers, numbers)] -= relations @ relations.T
+            self._set_scatter(self._across)
 
     def _expect(self, table: Array, batches: list[tuple[Array, Array]]) -> None:
         """Condition through the precision matrix, so that a row costs the cube of its gaps."""
@@ -157,19 +162,34 @@ class Gaussian:
         # vanishes along an exact relation, if more rows show that than chance could. Binary
         # columns keep theirs, as two rare levels coincide by chance in any number of rows.
         prior = np.diag(_PRIOR_ROWS * np.where(self._is_binary, 1, self.residual_variances))
-        scatter = deviations.T @ deviations + self._doubt + prior
+        scatter = deviations.T @ deviations + self._doubt + self._across @ prior @ self._across
         self._set_scatter(scatter / len(deviations))
         self._iterations += 1
 
     def _set_scatter(self, scatter: Array) -> None:
         """The covariance is held by its eigenvalues, which rounding then cannot make negative."""
         variances, self._directions = np.linalg.eigh((scatter + scatter.T) / 2)
-        self._variances = np.maximum(variances, 0) + _RIDGE * max(variances[-1] / len(scatter), 1)
+        self._variances = np.maximum(variances, _RIDGE * max(variances[-1] / len(scatter), 1))
         # `model` has one noise for all exact relations, and must give the estimates that we do.
         is_none = self._variances <= NO_VARIANCE
         self._variances[is_none] = self._variances[is_none].max(initial=0)
         roots = self._directions / np.sqrt(self._variances)
         self.precision = roots @ roots.T
+
+
+def _relations(whole_rows: Array, spreads: Array) -> Array:
+    """The directions in which more rows have no variance than could by chance, as columns."""
+    width, count = len(spreads), len(np.unique(whole_rows, axis=0))
+    if width < 2 or count < 1 + _SPARE_ROWS:
+        return np.empty((width, 0))
+    covariance = np.cov(whole_rows.T)
+    if covariance.diagonal().min() < NO_VARIANCE:
+        return np.empty((width, 0))
+    if count >= width + _SPARE_ROWS:
+        directions = np.linalg.eigh(covariance)[1]
+    else:  # Shares have a fixed total, and few rows show that, since its direction is known.
+        directions = spreads[:, None] / np.linalg.norm(spreads)
+    return directions[:, np.sum(covariance @ directions * directions, axis=0) < NO_VARIANCE]
 
 
 def conditional_means(model: Model, table: Array) -> Array:
@@ -178,8 +198,12 @@ def conditional_means(model: Model, table: Array) -> Array:
     A row costs the cube of its gaps here, and as a new row of the model that of the rank.
     """
     loadings = model.own_factors()[1]
-    noise = max(model.noise_variance, _FIRST_RIDGE)
+    noise = max(model.noise_variance, _SCORING_RIDGE)
     precision = np.linalg.inv(loadings @ loadings.T + noise * np.eye(len(loadings)))
+    return _conditioned(table, precision)
+
+
+def _conditioned(table: Array, precision: Array) -> Array:
     filled = np.nan_to_num(table)
     pulls = filled @ precision
     for rows, gaps in by_number_of_gaps(np.isnan(table)):

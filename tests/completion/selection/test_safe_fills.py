@@ -233,7 +233,7 @@ def test_a_few_whole_rows_show_a_total_beside_many_levels():
     numbers = rng.normal(size=(800, 8))
     numbers[:, 0] = numbers[:, 1:6].sum(axis=1) / 5**0.5
     levels = np.eye(40)[rng.integers(40, size=800), 1:]
-    gaussian = Gaussian(47)
+    gaussian = Gaussian(np.ones(47))
     steps = gaussian.settle(np.hstack([hidden(rng, numbers, 0.35)[0], levels]))
     next(steps)
     assert gaussian.residual_variances[0] < 1e-4
@@ -249,7 +249,7 @@ def test_the_gaussian_is_accurate_beside_an_exact_relation():
     rng = np.random.default_rng(0)
     truth = rng.normal(size=(500, 5))
     truth[:, 1] = (truth[:, 2] + truth[:, 3]) / 2**0.5
-    given, gaussian = hidden(rng, truth, 0.2)[0], Gaussian(5)
+    given, gaussian = hidden(rng, truth, 0.2)[0], Gaussian(np.ones(5))
     given[:20] = np.where(np.arange(5) == 1, truth[:20], np.nan)
     for _ in gaussian.finish(given):
         covariance = gaussian.covariance
@@ -312,8 +312,18 @@ def test_the_gaussian_returns_the_estimates_that_were_validated(seed):
     free = low_rank(rng, (1000, 8), 3) + rng.normal(size=(1000, 8))
     truth = np.column_stack([free, free[:, 0] + free[:, 1], (free[:, 2] - free[:, 3]).round(3)])
     given = hidden(rng, truth / truth.std(axis=0), 0.15)[0]
-    gaussian = Gaussian(10)
+    gaussian = Gaussian(np.ones(10))
     for _ in gaussian.finish(given):
         pass
     left, right = gaussian.model(ingest(given - gaussian.mean)[0]).factors()
     assert_allclose((left @ right.T)[:-1, :-1] + gaussian.mean, gaussian.filled, atol=0.01)
+
+
+@each_seed
+@pytest.mark.parametrize("parts", [6, pytest.param(12, marks=pytest.mark.slow)])
+def test_shares_of_many_parts_keep_their_total(seed, parts):
+    rng = np.random.default_rng(seed)
+    truth = 100 * rng.dirichlet(np.geomspace(0.6, 9, parts), 200)
+    given = hidden(rng, truth, 0.2)[0]
+    is_determined = np.isnan(given) & (np.isnan(given).sum(axis=1, keepdims=True) == 1)
+    assert np.abs(fill(given) - truth)[is_determined].max() < 0.01

@@ -23,7 +23,7 @@ class FullGaussian(Method):
     def __init__(self, task: Task, split: Split, scorer: Scorer, start: Factors | None) -> None:
         self._task, self.split = task, split
         self._scaling = scaling = by_column(Columns.of(split.train))
-        self._solver = solver = Gaussian(task.all.shape[1])
+        self._solver = solver = Gaussian((scaling.scales * task.scaling.scales)[:-1])
         self._follow(self.name, solver.settle(self._table(split.train)))
         scales = scaling.scales[:-1]
         self.factors = solver.estimates + scaling.centres[:-1], np.diag(scales)
