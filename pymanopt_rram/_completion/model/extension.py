@@ -37,12 +37,18 @@ def extended(fit: FitState, data: Any) -> tuple[FitState, int]:
     except DuplicateCellError as error:
         axes = Axes((found.axes.labels[0], fit.axes.labels[1]))
         raise explain_duplicate(error, False, axes) from None
-    entries, steps = _in_model_units(fit, Entries(blocks, (height, n), transposed=False))
+    given = Entries(blocks, (height, n), transposed=False)
+    entries, steps = _in_model_units(fit, given)
     side, outliers = solve_new_rows(fit.model, entries)
+    cells = None if outliers is None else outliers.cells()
+    if steps.baseline:
+        table = given.dense()
+        if cells:
+            table[cells.rows, cells.columns] = np.nan
+        steps = replace(steps, baseline=steps.baseline.with_rows(table, m))
 
     changes: dict[str, Any] = {}
-    if outliers is not None and fit.outliers is not None:
-        cells = outliers.cells()
+    if cells and fit.outliers is not None:
         changes["outliers"] = np.hstack([fit.outliers, [m + cells.rows, cells.columns]])
     if fit.fallback is not None:
         islands = np.full(height, -1)
@@ -65,8 +71,6 @@ def extended(fit: FitState, data: Any) -> tuple[FitState, int]:
 def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postprocessing]:
     """The new rows' entries as the model sees them, and the fit's later steps with those rows."""
     steps, (m, _), height = fit.postprocessing, fit.shape, entries.shape[0]
-    if steps.baseline:
-        steps = replace(steps, baseline=steps.baseline.with_rows(entries.dense(), m))
     entries = entries.in_columns(fit.model.columns.weights[:-1] > 0)
     chain = steps.chain(fit.scales)
     if steps.row_centres is not None and steps.row_scales is not None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
-from ..entries.entries import Entries
+from ..entries.entries import Cells, Entries
 from ..model.baseline import Baseline
 from ..model.bounds import Bounds
 from ..model.limits import Limits
@@ -20,6 +20,8 @@ NARROW = 100
 class Limiter:
     """Finds the limits, in the data's units. `times` are those of the rows, if they have an order.
 
+    The `outliers` of a fit count as gaps, or they would drag its estimates back to themselves.
+
     Args:
         given: The user's bounds, if any.
         table: The entries as they came, if they are a table whose values may suggest limits.
@@ -30,22 +32,26 @@ class Limiter:
         self._table = table
         self._of_splits: dict[Split, Limits] = {}
 
-    def of_all(self, is_exact: bool, times: Array | None) -> Limits:
+    def of_all(self, is_exact: bool, times: Array | None, outliers: Cells | None) -> Limits:
         """An exact fit of every cell needs none but the user's, and keeps its thin factors."""
         if is_exact or self._table is None:
             return self.given
-        return self._found(self._table.dense(), times)
+        return self._found(times, outliers)
 
-    def of_training(self, split: Split, times: Array | None) -> Limits:
+    def of_training(self, split: Split, times: Array | None, outliers: Cells | None) -> Limits:
         if self._table is None or not split.is_real:
             return self.given
+        if outliers:
+            return self._found(times, split.cells, outliers)
         if split not in self._of_splits:
-            table = self._table.dense()
-            table[split.cells.rows, split.cells.columns] = np.nan
-            self._of_splits[split] = self._found(table, times)
+            self._of_splits[split] = self._found(times, split.cells)
         return self._of_splits[split]
 
-    def _found(self, table: Array, times: Array | None) -> Limits:
+    def _found(self, times: Array | None, *left_out: Cells | None) -> Limits:
+        assert self._table is not None
+        table = self._table.dense()
+        for cells in filter(None, left_out):
+            table[cells.rows, cells.columns] = np.nan
         columns = [column[~np.isnan(column)] for column in table.T]
         limits = found_bounds(columns) if self.given.low is None else self.given
         if table.shape[1] > min(len(table) / 2, NARROW):

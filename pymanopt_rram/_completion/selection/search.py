@@ -11,6 +11,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from pymanopt_rram._support.runtime.resources import check_memory
 
 from ..entries.residuals import Factors
@@ -31,6 +33,8 @@ from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_t
 _LITTLE_DOUBT = 0.1
 # Noise below this share of the variance may be none at all.
 _VANISHING = 1e-6
+# The share of the squared errors below which the outliers swamp the other entries.
+_SWAMPED = 0.1
 # As measured on large tables, without an order and with one.
 _BYTES_PER_CELL, _WITH_AN_ORDER = 300, 500
 
@@ -109,9 +113,29 @@ def _best_noisy(task: Task, start: Factors | None, earlier_transform: str | None
     for plain in plains if task.fair_split.can_steer else ():
         if not task.clock.is_over and has_heavy_tails(plain.base, plain.own_score):
             robust = plain.continued_by(Robust)
-            if robust.beats(plain, scales) and robust.grown().beats(best, scales):
+            is_promising = robust.beats(plain, scales) or _outliers_hide_a_gain(robust, best)
+            if is_promising and _takes_over(robust.grown(), best, scales):
                 best = robust
     return best
+
+
+def _outliers_hide_a_gain(robust: Pipeline, best: Pipeline) -> bool:
+    """Whether a short fit is mostly nearer, while held-out outliers swamp all sums of errors."""
+    squares = (robust.own_score.errors / robust.base.limits[robust.cells.columns]) ** 2
+    is_nearer = np.abs(robust.score.errors) < np.abs(best.score.errors)
+    is_swamped = squares[robust.is_trusted].sum() < _SWAMPED * squares.sum()
+    return bool(is_swamped and is_nearer.mean() > 1 / 2)
+
+
+def _takes_over(robust: Pipeline, best: Pipeline, scales: list[Transform]) -> bool:
+    """Two fits without outliers are equally simple, and what both leave out cannot judge them."""
+    if not isinstance(best.base, Robust):
+        return robust.beats(best, scales)
+    counts = robust.is_trusted | best.is_trusted
+    new, old = (
+        [Score(s.errors[counts]) for s in each.scores_on(scales)] for each in (robust, best)
+    )
+    return is_likely_better(new, old)
 
 
 def _transforms(task: Task) -> list[Transform]:

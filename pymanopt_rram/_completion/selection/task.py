@@ -13,7 +13,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.resources import memory_limit, return_freed_memory
 from pymanopt_rram._support.runtime.threads import thread_count
 
-from ..entries.entries import Entries, spare_entries
+from ..entries.entries import Cells, Entries, spare_entries
 from ..model.limits import Limits
 from ..model.scaling import Scaling
 from ..model.windows import Windows
@@ -129,9 +129,9 @@ class Task:
         if self.all.count > MOST_CELLS / 100:
             return_freed_memory()
 
-    def limits_of(self, split: Split) -> Limits:
+    def limits_of(self, split: Split, outliers: Cells | None = None) -> Limits:
         """Those that the split's training entries give."""
-        return self.limiter.of_training(split, self.row_times)
+        return self.limiter.of_training(split, self.row_times, outliers)
 
     @property
     def row_times(self) -> Array | None:

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from pymanopt_rram import Completion, complete
-from tests.helpers import relative_error, table_with_gaps
+from pymanopt_rram import Completion, complete, fill
+from tests.helpers import relative_error, rmse, table_with_gaps
 
 
 def spoil(data, share, size=30.0):
@@ -57,3 +57,22 @@ def test_smooth_series_with_shocks():
     data = (smooth - 20 * (rng.random(smooth.shape) < 0.01)).round(1)
     gaps = rng.random(smooth.shape) < 0.08
     assert np.abs(complete(np.where(gaps, np.nan, data)).to_dense() - smooth)[gaps].max() < 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("mark", [-999, 99])
+def test_marks_in_a_table_do_not_reach_the_fills(seed, mark):
+    truth, given = table_with_gaps((160, 30), missing=0.1, noise=0.1, seed=seed)
+    is_gap = np.isnan(given)
+    is_mark = (np.random.default_rng([seed, 1]).random(given.shape) < 0.02) & ~is_gap
+    assert rmse((fill(np.where(is_mark, mark, 20 + given)) - 20 - truth)[is_gap]) < 0.07
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("mark", [-999, 99])
+def test_marks_in_a_wide_sparse_matrix_leave_it_exact(seed, mark):
+    truth, given = table_with_gaps((280, 1000), rank=7, missing=0.81, seed=seed)
+    is_mark = (np.random.default_rng([seed, 1]).random(given.shape) < 0.03) & ~np.isnan(given)
+    assert relative_error(complete(np.where(is_mark, mark, given)).to_dense(), truth) < 1e-6

@@ -50,6 +50,7 @@ class Method(ABC):
         factors: That estimate, which `refit` leaves as it is.
         score: Its errors on the held-out entries.
         is_exact: Whether it matches the entries to rounding.
+        outliers: The entries that it has left out so far, if it leaves any out.
     """
 
     name: str
@@ -57,6 +58,7 @@ class Method(ABC):
     factors: Factors
     score: Score
     is_exact = False
+    outliers: Cells | None = None
 
     @property
     def fixes_every_cell(self) -> bool:

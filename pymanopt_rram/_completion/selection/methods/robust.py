@@ -31,6 +31,8 @@ from .method import Fitted, Method, Scorer
 _LEAST_SCALE = 1e-6
 # The root mean square of Gaussian errors is 1.89 times their geometric mean.
 _HEAVY = 2.2
+# More than this share are no outliers. They are the data, as in a table that is mostly zeros.
+_MOST_OUTLIERS = 0.25
 
 
 def has_heavy_tails(fit: Method, score: Score) -> bool:
@@ -41,15 +43,10 @@ def has_heavy_tails(fit: Method, score: Score) -> bool:
 
 
 class Robust(Bayes):
-    """`Bayes` on the entries that are no outliers.
-
-    Attributes:
-        outliers: The others, among the entries fitted so far.
-    """
+    """`Bayes` on the entries that are no outliers."""
 
     stage = "bayes without outliers"
     _loss_power = 1
-    outliers: Entries | None = None
 
     def __init__(self, task: Task, split: Split, scorer: Scorer, start: Factors | None) -> None:
         self._scale = np.inf
@@ -76,7 +73,7 @@ class Robust(Bayes):
         if self.outliers is None:
             return fitted
         model = replace(fitted.model, outlier_scales=self.student_scales[1])
-        return replace(fitted, model=model, outliers=self.outliers.cells())
+        return replace(fitted, model=model, outliers=self.outliers)
 
     def _first_entries(self, left: Array, right: Array) -> Entries:
         score = self._in_own_units(self.split.score((left, right)))
@@ -91,7 +88,10 @@ class Robust(Bayes):
     def _settle(self, tolerance: float) -> Iterator[None]:
         for _ in self._until_steady(tolerance):
             # The median of unseen errors, which neither outliers nor overfitting can sway.
-            wanted = max(MEDIANS * self._own_score().median, _LEAST_SCALE)
+            score = self._own_score()
+            wanted = max(MEDIANS * score.median, _LEAST_SCALE)
+            if np.mean(np.abs(score.errors) > OUTLIER_SCALES * wanted) > _MOST_OUTLIERS:
+                return
             self._scale = max(wanted, ANNEALING * self._scale)
             self._solver.least_noise = self._scale / MEDIANS
             self._solver.use(self._weighted(self._solver.factors()))
@@ -108,7 +108,7 @@ class Robust(Bayes):
         factors, scales = self._solver.factors(), self.student_scales
         trusted, outliers = split_outliers(self._entries, factors, scales)
         if outliers.count < trusted.count:  # Else the fit has failed, and not the entries.
-            self.outliers = outliers
+            self.outliers = outliers.cells()
             self._solver.use(trusted)
             yield from self._until_steady(tolerance)
 
@@ -132,7 +132,7 @@ class ExactWithoutOutliers(Rram):
     def __init__(self, task: Task, robust: Method) -> None:
         assert isinstance(robust, Robust)
         self._units, self._scales = robust.scaling.scales, robust.student_scales
-        units, split = self._units[:-1], robust.split
+        units, split, self._limits = self._units[:-1], robust.split, robust.limits
         start = robust.factors[0], robust.factors[1] / units[:, None]
         self._everything = task.all.standardised(0, units)
         trusted, train, held = (
@@ -143,6 +143,10 @@ class ExactWithoutOutliers(Rram):
         self.split = split
         self.factors = self.factors[0], self.factors[1] * units[:, None]
         self.score = split.score(self.factors)
+
+    @property
+    def limits(self) -> Array:
+        return self._limits
 
     def fitted(self) -> Fitted:
         fitted = super().fitted()

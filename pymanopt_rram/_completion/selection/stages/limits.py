@@ -16,6 +16,7 @@ class LimitStage:
     def __init__(self, candidate: Candidate) -> None:
         self._candidate = candidate
         self._blend: Blend | None = None
+        self._of_splits: list[Limits] = []
 
     @property
     def blends(self) -> bool:
@@ -27,9 +28,11 @@ class LimitStage:
         # A plain low-rank model is a linear regression itself.
         is_bent = candidate.transform.has_logs or held.axes
         self._is_plain = not (is_bent or isinstance(candidate.base, FullGaussian))
+        if candidate.shows_errors:
+            pairs = zip(candidate.splits, candidate.fits, strict=True)
+            self._of_splits = [task.limits_of(split, fit.outliers) for split, fit in pairs]
         unblended = self.finished(held, None)
-        has_baseline = candidate.shows_errors and task.limits_of(candidate.splits[0]).baseline
-        if self._is_plain or not has_baseline:
+        if self._is_plain or not (self._of_splits and self._of_splits[0].baseline):
             return replace(held, finished=unblended)
 
         bars = candidate.transform.back(held.means, held.stds, rows, columns)[1]
@@ -41,8 +44,8 @@ class LimitStage:
         return replace(held, finished=unblended + by_others * pulls)
 
     def apply(self, draft: Draft) -> Draft:
-        task = self._candidate.task
-        limits = task.limiter.of_all(self._candidate.base.fixes_every_cell, task.row_times)
+        task, is_exact = self._candidate.task, self._candidate.base.fixes_every_cell
+        limits = task.limiter.of_all(is_exact, task.row_times, draft.fitted.outliers)
         steps = self._suited(limits, self._blend)._asdict()
         return draft._replace(fitted=draft.fitted.with_steps(**steps))
 
@@ -53,13 +56,13 @@ class LimitStage:
     def finished(self, held: HeldEstimates, blend: Blend | None) -> Array:
         """The estimates in the task's units, within the limits that training entries give."""
         candidate, parts, start = self._candidate, [], 0
-        for split, fold in zip(candidate.splits, candidate.folds, strict=True):
-            rows, columns, *_ = split.cells
+        for index, fold in enumerate(candidate.folds):
+            rows, columns, *_ = fold.split.cells
             own = slice(start, start + len(rows))
             estimates, bars = fold.transform.back(held.means[own], held.stds[own], rows, columns)
-            if candidate.shows_errors:
+            if self._of_splits:
                 units = candidate.task.scaling.scales[columns]
-                limits = self._suited(candidate.task.limits_of(split), blend)
+                limits = self._suited(self._of_splits[index], blend)
                 stds_of = (units * bars).__getitem__
                 estimates = limits.applied(units * estimates, rows, columns, stds_of) / units
             parts.append(estimates)
