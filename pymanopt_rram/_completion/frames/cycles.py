@@ -13,9 +13,10 @@ _GAIN = 0.1
 
 def period_of(series: Array) -> int | None:
     """In rows, which are evenly spaced. `series` has a column for each, and NaN in its gaps."""
+    series = _recorded_part(series)
     variogram = _variogram(series)
     periods = np.arange(2, len(series) // _FEWEST_CYCLES + 1)
-    explained = np.pad(_explained(variogram, periods), 2)
+    explained = np.pad(_explained(series, variogram, periods), 2)
     if not explained.any():
         return None
     period = int(np.argmax(explained > (1 - _GAIN) * explained.max()))
@@ -30,10 +31,25 @@ def period_of(series: Array) -> int | None:
 
 
 def has_period(column: Array, period: int) -> bool:
-    return bool(_explained(_variogram(column[:, None]), np.array([period]))[0])
+    series = _recorded_part(column[:, None])
+    if len(series) < _FEWEST_CYCLES * period:
+        return False
+    return bool(_explained(series, _variogram(series), np.array([period]))[0])
 
 
-def _explained(variogram: Array, periods: Array) -> Array:
+def _recorded_part(series: Array) -> Array:
+    steps = np.flatnonzero(~np.isnan(series).all(axis=1))
+    return series[steps[0] : steps[-1] + 1] if steps.size else series
+
+
+def _recorded_cycles(series: Array, periods: Array) -> Array:
+    """The length of the series in each period, without the outages that are longer than that."""
+    jumps = np.sort(np.diff(np.flatnonzero(~np.isnan(series).all(axis=1))))
+    lengths = 1 + np.append(0, np.cumsum(jumps))
+    return lengths[np.searchsorted(jumps, periods, side="right")] / periods
+
+
+def _explained(series: Array, variogram: Array, periods: Array) -> Array:
     """Twice the variance of the cycle of each period, or 0 if that is weak or could be chance."""
     length, sums = len(variogram) // 2, np.append(0, np.cumsum(variogram))
     dips, counts = np.zeros((2, len(periods)))
@@ -46,8 +62,9 @@ def _explained(variogram: Array, periods: Array) -> Array:
         counts += has_pairs
     dips, within = dips / np.maximum(counts, 1), sums[periods + 1] / periods
     # A random walk often comes back once or twice, but seldom closely.
-    is_close = variogram[periods] < within * length / periods / _MANY_CYCLES
-    return np.where((dips > _STRONG * within) & is_close, dips, 0)
+    cycles = _recorded_cycles(series, periods)
+    is_close = variogram[periods] < within * cycles / _MANY_CYCLES
+    return np.where((dips > _STRONG * within) & is_close & (cycles >= _FEWEST_CYCLES), dips, 0)
 
 
 def _variogram(series: Array) -> Array:
@@ -66,5 +83,8 @@ def _variogram(series: Array) -> Array:
         squares += 2 * (squared * seen.conj()).real - 2 * np.abs(plain) ** 2
         counts += np.abs(seen) ** 2
     squares, counts = np.fft.irfft([squares, counts], size)
-    # A lag without pairs gets the value of unrelated entries.
-    return np.where(counts > 1 / 2, np.maximum(squares, 0) / np.maximum(counts, 1), 2.0)
+    # A lag without pairs must not make those beside it look like a dip.
+    lags = np.flatnonzero(counts > 1 / 2)
+    if not lags.size:
+        return np.zeros(size)
+    return np.interp(np.arange(size), lags, np.maximum(squares, 0)[lags] / counts[lags])

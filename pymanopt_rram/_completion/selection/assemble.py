@@ -84,7 +84,8 @@ def assemble(task: Task, given: Given, winner: Pipeline) -> Completion:
         if_flat = Score.of(bounded, cells).errors * relative
         if task.options.method == "auto":  # The search weighs columns alike, and a user may not.
             trusted = winner.is_trusted  # The means are nearer to outliers, which is no merit.
-            is_flat[losing_columns(errors[trusted], if_flat[trusted], columns[trusted])] = True
+            judged = errors[trusted], if_flat[trusted], columns[trusted], winner.is_near[trusted]
+            is_flat[losing_columns(*judged)] = True
         errors = np.where(is_flat[columns], if_flat, errors)
         held_out_rmse = float(unit * np.sqrt(np.mean(errors**2)))
         baseline_rmse = float(unit * np.sqrt(np.mean(of_means**2)))

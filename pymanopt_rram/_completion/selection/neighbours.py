@@ -20,6 +20,9 @@ RIDGE = 5.0
 _FAR_SMOOTHER = 20.0
 # A series may turn in a gap. So many monotone entries vouch for one step away from them.
 _MONOTONE_PER_STEP = 10
+# The distances from the nearest entries at which a gap enters the next zone.
+_BORDERS = 1.5, 4
+ZONES = len(_BORDERS) + 1
 
 
 @dataclass(frozen=True)
@@ -92,9 +95,13 @@ def joined(parts: list[Terms]) -> Terms:
     return {axis: AxisTerms(*map(np.concatenate, each)) for axis, each in fields.items()}
 
 
+def terms_at(terms: Terms, cells: Array) -> Terms:
+    return {axis: AxisTerms(*(each[cells] for each in own)) for axis, own in terms.items()}
+
+
 def zones_of(terms: Terms, axes: tuple[int, ...]) -> Array:
     """0 for cells between two entries, 1 for those near some, and 2 for the far ones."""
-    return np.digitize(np.min([terms[axis].distance for axis in axes], axis=0), [1.5, 4])
+    return np.digitize(np.min([terms[axis].distance for axis in axes], axis=0), _BORDERS)
 
 
 def narrowing_of(terms: Terms, axes: tuple[int, ...]) -> Array:

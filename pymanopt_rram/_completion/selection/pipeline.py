@@ -11,7 +11,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 from ..entries.residuals import Factors
 from .fold import Fold
 from .methods.method import Fitted, Method, Scorer
-from .neighbours import Order
+from .neighbours import Order, zones_of
 from .scores import Score, beats
 from .splits import Split, held_out_cells
 from .stages.bars import BarStage
@@ -109,6 +109,12 @@ class Pipeline:
     def is_trusted(self) -> Array:
         """Which held-out entries it does not take for outliers."""
         return self._candidate.trusts(self._held)
+
+    @property
+    def is_near(self) -> Array:
+        """Which held-out entries lie between two neighbours that it uses."""
+        held = self._held
+        return zones_of(held.terms, held.axes) == 0 if held.axes else np.zeros(len(held.means), bool)
 
     @property
     def is_only_regression(self) -> bool:

@@ -106,15 +106,26 @@ def beats(candidate: Score, current: Score) -> bool:
     return by_squares > _CLEAR or (gain(candidate, current, 1) > _CLEAR and is_backed)
 
 
-def losing_columns(candidate: Array, means: Array, columns: Array) -> Array:
+def beats_overall_or_near(candidate: Score, current: Score, is_near: Array) -> bool:
+    return beats(candidate, current) or halves_near(candidate, current, is_near)
+
+
+def halves_near(candidate: Score, current: Score, is_near: Array) -> bool:
+    """Whether it halves the errors between two neighbours, which those in long gaps can drown."""
+    new, old = Score(candidate.errors[is_near]), Score(current.errors[is_near])
+    return bool(is_near.any()) and new.rmse < old.rmse / 2 and beats(new, old)
+
+
+def losing_columns(candidate: Array, means: Array, columns: Array, is_near: Array) -> Array:
     """The fewest columns to leave to their means, for the errors to be no worse than all means'.
 
-    A column in which most errors are halved is never among them. If it has a skew or outliers, a
-    single entry can decide its squared error.
+    A column is never among them if most errors are halved in it, or most of those between two
+    entries. A single outlier or a long gap can decide its squared error.
     """
     excess = np.bincount(columns, candidate**2 - means**2)
     is_halved = np.abs(candidate) < np.abs(means) / 2
     is_kept = np.bincount(columns, is_halved) > np.bincount(columns) / 2
+    is_kept |= np.bincount(columns, is_halved & is_near) > np.bincount(columns, is_near) / 2
     excess[is_kept] = np.minimum(excess[is_kept], 0)
     worst_first = np.argsort(-excess)
     still_in = np.cumsum(excess[worst_first][::-1])[::-1]

@@ -24,7 +24,7 @@ from .methods.means import Means
 from .methods.method import Method, Scorer
 from .methods.robust import ExactWithoutOutliers, Robust, has_heavy_tails
 from .pipeline import Maker, Pipeline
-from .scores import EXACT, Score, beats, is_likely_better, is_worthwhile
+from .scores import EXACT, Score, beats, beats_overall_or_near, halves_near, is_likely_better, is_worthwhile
 from .splits import Split
 from .task import Task
 from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_to_try
@@ -161,10 +161,18 @@ def _best_transform(
     for transform in transforms[1:]:
         if not task.clock.is_over:
             other = Pipeline(task, transform, make, None)
-            if is_likely_better(other.scores_on(scales), best.scores_on(scales)):
+            if _suits_better(other, best, scales):
                 best = other
             del other  # It holds several copies of the table.
     return best, first
+
+
+def _suits_better(candidate: Pipeline, current: Pipeline, scales: list[Transform]) -> bool:
+    new, old = candidate.scores_on(scales), current.scores_on(scales)
+    is_near = candidate.is_near | current.is_near
+    if halves_near(old[-1], new[-1], is_near):
+        return False
+    return halves_near(new[-1], old[-1], is_near) or is_likely_better(new, old)
 
 
 def _or_gaussian(
@@ -204,5 +212,8 @@ def _or_means(task: Task, best: Pipeline) -> Pipeline:
         return best
     means = Means(task, best.splits)
     own, baseline = (best.score_on(best.transform, each.estimates) for each in (best, means))
-    is_better = beats(own, baseline) if best.splits[0].can_steer else own.rmse <= baseline.rmse
+    if best.splits[0].can_steer:
+        is_better = beats_overall_or_near(own, baseline, best.is_near)
+    else:
+        is_better = own.rmse <= baseline.rmse
     return best if is_better else Pipeline.of(task, Means(task, best.splits[:1])).refitted()

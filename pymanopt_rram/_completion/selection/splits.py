@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,9 +13,12 @@ from ..entries.entries import Cells, Entries
 from ..entries.residuals import Factors
 from .scores import Score
 
-FEWEST_TO_STEER = 50
+# Fewer held-out entries cannot overrule a model's own errors, or show even a large effect.
+FEWEST_TO_STEER, FEWEST_TO_JUDGE = 50, 10
 _MOST_OF_A_LINE = 0.2
 _MAX_SHIFTS = 25
+# The lengths at which runs of gaps fall into another class, and the share that each class may claim.
+_LONGER_RUNS, _LEAST_OF_A_CLASS = (3, 12), 0.2
 # Only rows without a gap can show that shares have a fixed total, and it takes so many.
 _WHOLE_ROWS = 4
 
@@ -127,22 +131,48 @@ def _can_split(entries: Entries) -> bool:
 
 
 def _copied_gaps(observed: Array, count: float, rng: np.random.Generator) -> Array:
-    height, held = len(observed), np.zeros_like(observed)
-    rows, columns, pieces = _pieces(~observed)
-    usable = observed.mean(axis=0)[columns].sum()  # The expected yield of copying every piece.
-    for _ in range(_MAX_SHIFTS if len(pieces) else 0):
-        if (lacking := count - held.sum()) < count / 10:
-            break
-        # No column gives up more than a share of its entries, however many gaps it has.
-        room = (_MOST_OF_A_LINE - held.sum(axis=0) / observed.sum(axis=0))[columns]
-        chances = np.minimum(lacking / usable, room / (1 - observed.mean(axis=0))[columns])
-        chosen = rng.random(pieces.max() + 1)[pieces] < chances
-        held[(rows[chosen] + rng.integers(1, height)) % height, columns[chosen]] = True
-        held = _leaving_some(held, observed)
+    """Each length of run gets some copies, however few of the gaps lie in such runs."""
+    gaps = _Gaps.of(~observed)
+    held = _with_copies(np.zeros_like(observed), observed, gaps, count, rng)
     if held.sum() < count / 2:  # There are too few gaps to go by.
         scattered = rng.random(observed.shape) < (count - held.sum()) / observed.sum()
         held = _leaving_some(held | scattered, observed)
+    found = np.bincount(_length_classes(held | ~observed)[held], minlength=len(_LONGER_RUNS) + 1)
+    classes = _length_classes(~observed)[gaps.rows, gaps.columns]
+    for each, size in enumerate(np.bincount(classes)):
+        wanted = min(2 * size, _LEAST_OF_A_CLASS * count)
+        if found[each] < wanted / 2:
+            own = _Gaps(*(part[classes == each] for part in gaps))
+            held = _with_copies(held, observed, own, wanted, rng)
     return held
+
+
+def _with_copies(
+    held: Array, observed: Array, gaps: "_Gaps", count: float, rng: np.random.Generator
+) -> Array:
+    """`held`, with about `count` more cells."""
+    (rows, columns, pieces), height, before = gaps, len(observed), held
+    usable = observed.mean(axis=0)[columns].sum()  # The expected yield of copying every piece.
+    for _ in range(_MAX_SHIFTS if len(pieces) else 0):
+        if (lacking := count - np.sum(held & ~before)) < count / 10:
+            break
+        # No column gives up more than a share of its entries, however many gaps it has.
+        room = _MOST_OF_A_LINE - np.sum(held & ~before, axis=0) / observed.sum(axis=0)
+        most = room * height / np.maximum(np.bincount(columns, minlength=len(room)), 1)
+        chances = np.minimum(lacking / usable, most[columns])
+        chosen = rng.random(pieces.max() + 1)[pieces] < chances
+        copies = np.zeros_like(held)
+        copies[(rows[chosen] + rng.integers(1, height)) % height, columns[chosen]] = True
+        held = _leaving_some(held | copies, observed)
+    return held
+
+
+def _length_classes(gaps: Array) -> Array:
+    """For each gap, 0 in a short run down its column, 1 in a longer one, and so on."""
+    runs = np.cumsum(np.pad(~gaps.T, ((0, 0), (1, 0)), constant_values=True)).reshape(-1, len(gaps) + 1)
+    runs = runs[:, 1:].T
+    lengths = np.bincount(runs[gaps], minlength=runs.max() + 1)
+    return np.digitize(lengths, _LONGER_RUNS)[runs]
 
 
 def _sparing_whole_rows(held: Array, observed: Array) -> Array:
@@ -159,13 +189,20 @@ def _leaving_some(held: Array, observed: Array) -> Array:
     return held & observed & kept.any(axis=1, keepdims=True) & kept.any(axis=0)
 
 
-def _pieces(gaps: Array) -> tuple[Array, Array, Array]:
+class _Gaps(NamedTuple):
     """The row, column and piece of each gap. A piece is a run down a column, with its twins."""
-    columns, rows = np.nonzero(gaps.T)
-    begins = np.append(True, (np.diff(rows) != 1) | (np.diff(columns) != 0))[: len(rows)]
-    first_rows = rows[begins][np.cumsum(begins) - 1]
-    names = _twins(gaps)[columns].astype(np.int64) * len(gaps) + first_rows
-    return rows, columns, np.unique(names, return_inverse=True)[1]
+
+    rows: Array
+    columns: Array
+    pieces: Array
+
+    @classmethod
+    def of(cls, is_gap: Array) -> "_Gaps":
+        columns, rows = np.nonzero(is_gap.T)
+        begins = np.append(True, (np.diff(rows) != 1) | (np.diff(columns) != 0))[: len(rows)]
+        first_rows = rows[begins][np.cumsum(begins) - 1]
+        names = _twins(is_gap)[columns].astype(np.int64) * len(is_gap) + first_rows
+        return cls(rows, columns, np.unique(names, return_inverse=True)[1])
 
 
 def _twins(gaps: Array) -> Array:

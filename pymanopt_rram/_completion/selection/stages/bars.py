@@ -8,7 +8,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..interpolation import interpolation_variances
 from ..methods.method import Fitted
-from ..neighbours import narrowing_of, zones_of
+from ..neighbours import ZONES, narrowing_of, zones_of
 from .calibration import Bars, Calibration
 from .stage import Candidate, Draft, Gaps, HeldEstimates
 
@@ -34,7 +34,7 @@ class BarStage:
         parts = [fit.held_out_stds() for fit in candidate.fits]
         stds = np.concatenate([each * parts[0].mean() / each.mean() for each in parts])
         if not candidate.shows_errors:
-            return Bars(stds, np.ones(3))
+            return Bars(stds, np.ones(ZONES))
         calibration = Calibration(held.score.errors, float(candidate.trusts(held).mean()))
         if held.axes:
             narrowed = stds * narrowing_of(held.terms, held.axes)

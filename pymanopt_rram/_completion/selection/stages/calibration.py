@@ -6,10 +6,9 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
+from ..neighbours import ZONES
 from ..scores import EXACT
-
-# Fewer errors cannot show what nine in ten are below.
-_FEWEST = 10
+from ..splits import FEWEST_TO_JUDGE
 
 
 class Bars(NamedTuple):
@@ -28,10 +27,10 @@ class Calibration(NamedTuple):
 
     def by_zone(self, stds: Array, zones: Array | None) -> Bars:
         """For all entries at once and then, with an order, by their distance from neighbours."""
-        factors = np.full(3, self._factor(self.errors, stds))
+        factors = np.full(ZONES, self._factor(self.errors, stds))
         if zones is None:
             return Bars(factors[0] * stds, factors)
-        factors *= self._factors(zones, 3, factors[zones] * stds)
+        factors *= self._factors(zones, ZONES, factors[zones] * stds)
         return Bars(factors[zones] * stds, factors)
 
     def by_column(self, bars: Bars, columns: Array, is_flag: Array) -> Bars:
@@ -49,7 +48,7 @@ class Calibration(NamedTuple):
 
     def _factors(self, groups: Array, size: int, stds: Array) -> Array:
         factors = np.ones(size)
-        for group in np.flatnonzero(np.bincount(groups) >= _FEWEST):
+        for group in np.flatnonzero(np.bincount(groups) >= FEWEST_TO_JUDGE):
             inside = groups == group
             factors[group] = self._factor(self.errors[inside], stds[inside])
         return factors
