@@ -157,7 +157,7 @@ def _read_workbook(path: Path, options: Options) -> Source:
     origin = f"sheet {worksheet.title!r} of a workbook"
     if (is_stale := worksheet.stale_cells(sheet)).any():
         warn(
-            f"the fit leaves out {counted(is_stale.sum(), 'formula')} whose saved value counts "
+            f"the fit leaves out {counted(is_stale.sum(), 'formula')} whose saved value may count "
             f"a gap as 0, starting at {sheet.where(*np.argwhere(is_stale)[0])}"
         )
         numbers = np.where(is_stale, np.nan, sheet.numbers)

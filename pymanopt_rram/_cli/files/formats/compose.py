@@ -9,7 +9,7 @@ from pymanopt_rram._support.runtime.wording import listed
 
 from ..text.numbers import looks_numeric
 
-_MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
+_MOST_ROWS, _MOST_COLUMNS, _MOST_LETTERS = 1_048_576, 16_384, 32_767
 _WOULD_RUN = re.compile(r"[\t\r]|\s*[-=+@]")
 
 
@@ -38,5 +38,18 @@ def guarded(frame: pd.DataFrame) -> pd.DataFrame:
 
 def check_fits_worksheet(height: int, width: int) -> None:
     require("openpyxl", "excel")
-    if height >= _MOST_ROWS or width >= _MOST_COLUMNS:
+    if height >= _MOST_ROWS or width > _MOST_COLUMNS:
         raise ValueError(f"a {height:,} × {width:,} table does not fit in a worksheet")
+
+
+def check_frame_fits_worksheet(frame: pd.DataFrame) -> None:
+    check_fits_worksheet(*frame.shape)
+    for name, column in frame.items():
+        texts = column if column.dtype.kind == "O" else []
+        for row, text in enumerate([name, *texts]):
+            if isinstance(text, str) and len(text.encode("utf-16-le")) > 2 * _MOST_LETTERS:
+                raise ValueError(
+                    f"{f'row {row}' if row else 'the name'} of column {str(name)[:30]} has more "
+                    f"than the {_MOST_LETTERS:,} characters that fit in a cell of a worksheet; "
+                    "write to .csv or .parquet"
+                )

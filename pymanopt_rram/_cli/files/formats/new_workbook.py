@@ -2,16 +2,16 @@
 
 import datetime
 import math
-import re
 import zipfile
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 import numpy as np
 import pandas as pd
 from openpyxl.utils import get_column_letter
 from openpyxl.utils.datetime import to_excel
+
+from .escapes import inline_text
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
 _MAIN = f'xmlns="{_SCHEMAS}/spreadsheetml/2006/main"'
@@ -19,7 +19,10 @@ _LINKS = f"{_SCHEMAS}/officeDocument/2006/relationships"
 _TYPE = "application/vnd.openxmlformats-"
 # Excel's built-in format for each kind of time. The styles count from 1, in this order.
 _FORMATS = {datetime.datetime: 22, datetime.date: 14, datetime.time: 21, datetime.timedelta: 46}
-_ILLEGAL = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+# A spreadsheet keeps 15 digits of a number, and has no days before this year.
+_TOO_LONG, _FIRST_YEAR = 10**15, 1900
+# In a narrower column, a date and its time show as ####.
+_WIDTH_OF_TIMES = 20
 
 
 def write_workbook(frame: pd.DataFrame, target: Path, header: bool) -> None:
@@ -29,7 +32,7 @@ def write_workbook(frame: pd.DataFrame, target: Path, header: bool) -> None:
         for name, text in _fixed_parts().items():
             archive.writestr(name, text)
         with archive.open("xl/worksheets/sheet1.xml", "w", force_zip64=frame.size > 10**7) as sheet:
-            sheet.write(f"<worksheet {_MAIN}><sheetData>".encode())
+            sheet.write(f"<worksheet {_MAIN}>{_widths(frame)}<sheetData>".encode())
             for line, row in enumerate((row for part in parts for row in part), 1):
                 cells = (
                     _cell(f"{at}{line}", value) for at, value in zip(letters, row, strict=True)
@@ -38,20 +41,41 @@ def write_workbook(frame: pd.DataFrame, target: Path, header: bool) -> None:
             sheet.write(b"</sheetData></worksheet>")
 
 
+def _widths(frame: pd.DataFrame) -> str:
+    firsts = (next(iter(column.dropna()), None) for _, column in frame.items())
+    widths = "".join(
+        f'<col min="{j}" max="{j}" width="{_WIDTH_OF_TIMES}" customWidth="1"/>'
+        for j, first in enumerate(firsts, 1)
+        if isinstance(first, tuple(_FORMATS))
+    )
+    return widths and f"<cols>{widths}</cols>"
+
+
 def _cell(place: str, value: object) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return f'<c r="{place}" t="b"><v>{int(value)}</v></c>'
+    value = _as_it_survives(value)
     if isinstance(value, Real) and math.isfinite(value):
         return f'<c r="{place}"><v>{value}</v></c>'
-    if getattr(value, "tzinfo", None):  # Excel has no time zones.
-        value = value.isoformat()  # type: ignore[attr-defined]
     for style, kind in enumerate(_FORMATS, 1):
         if isinstance(value, kind):
             return f'<c r="{place}" s="{style}"><v>{to_excel(value)}</v></c>'
-    text = escape(_ILLEGAL.sub(" ", str(value)))
-    return f'<c r="{place}" t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'
+    return f'<c r="{place}" t="inlineStr">{inline_text(str(value))}</c>'
+
+
+def _as_it_survives(value: object) -> object:
+    """As text, if a spreadsheet would change the value or could not show it."""
+    if isinstance(value, Integral) and abs(int(value)) >= _TOO_LONG:
+        return str(value)
+    if isinstance(value, datetime.timedelta) and value.days < 0:
+        return str(value)
+    if isinstance(value, datetime.date | datetime.time):
+        has_zone = getattr(value, "tzinfo", None) is not None
+        if has_zone or getattr(value, "year", _FIRST_YEAR) < _FIRST_YEAR:
+            return value.isoformat()
+    return value
 
 
 def _fixed_parts() -> dict[str, str]:

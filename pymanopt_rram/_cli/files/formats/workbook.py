@@ -13,7 +13,6 @@ import numpy as np
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.styles.stylesheet import apply_stylesheet
 from openpyxl.utils import get_column_letter, range_boundaries
-from openpyxl.utils.datetime import from_excel
 
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.resources import check_memory
@@ -23,13 +22,13 @@ from ..limits import BYTES_PER_CELL, check_workbook
 from ..options import Options
 from ..text.delimited import Row
 from ..text.numbers import looks_numeric
-from .formulas import Formula, reading_gaps
+from .cell_values import CellValues
+from .formulas import reading_gaps
+from .references import Formula, Range, Scope, ranges_of
 from .worksheet_xml import Scanner, XmlCell, with_cells
 
 # The list of formulas must go if a gap was one. Spreadsheet programs make it anew.
 _FORMULA_LIST = re.compile(rb"<[^<>]*calcChain\.xml[^<>]*/>")
-# The built-in formats of East Asian and Thai dates, which openpyxl does not know.
-_LOCAL_DATES = {*range(27, 37), *range(50, 59), *range(71, 82)}
 _CALCULATION = re.compile(rb"(<(?:\w+:)?calcPr\b)([^<>]*?)(?: fullCalcOnLoad=\"\w+\"([^<>]*))?>")
 
 
@@ -42,7 +41,8 @@ class Worksheet:
         merged: The ranges of merged cells.
         sources: The ranges that start at a cell whose formula others share.
         unsaved: The first formula that has no saved value, if there is one.
-        is_blank: Whether a cell of any sheet is blank, by its title, line and column.
+        names: The formulas that have names, by those in lower case.
+        is_suspect: Whether a range of another sheet may count a gap as 0.
     """
 
     path: Path
@@ -54,7 +54,8 @@ class Worksheet:
     sources: list[str]
     unsaved: str | None
     formulas: list[Formula]
-    is_blank: Callable[[str, int, int], bool]
+    names: dict[str, str]
+    is_suspect: Callable[[Range], bool]
 
     @property
     def kind(self) -> str:
@@ -88,15 +89,16 @@ class Worksheet:
         ]
 
     def stale_cells(self, sheet: Sheet) -> Array:
-        """Which cells of its table have a formula that reads a gap."""
+        """Which cells of its table have a formula that may read a gap."""
         lines, before = np.array([row.line for row in sheet.rows or []]), self.first_column - 1
         is_gap = np.isnan(sheet.numbers) & ~sheet.words & sheet.is_numeric
         is_gap[:, list(sheet.outside)] = False
         own, inside = set(lines.tolist()), range(self.first_column, self.first_column + sheet.width)
         formulas = [each for each in self.formulas if each.line in own and each.column in inside]
-        columns = dict(zip(sheet.names or [], inside, strict=False))
+        columns = dict(zip(map(str.lower, sheet.names or []), inside, strict=False))
+        scope = Scope(self.title.lower(), columns, self.names)
         is_gap = np.pad(is_gap, ((0, 0), (before, 0)))
-        return reading_gaps(formulas, lines, columns, is_gap, self.is_blank)[:, before:]
+        return reading_gaps(formulas, lines, scope, is_gap, self.is_suspect)[:, before:]
 
     def copy_with(
         self, cells: Mapping[int, Mapping[int, float | str]], lines: Container[int], target: Path
@@ -141,18 +143,16 @@ def read_worksheet(path: Path, options: Options) -> Worksheet:
 def _choose(path: Path, book: ExcelReader, options: Options) -> Worksheet:
     with warnings.catch_warnings(action="ignore"):  # About styles and names, which hold no data.
         book.read_manifest()
-        book.read_strings()
         book.read_workbook()
         apply_stylesheet(book.archive, book.wb)
-    styles = enumerate(book.wb._cell_styles)
-    book.wb._date_formats |= {index for index, each in styles if each.numFmtId in _LOCAL_DATES}
+    values = CellValues(book)
     sheets = [(sheet, link.target) for sheet, link in book.parser.find_sheets()]
     if options.sheet is not None:
         sheet, part = sheets[_position([sheet.name for sheet, _ in sheets], options.sheet)]
-        return _read(path, book, sheet.name, part, options)
+        return _read(path, book, values, sheet.name, part, options)
     seen, first = [], None
     for sheet, part in [each for each in sheets if each[0].state == "visible"] or sheets:
-        worksheet = _read(path, book, sheet.name, part, options)
+        worksheet = _read(path, book, values, sheet.name, part, options)
         counts = np.array([sum(map(looks_numeric, row.cells)) for row in worksheet.rows] or [0])
         if first and counts.sum() > first[0]:
             raise ValueError(
@@ -177,52 +177,83 @@ def _position(titles: list[str], wanted: str) -> int:
     )
 
 
-def _read(path: Path, book: ExcelReader, title: str, part: str, options: Options) -> Worksheet:
+def _read(
+    path: Path, book: ExcelReader, values: CellValues, title: str, part: str, options: Options
+) -> Worksheet:
     scanner, unsaved = Scanner(book.archive.read(part)), None
     found: dict[int, dict[int, str]] = {}
     formulas: list[Formula] = []
     shared: dict[str, Formula] = {}
+    spills: list[tuple[Formula, str]] = []
     for row in scanner.rows():
         for cell in row.cells:
             if cell.formula is not None:
                 own = Formula(row.number, cell.column, cell.formula, (row.number, cell.column))
                 source = own if cell.shared is None else shared.setdefault(cell.shared, own)
                 formulas.append(own._replace(text=source.text, origin=source.origin))
+                spills += [(own, cell.spill)] if cell.spill else []
         for cell in () if options.skips(row.number) else row.cells:
             if cell.text is None and cell.formula is not None and cell.kind == "n":
                 unsaved = unsaved or f"{get_column_letter(cell.column)}{row.number}"
-            elif cell.text and (text := _as_text(cell, cell.text, book).strip()):
+            elif text := values.text_of(cell).strip():
                 found.setdefault(row.number, {})[cell.column] = text
+    for formula, reference in spills:
+        formulas += _spilled(formula, reference, found)
     first = min(map(min, found.values()), default=1)
     columns = range(first, max(map(max, found.values()), default=0) + 1)
     size = len(found) * len(columns)
     check_memory(f"a sheet of {len(found):,} × {len(columns):,} cells", BYTES_PER_CELL * size)
     rows = [Row([cells.get(j, "") for j in columns], line, line) for line, cells in found.items()]
     ranges = scanner.merged, scanner.sources
-    return Worksheet(
-        path, title, part, rows, first, *ranges, unsaved, formulas, _blanks(path, book)
-    )
+    names, is_suspect = _names(book, title), _suspects(path, book, title)
+    return Worksheet(path, title, part, rows, first, *ranges, unsaved, formulas, names, is_suspect)
 
 
-def _blanks(path: Path, book: ExcelReader) -> Callable[[str, int, int], bool]:
-    parts = {sheet.name: link.target for sheet, link in book.parser.find_sheets()}
+def _spilled(formula: Formula, reference: str, found: dict[int, dict[int, str]]) -> list[Formula]:
+    """Each cell that it gives a value may depend on all that it reads."""
+    left, top, right, bottom = range_boundaries(reference)
+    cells = [(line, j) for line in found if top <= line <= bottom for j in found[line]]
+    return [Formula(*cell, formula.text, cell) for cell in cells if left <= cell[1] <= right]
+
+
+def _names(book: ExcelReader, title: str) -> dict[str, str]:
+    """A sheet's own names go before those of the workbook."""
+    own = [sheet.name for sheet in book.parser.sheets].index(title)
+    names = book.parser.defined_names.definedName
+    scoped = [each for scope in (None, own) for each in names if each.localSheetId == scope]
+    return {each.name.lower(): each.attr_text or "" for each in scoped}
+
+
+def _suspects(path: Path, book: ExcelReader, title: str) -> Callable[[Range], bool]:
+    """A single blank cell is one, and so is a range with a formula that reads the sheet `title`."""
+    parts = {sheet.name.lower(): link.target for sheet, link in book.parser.find_sheets()}
 
     @cache
-    def filled(title: str) -> set[tuple[int, int]]:
+    def cells_of(other: str) -> tuple[set[tuple[int, int]], list[tuple[int, int]]]:
         with zipfile.ZipFile(path) as archive:
-            rows = Scanner(archive.read(parts[title])).rows()
-        return {(row.number, cell.column) for row in rows for cell in row.cells if cell.text}
+            rows = Scanner(archive.read(parts[other])).rows()
+        cells = {(row.number, cell.column): cell for row in rows for cell in row.cells}
+        return {at for at, cell in cells.items() if cell.text}, _reading(cells, other, title)
 
-    return lambda title, line, column: title in parts and (line, column) not in filled(title)
+    @cache
+    def is_suspect(each: Range) -> bool:
+        if each.sheet not in parts:
+            return False
+        filled, readers = cells_of(each.sheet)
+        if each[:2] == each[2:4] and each[:2] not in filled:  # A lookup reads few of its range.
+            return True
+        return any(
+            each.top <= i <= each.bottom and each.left <= j <= each.right for i, j in readers
+        )
+
+    return is_suspect
 
 
-def _as_text(cell: XmlCell, text: str, book: ExcelReader) -> str:
-    if cell.kind == "s":
-        return str(book.shared_strings[int(text)])
-    if cell.kind == "b":
-        return str(text == "1")
-    if cell.kind != "n":
-        return text
-    if cell.style and int(cell.style) in book.wb._date_formats:
-        return str(from_excel(float(text), book.wb.epoch))
-    return text if text.isdecimal() else repr(float(text)).removesuffix(".0")
+def _reading(cells: dict[tuple[int, int], XmlCell], own: str, title: str) -> list[tuple[int, int]]:
+    """If any cell of the sheet `own` reads the sheet `title`, all its formulas may pass that on."""
+    formulas = {at: cell.formula for at, cell in cells.items() if cell.formula is not None}
+    scope = Scope(own, {}, {})
+    ranges = (
+        each for at, text in formulas.items() for each in ranges_of(Formula(*at, text, at), scope)
+    )
+    return list(formulas) if any(each.sheet == title.lower() for each in ranges) else []

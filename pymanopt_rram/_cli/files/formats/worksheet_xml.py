@@ -8,9 +8,10 @@ import re
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from xml.parsers import expat
-from xml.sax.saxutils import escape
 
 from openpyxl.utils import column_index_from_string, get_column_letter
+
+from .escapes import inline_text
 
 _CHUNK_BYTES = 2**20
 
@@ -26,6 +27,7 @@ class XmlCell:
     text: str | None = None
     formula: str | None = None
     shared: str | None = None  # The name of a formula that several cells have.
+    spill: str | None = None  # The range that this one formula gives its values.
 
 
 @dataclass(slots=True)
@@ -87,6 +89,7 @@ class Scanner:
             self._in_formula = True
             if ":" in attributes.get("ref", ""):
                 self.sources.append(attributes["ref"])
+                cells[-1].spill = None if attributes.get("t") == "shared" else attributes["ref"]
         elif tag == "rPh":
             self._in_phonetics = True
 
@@ -161,7 +164,7 @@ def _element(row: XmlRow, column: int, value: float | str, style: str | None) ->
         f' s="{int(style)}"' if style else ""
     )
     if isinstance(value, str):
-        element = f'<c {attributes} t="inlineStr"><is><t>{escape(value)}</t></is></c>'
+        element = f'<c {attributes} t="inlineStr">{inline_text(value)}</c>'
     else:
         element = f"<c {attributes}><v>{value!r}</v></c>"
     return re.sub(r"</?", rf"\g<0>{row.prefix}", element).encode()

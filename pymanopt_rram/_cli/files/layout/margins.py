@@ -10,9 +10,10 @@ from ..text.delimited import Row
 from ..text.numbers import Parsed, is_gap_mark, is_value, looks_numeric
 
 _TOTALS = "total", "totals", "grand total", "sum"
-_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{4}[- ]?[-MQ]\d{1,2}")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}.*|\d{4}[- ]?[-MQW]\d{1,2}")
 _YEAR = re.compile(r"(1[5-9]|2[01])\d\d")
-_MOST_SUBHEADERS, _SAMPLE = 4, 200
+_NOTE = re.compile(r"[\[(]?(\d{1,2})[\]).:/]*\s+(.*[^\W\d].*)", re.DOTALL)
+_MOST_SUBHEADERS, _SAMPLE, _WORDS_OF_A_NOTE = 4, 200, 3
 
 
 def without_titles(rows: list[Row], usual: int) -> list[Row]:
@@ -98,8 +99,8 @@ def without_footer(rows: list[Row]) -> list[Row]:
     """Drop a closing total or note, and what has no number and comes after an empty line."""
     if not rows:
         return rows
-    end, label = len(rows), rows[len(rows) // 2].cells[0]
-    for index in range(len(rows) - 1, 0, -1):
+    end, label = _start_of_notes(rows), rows[len(rows) // 2].cells[0]
+    for index in range(end - 1, 0, -1):
         row = rows[index]
         if index == end - 1 and _is_footer(row.cells, label):
             end = index
@@ -108,6 +109,31 @@ def without_footer(rows: list[Row]) -> list[Row]:
         elif not _follows(rows, index):
             end = index
     return rows[:end]
+
+
+def _start_of_notes(rows: list[Row]) -> int:
+    """Where notes that count from 1 follow the last row with numbers, or else the end."""
+    example = rows[len(rows) // 2].cells
+    for index in range(len(rows) - 1, len(rows) // 2, -1):
+        number = _number_of_note(rows[index].cells, example)
+        if number == 1:
+            return index
+        if number is None and any(map(looks_numeric, rows[index].cells)):
+            break
+    return len(rows)
+
+
+def _number_of_note(cells: list[str], example: list[str]) -> int | None:
+    """`example` is a row of data. One without values can be a number and a name, too."""
+    filled = [cell for cell in cells if cell]
+    note = _NOTE.fullmatch(" ".join(filled))
+    if not note or len(filled) > 2 or any(map(is_value, filled[1:])):
+        return None
+    is_like_data = _is_like(cells[0], example[0]) and not any(
+        map(is_value, example[1 : len(filled)])
+    )
+    is_sentence = len(filled) == 2 and len(filled[1].split()) >= _WORDS_OF_A_NOTE
+    return None if is_like_data and not is_sentence else int(note[1])
 
 
 def _is_footer(cells: list[str], label: str) -> bool:
