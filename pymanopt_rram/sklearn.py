@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from ._completion.entries.axes import Axes
-from ._completion.entries.ingest import to_triplets
+from ._completion.entries.ingest import polars_columns, refuse_lazy_frame, to_triplets
 from ._completion.frames.categories import Categories, Examples
 from ._completion.frames.columns import Categorical, chosen_categories
-from ._completion.frames.dtypes import with_levels
+from ._completion.frames.dtypes import as_column, with_levels
 from ._completion.model.bounds import given_bounds
 from ._completion.model.completion import joined, state_of
 from ._completion.model.estimates import estimate
@@ -84,6 +84,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
         """Learn the columns' factors from a table with gaps. `y` is ignored."""
+        self.__dict__.pop("completion_", None)  # If this fit fails, no earlier one may stand.
+        refuse_lazy_frame(X)
         if self.categorical is not False and not hasattr(X, "notna"):
             raise TypeError(f"categorical needs a pandas DataFrame, got {type(X).__name__}")
         chosen = chosen_categories(X, self.categorical)
@@ -91,9 +93,10 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         numeric = np.delete(np.arange(table.shape[1]), chosen)
         numbers = table[:, numeric] if chosen else table
         categories = Categories([X.iloc[:, j] for j in chosen]) if chosen else None
-        if hasattr(X, "notna") and bounds is not None and not isinstance(bounds, str):
+        names = X.columns if hasattr(X, "notna") else polars_columns(X)
+        if names is not None and bounds is not None and not isinstance(bounds, str):
             # The fit goes by position, and the bounds may go by label.
-            ends = given_bounds(bounds, table.shape[1], X.columns)
+            ends = given_bounds(bounds, table.shape[1], names)
             count = len(categories.owners) if categories else 0
             bounds = [np.append(end[numeric], np.full(count, np.nan)) for end in ends]
         data = to_triplets(numbers, None)
@@ -109,6 +112,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.rank_ = self.completion_.rank
         self._categories = None
         if categories:
+            categories.warn_of_single_levels()
             wide = categories.beside(numbers)
             examples = [categories.examples(self.completion_, wide, j) for j in range(len(chosen))]
             self._categories = chosen, categories.levels, examples
@@ -124,6 +128,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """A copy of the table with its gaps filled."""
         check_is_fitted(self)
+        refuse_lazy_frame(X)
         if self._categories is None:
             return self._filled(self._table(X, [], reset=False))
         if not hasattr(X, "notna"):
@@ -137,7 +142,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         for j, own, codes in zip(chosen, levels, all_codes.T, strict=True):
             result.isetitem(j, with_levels(X.iloc[:, j], own, codes))
         for j, values in zip(numeric.tolist(), self._filled(wide).T, strict=False):
-            result.isetitem(j, values)
+            # Floats would round the large integers.
+            is_large = X.dtypes.iloc[j].kind in "iu" and np.abs(values).max(initial=0) >= 2**53
+            result.isetitem(j, as_column(X.iloc[:, j], values) if is_large else values)
         return result
 
     def _filled(self, table: Array) -> Array:
@@ -150,6 +157,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 solved, _ = extended(fit, table[batch].astype(float))
             table[batch[rows], columns] = estimate(solved, rows, columns, False)[0]
         return table
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "completion_")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if isinstance(saved := state.get("completion_"), tuple):  # As 0.3.0 pickled it.

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_wine
+from sklearn.exceptions import NotFittedError
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
@@ -85,3 +86,12 @@ def test_transform_copies_nothing_for_each_training_row():
     tracemalloc.stop()
     assert peak < 8 * len(table)
     assert filled[0, 1] == pytest.approx(imputer.completion_.extend(row).predict(len(table), 1))
+
+
+def test_a_failed_fit_leaves_it_unfitted():
+    table = [[1.0, 2], [2, 4], [3, 6]]
+    for imputer in LowRankImputer(), LowRankImputer().fit(table):
+        with pytest.raises(ValueError, match="method"):
+            imputer.set_params(method="none").fit(table)
+        with pytest.raises(NotFittedError):
+            imputer.transform(table)

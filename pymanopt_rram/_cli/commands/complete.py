@@ -18,6 +18,7 @@ from pymanopt_rram._completion.frames.table_fit import (
 )
 from pymanopt_rram._completion.selection.complete import attempt, options_of
 from pymanopt_rram._completion.selection.options import Options as FitOptions
+from pymanopt_rram._completion.selection.progress import progress_bar
 from pymanopt_rram._support.runtime.checks import ConvergenceWarning, require, warn
 from pymanopt_rram._support.runtime.wording import counted
 
@@ -153,10 +154,13 @@ def _fit(source: Source, arguments: Namespace, shows_progress: bool) -> TableFit
         # The command says so itself, and ends with a code of its own.
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
             if not source.is_table:
-                fit = attempt(source.data, options).accepted()
+                with progress_bar(shows_progress) as progress:
+                    found = attempt(source.data, options, progress)
+                fit = found.accepted()
                 return TableFit(fit, fit.shape[1])
             indicators = len(source.categories.owners) if source.categories else 0
-            return fit_table(source.data, source.data.shape[1] - indicators, source.panel, options)
+            width = source.data.shape[1] - indicators
+            return fit_table(source.data, width, options, source.panel, source.labels)
     except (ValueError, TypeError) as error:
         fault, _, advice = str(error).partition("; ")
         if fault.startswith("duplicate entry") and source.unused:

@@ -30,6 +30,8 @@ class Source:
         categories: The columns that `data` holds as indicators. The two writers take the codes of
             their levels after the numbers.
         could_be_categories: The columns that `--categorical` would add.
+        labels: The columns of text that are neither fitted nor a panel's keys.
+        left_with_gaps: The names of those among them that have gaps.
     """
 
     data: Any
@@ -44,6 +46,8 @@ class Source:
     categories: Categories | None = None
     could_be_categories: tuple[str, ...] = ()
     panel: Panel | None = None
+    labels: tuple[pd.Series, ...] = ()
+    left_with_gaps: tuple[str, ...] = ()
 
     @property
     def is_table(self) -> bool:

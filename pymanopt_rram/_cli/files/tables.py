@@ -14,6 +14,7 @@ from pymanopt_rram._completion.entries.ingest import triplets_of_array
 from pymanopt_rram._completion.frames.categories import Categories, is_category
 from pymanopt_rram._completion.frames.dtypes import as_column, with_levels
 from pymanopt_rram._completion.frames.panels import Panel, find_panel, named_panel
+from pymanopt_rram._completion.frames.times import row_times
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.wording import counted
 
@@ -22,7 +23,7 @@ from .layout.columns import chosen_columns
 from .layout.ids import plain_ids
 from .layout.roles import table_columns
 from .layout.sheet import Sheet
-from .layout.times import as_times, row_times
+from .layout.times import as_times
 from .options import Options
 from .source import Source
 from .text.delimited import Row, TextFile
@@ -47,10 +48,9 @@ class Table:
         keys = frozenset(self._panel.keys if self._panel else ())
         numeric = [j for j in numeric if j not in keys]
         others = sorted(set(range(sheet.width)) - {*numeric, self._weight_column})
-        self._times = row_times(sheet, others)
-        self._found = [
-            j for j in others if j not in keys | sheet.outside and is_category(self._words(j))
-        ]
+        self._times = None if self._panel else row_times(as_times(sheet, j) for j in others)
+        others = [j for j in others if j not in keys | sheet.outside]
+        self._found = [j for j in others if is_category(self._words(j))]
         if isinstance(options.categorical, bool):
             self._chosen = self._found if options.categorical else []
         else:
@@ -58,6 +58,9 @@ class Table:
                 sheet.names, sheet.width, options.categorical, "--categorical"
             )
         self._columns = [j for j in numeric if j not in self._chosen]
+        # The numbers that the user has not chosen are no labels, and their gaps no surprise.
+        is_left_out = sheet.is_numeric & bool(options.columns)
+        self._left = [j for j in others if j not in self._chosen and not is_left_out[j]]
         self._numbers = checked_numbers(sheet, self._columns)
         levels = [self._words(j) for j in self._chosen]
         self._categories = Categories(levels) if levels else None
@@ -70,6 +73,8 @@ class Table:
         if self._weight_column is not None:
             has_data = np.bincount(data.rows, minlength=data.shape[0]) > 0
             weights = checked_weights(self._sheet, self._weight_column, has_data)[data.rows]
+        sheet, labels = self._sheet, tuple(map(self._words, self._left))
+        hinted = [j for j in self._found if not self._chosen and self._words(j).nunique() > 1]
         return Source(
             data,
             origin + self._describe(),
@@ -77,8 +82,10 @@ class Table:
             weights,
             as_frame=self.as_frame,
             categories=self._categories,
-            could_be_categories=() if self._chosen else tuple(map(self._sheet.name, self._found)),
+            could_be_categories=tuple(map(sheet.name, hinted)),
             panel=self._panel,
+            labels=labels,
+            left_with_gaps=tuple(str(each.name) for each in labels if each.hasnans),
         )
 
     def as_frame(self, filled: Array) -> pd.DataFrame:
@@ -88,10 +95,11 @@ class Table:
             columns[j] = with_levels(self._words(j), levels, codes).array
         for j, observed, values in zip(self._columns, self._numbers.T, numbers.T, strict=True):
             kind = getattr(columns[j].dtype, "numpy_dtype", columns[j].dtype)
-            if j in sheet.units:  # As numbers, the cells would lose their signs and flags.
+            # As numbers, the cells would lose their signs and flags, or their last digits.
+            if j in sheet.units or (kind.kind == "O" and _has_long_integers(columns[j], observed)):
                 columns[j] = np.array(columns[j], dtype=object)
                 for i in np.flatnonzero(np.isnan(observed) & ~np.isnan(values)):
-                    columns[j][i] = sheet.style.format(values[i], sheet.units[j])
+                    columns[j][i] = sheet.style.format(values[i], sheet.units.get(j))
             elif kind.kind in "iub" and np.isnan(observed).any():
                 columns[j] = as_column(pd.Series(columns[j]), values).array
             elif kind == np.float32:
@@ -219,6 +227,10 @@ def _panel(sheet: Sheet, options: Options, numeric: list[int]) -> Panel | None:
     if len(keys) != 2:
         raise ValueError("--panel takes two columns, UNIT,TIME, or else none")
     return named_panel(candidates, (keys[0], keys[1]))
+
+
+def _has_long_integers(cells: Array, numbers: Array) -> bool:
+    return any(str(cell).lstrip("+-").isdecimal() for cell in cells[np.abs(numbers) >= 2**53])
 
 
 def _labels(ids: pd.Index, name: object) -> pd.Index | None:

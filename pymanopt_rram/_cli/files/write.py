@@ -1,5 +1,7 @@
 """Writing results, each in the format that its file name asks for."""
 
+import gzip
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -7,6 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
+from pymanopt_rram._completion.frames.row_labels import warn_of_gaps_in
 from pymanopt_rram._completion.frames.table_fit import TableFit
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.atomic import replacing
@@ -14,7 +17,7 @@ from pymanopt_rram._support.runtime.checks import require, warn
 from pymanopt_rram._support.runtime.resources import check_memory
 from pymanopt_rram._support.runtime.wording import counted
 
-from .formats.compose import check_fits_worksheet, guarded
+from .formats.compose import check_fits_worksheet, check_frame_fits_worksheet, guarded
 from .source import Source
 
 _KINDS = {
@@ -51,9 +54,19 @@ def check_output(path: Path, source: Source) -> None:
         warn(f"{path} gets the table without other sheets or formats{advice}")
     check_memory(f"the filled {shape[0]:,} × {shape[1]:,} table", 32 * shape[0] * shape[1])
     if kind == "xlsx":
-        check_fits_worksheet(*shape)
+        check_fits_worksheet(shape[0], shape[1] + (source.as_frame is None))
+        if source.rewrite and source.as_frame and source.kind != kind:  # It has text, too.
+            check_frame_fits_worksheet(source.as_frame(_unfilled(source)))
     elif kind == "parquet":
         require("pyarrow", "parquet")
+
+
+def _unfilled(source: Source) -> Array:
+    """What `as_frame` takes, with no gap filled."""
+    observed = _observed(source, "last")
+    if (categories := source.categories) is None:
+        return observed
+    return np.hstack([observed[:, : observed.shape[1] - len(categories.owners)], categories.codes])
 
 
 def write_filled(source: Source, fitted: TableFit, duplicates: str, path: Path) -> tuple[int, int]:
@@ -61,7 +74,10 @@ def write_filled(source: Source, fitted: TableFit, duplicates: str, path: Path) 
     observed, kind = _observed(source, duplicates), output_kind(path)
     fit, filled = fitted.fit, fitted.filled(observed)[0]
     is_gap = np.isnan(observed[:, : fitted.width])
+    if kind not in ("npy", "mtx"):
+        warn_of_gaps_in(source.left_with_gaps, "to fill a category, name it in --categorical")
     if (categories := source.categories) and kind not in ("npy", "mtx"):
+        categories.warn_of_single_levels()
         filled = np.hstack([filled, categories.likeliest(fit, observed)])
         is_gap = np.hstack([is_gap, np.isnan(categories.codes)])
     rewrite = source.rewrite if kind == source.kind else None
@@ -96,7 +112,7 @@ def check_holds_ids(path: Path) -> None:
 
 def write_frame(frame: pd.DataFrame, path: Path) -> None:
     if output_kind(path) == "xlsx":
-        check_fits_worksheet(*frame.shape)
+        check_frame_fits_worksheet(frame)
     with replacing(path) as partial:
         _write(frame, partial, path)
 
@@ -140,4 +156,10 @@ def _write(frame: pd.DataFrame, target: Path, name: Path) -> None:
         frame.rename(columns=str).to_parquet(target, index=False)
     else:
         separator = "\t" if {".tsv", ".tab"} & set(map(str.lower, name.suffixes)) else ","
-        guarded(frame).to_csv(target, sep=separator, index=False, header=header)
+        # Left to itself, gzip would store the name of the partial file.
+        is_packed = name.suffix.lower() == ".gz"
+        with (
+            target.open("wb") as file,
+            gzip.GzipFile(name.stem, "wb", 6, file) if is_packed else nullcontext(file) as stream,
+        ):
+            guarded(frame).to_csv(stream, sep=separator, index=False, header=header)

@@ -93,8 +93,13 @@ def listed_weights(weights: Any, data: Any, found: Triplets) -> Array:
     """The weight of each triplet `found` in `data`, from weights that are laid out alike."""
     from scipy.sparse import csr_array, issparse
 
-    if is_instance(weights, "pandas", "DataFrame") and is_instance(data, "pandas", "DataFrame"):
+    refuse_lazy_frame(weights)
+    if is_instance(weights, "polars", "DataFrame") and is_instance(data, "pandas", "DataFrame"):
+        weights = _with_columns(weights, data.columns.astype(str))
+    elif is_instance(weights, "pandas", "DataFrame") and is_instance(data, "pandas", "DataFrame"):
         weights = _aligned(weights, data)
+    elif (names := polars_columns(data)) is not None and hasattr(weights, "columns"):
+        weights = _with_columns(weights, names)
     try:
         weights = weights if issparse(weights) else real_numbers(weights)
     except (TypeError, ValueError) as error:
@@ -127,6 +132,29 @@ def _aligned(weights: "pd.DataFrame", data: "pd.DataFrame") -> "pd.DataFrame":
     return weights
 
 
+def _with_columns(weights: Any, names: "pd.Index") -> Any:
+    """A frame of weights, with its columns in the order of the data's."""
+    if len(weights.columns) != len(names):
+        return weights
+    if set(weights.columns) != set(names):
+        raise ValueError("weights must have the data's labels; else pass them as an array")
+    return weights[list(names)]
+
+
+def polars_columns(data: object) -> "pd.Index | None":
+    """The names of a polars frame. Weights and bounds go by them, though its fit has no labels."""
+    if not is_instance(data, "polars", "DataFrame"):
+        return None
+    import pandas as pd
+
+    return pd.Index(data.columns)  # type: ignore[attr-defined]
+
+
+def refuse_lazy_frame(data: object) -> None:
+    if is_instance(data, "polars", "LazyFrame"):
+        raise TypeError("a polars LazyFrame holds no values yet; call its collect() first")
+
+
 def is_instance(data: Any, module: str, name: str) -> bool:
     # Nobody can hold an instance from a module that has not been imported.
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
@@ -135,6 +163,7 @@ def is_instance(data: Any, module: str, name: str) -> bool:
 def to_triplets(data: Any, shape: Any) -> Triplets:
     from scipy.sparse import issparse
 
+    refuse_lazy_frame(data)
     if isinstance(data, Triplets):
         return data
     if isinstance(data, tuple):

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
+from pymanopt_rram._support.runtime.checks import UnderdeterminedWarning, warn
 from pymanopt_rram._support.runtime.resources import check_memory
 from pymanopt_rram._support.runtime.threads import serial_blas
+from pymanopt_rram._support.runtime.wording import listed
 
 from ..entries.axes import Axes
 from ..entries.ingest import Triplets, triplets_of_array
@@ -17,6 +19,7 @@ from ..model.estimates import estimate_block, unbounded
 from ..model.extension import extended, without_rows
 from ..solvers.gaussian import conditional_means
 from .classifier import classify
+from .dtypes import is_arrow_category
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,8 +36,9 @@ def is_category(column: "pd.Series") -> bool:
     """Whether a column holds no numbers, and few levels that repeat, unlike ids or free text."""
     import pandas as pd
 
-    kind = pd.api.types.infer_dtype(column.dropna())
-    if kind not in ("categorical", "boolean", "string"):
+    if is_arrow_category(column):
+        column = column.astype(object)
+    elif pd.api.types.infer_dtype(column.dropna()) not in ("categorical", "boolean", "string"):
         return False
     return 0 < column.nunique() <= min(_FEW_LEVELS, column.count() / 2)
 
@@ -92,7 +96,7 @@ class Categories:
         codes = np.zeros(self.codes.shape)
         for j, levels in enumerate(self.levels):
             indicators = table[:, self._indicators(j, table)]
-            codes[:, j] = indicators @ np.arange(1, len(levels)) if len(levels) else np.nan
+            codes[:, j] = indicators @ np.arange(1, len(levels)) if indicators.size else np.nan
         return codes
 
     def examples(self, fit: Completion, table: Array, column: int) -> Examples:
@@ -115,9 +119,17 @@ class Categories:
             if gaps.size and indicators.size:
                 known = examples[j] if examples else self.examples(fit, table, j)
                 filled[gaps, j] = classify(*known, _scores(fit, table[gaps], indicators))
-            else:
-                filled[gaps, j] = 0 if len(self.levels[j]) else np.nan
         return filled
+
+    def warn_of_single_levels(self) -> None:
+        """Where only one level is ever written, a blank is likely to mean another."""
+        is_left = np.isnan(self.codes).any(axis=0) & [len(each) < 2 for each in self.levels]
+        if names := [self._names[j] for j in np.flatnonzero(is_left)]:
+            warn(
+                f"the gaps of {listed(names)} stay empty, since a category needs two levels to "
+                "choose from; if a blank means no, write that in",
+                UnderdeterminedWarning,
+            )
 
     def _indicators(self, column: int, table: Array) -> Array:
         return table.shape[1] - len(self.owners) + np.flatnonzero(self.owners == column)

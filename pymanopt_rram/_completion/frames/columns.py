@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -10,12 +11,13 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.axes import Axes
 from ..entries.ingest import Triplets, listed_weights, table_of_frame, triplets_of_array
-from ..model.bounds import names_columns
-from ..model.labels import times_of
+from ..model.bounds import by_name, names_columns
 from ..selection.options import Options
 from .categories import Categories, is_category
 from .dtypes import as_column, is_numeric, with_levels
 from .panels import Panel, find_panel, named_panel
+from .row_labels import warn_of_gaps_in
+from .times import row_times, with_dates
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,14 +50,35 @@ class FrameColumns:
         levels_of = [self._columns[j] for j in self.chosen]
         self.categories = Categories(levels_of) if self.chosen else None
 
-    @property
+    @cached_property
     def times(self) -> Array | None:
-        """From the index or else from the first column that has a different date in every row."""
+        """Those of a table that is no panel, from the index or else from a column."""
         import pandas as pd
 
-        dates = (pd.Index(each) for each in self._columns if each.dtype.kind in "MmO")
-        found = (times_of(each) for each in [self._frame.index, *dates])
-        return next((times for times in found if times is not None), None)
+        if self.panel:
+            return None
+        dates = (pd.Index(each) for each in self._columns if each.dtype.kind in "MmOUT")
+        return row_times(map(with_dates, [self._frame.index, *dates]))
+
+    @property
+    def labels(self) -> list["pd.Series"]:
+        """The columns and the levels of the index that are neither fitted nor a panel's keys."""
+        import pandas as pd
+
+        index, keys = self._frame.index, self.panel.keys if self.panel else ()
+        levels = [pd.Series(index.get_level_values(i)) for i in range(index.nlevels)]
+        used = {*keys, *(index.nlevels + j for j in self.numeric + self.chosen)}
+        return [each for j, each in enumerate(levels + self._columns) if j not in used]
+
+    def warn_of_gaps_left(self) -> None:
+        if self.categories:
+            self.categories.warn_of_single_levels()
+        keys = [key - self._frame.index.nlevels for key in self.panel.keys] if self.panel else []
+        used = {*keys, *self.numeric, *self.chosen}
+        names = [
+            each.name for j, each in enumerate(self._columns) if j not in used and each.hasnans
+        ]
+        warn_of_gaps_in(names, "to fill one, convert it to numbers, or name it in categorical")
 
     def triplets(self) -> Triplets:
         axes = Axes((self._frame.index, self._frame.columns[self.numeric]))
@@ -95,6 +118,7 @@ class FrameColumns:
             j not in self.chosen and is_numeric(each) for j, each in enumerate(self._columns)
         ]
         table = np.tile(np.where(is_known, 0, np.nan), (len(stds), 1))
+        table[self._frame.isna().to_numpy()] = np.nan
         table[:, self.numeric] = stds
         return pd.DataFrame(table, self._frame.index, self._frame.columns)
 
@@ -104,12 +128,15 @@ class FrameColumns:
         if origins == list(range(frame.shape[1])) or np.shape(weights) != frame.shape:
             return weights
         if hasattr(weights, "columns"):
-            return weights[frame.columns[origins]]
+            names = frame.columns[origins]
+            if not names.isin(weights.columns).all():
+                raise ValueError("weights must have the data's labels; else pass them as an array")
+            return weights[list(names)]
         return np.asarray(weights)[:, origins]
 
     def _for_origins(self, given: Any, origins: list[int]) -> Any:
         """Bounds, or one end of them, without those of the columns that are no `numbers`."""
-        labels = self._frame.columns
+        labels, given = self._frame.columns, by_name(given)
         if names_columns(given, labels):
             left_out = labels.delete(self.numeric)
             return {name: value for name, value in given.items() if name not in left_out}

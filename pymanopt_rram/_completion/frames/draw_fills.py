@@ -1,7 +1,7 @@
 """`draw_fills`: several filled tables, for multiple imputation."""
 
-from collections.abc import Callable
-from itertools import combinations, islice
+from collections.abc import Callable, Iterator
+from itertools import combinations, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -18,14 +18,15 @@ from ..selection.complete import options_of, seed_of
 from ..selection.limiter import found_bounds
 from ..selection.log_units import common_log_unit
 from ..selection.options import Options
+from ..selection.progress import progress_bar
 from .columns import Categorical, FrameColumns, PanelOption, panel_of
 from .fill import array_with, checked_array
 from .kinds import as_pandas
-from .sampler import Sampler
+from .sampler import Sampler, few_values, nearest_of
 
 # The options that choose a model of low rank or steer its fit, with the values that ask nothing.
 _OF_A_FIT = {"max_rank": None, "method": "auto", "weights": None, "initial": None, "max_time": None}
-_WITHOUT_EFFECT = "shape", "duplicates", "progress"
+_WITHOUT_EFFECT = "shape", "duplicates"
 # A bootstrap has about two thirds of the entries, and they must still fix a regression.
 _ENTRIES_PER_COLUMN, _SPARE_ENTRIES = 2, 10
 # The share of a column's range by which a cell that its row determines can be off.
@@ -42,6 +43,7 @@ def draw_fills(
     bounds: Any = "auto",
     scale: str = "auto",
     ordered: str | bool = "auto",
+    progress: bool = False,
     **options: Any,
 ) -> list[Any]:
     """Fill the gaps at random, several times over, for multiple imputation.
@@ -49,7 +51,7 @@ def draw_fills(
     The tables differ as much as the missing values might. So run an analysis on each, and pool the
     results by Rubin's rules. That is valid if the rows are independent, and if whether a value is
     missing depends only on values that are not. Observed cells, dtypes, bounds and exact relations
-    among the columns are kept.
+    among the columns are kept. A column that has only a few values gets only those.
 
     Args:
         table: As for `fill`.
@@ -62,6 +64,7 @@ def draw_fills(
         scale: `"log"` keeps the relations among the logarithms, for an analysis of those. By
             default the draws keep the relations among the values as they are.
         ordered: Like `panel`, for an order of the rows.
+        progress: Whether to show a progress bar on standard error.
         **options: The other options of `fill` steer a fit of low rank, so they are refused.
 
     Raises:
@@ -93,6 +96,7 @@ def draw_fills(
                 "too narrow; put each unit in one row, or pass ordered=False to accept that",
                 UnderdeterminedWarning,
             )
+        columns.warn_of_gaps_left()
         data, values, categories = columns.triplets(), columns.numbers, columns.categories
         bounds = columns.options_for(data, given).bounds
         values = categories.beside(values) if categories else values
@@ -102,8 +106,13 @@ def draw_fills(
             codes = categories.codes_from(drawn) if categories else None
             return found.with_fills(columns.with_values(drawn[:, : len(columns.numeric)], codes))
 
-    with serial_blas:
-        return [back(each) for each in _draws(values, data, owners, bounds, scale, rng, count)]
+    tables = []
+    with serial_blas, progress_bar(progress, "drawing") as bar:
+        bar.expect(count, "tables")
+        for each in islice(_draws(values, data, owners, bounds, scale, rng), count):
+            tables.append(back(each))
+            bar.advance()
+    return tables
 
 
 def _check_options(options: Options, panel: PanelOption, others: dict[str, Any]) -> None:
@@ -126,8 +135,7 @@ def _draws(
     bounds: object,
     scale: str,
     rng: np.random.Generator,
-    count: int,
-) -> list[Array]:
+) -> Iterator[Array]:
     """The last columns of `values` are the indicators of the categories that `owners` number."""
     entries, width = ingest(data)[0], values.shape[1]
     is_number = np.arange(width) < width - len(owners)
@@ -146,19 +154,27 @@ def _draws(
     categories = [places[owners == owner] for owner in np.unique(owners)]
     low, high = np.where(is_whole, np.ceil(low), low), np.where(is_whole, np.floor(high), high)
     table, *ends = (to_log(each, units)[..., varies] for each in (values, low, high))
-    sampler = Sampler(table, ends[0], ends[1], (is_whole & (units == 0))[varies], categories)
-    draws = [np.where(np.isnan(values), least, values) for _ in range(count)]
-    for each, drawn in zip(draws, islice(sampler.draws(rng), count * varies.any()), strict=False):
+    levels = {
+        j: few for j in np.flatnonzero(is_number) if (few := few_values(values[:, j])) is not None
+    }
+    own = {int(varies[:j].sum()): to_log(levels[j], units[j]) for j in levels if varies[j]}
+    sampler = Sampler(table, ends[0], ends[1], (is_whole & (units == 0))[varies], own, categories)
+    for drawn in sampler.draws(rng) if varies.any() else repeat(table):
+        each = np.where(np.isnan(values), least, values)
         each[:, varies] = drawn
         each[:, varies & (units > 0)] = units.max() * np.sinh(each[:, varies & (units > 0)])
         each[:, is_whole] = each[:, is_whole].round()
+        for j, few in levels.items():
+            near = nearest_of(few, each[:, j])
+            each[:, j] = np.where(
+                np.abs(near - each[:, j]) < _ROUNDING * np.ptp(few), near, each[:, j]
+            )
         # Only the user's bounds overrule a cell that its row determines, beyond rounding.
         bounded = np.where(is_number, np.clip(each, low, high), each)
         is_clipped = (np.abs(each - bounded) < _ROUNDING * (greatest - least)) | (
             not isinstance(bounds, str)
         )
-        each[:] = np.where(np.isnan(values), np.where(is_clipped, bounded, each), values)
-    return draws
+        yield np.where(np.isnan(values), np.where(is_clipped, bounded, each), values)
 
 
 def _bounds(values: Array, bounds: object, axes: Axes) -> tuple[Array, Array]:

@@ -43,6 +43,8 @@ def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series"
 
     if isinstance(column.dtype, pd.SparseDtype):
         return with_levels(column.sparse.to_dense(), levels, codes).astype(column.dtype)
+    if is_arrow_category(column):  # Arrow cannot set the cells of a dictionary.
+        return _with_arrow_levels(column, levels, codes)
     gaps = np.flatnonzero(column.isna().to_numpy() & ~np.isnan(codes))
     column = column.copy()
     if gaps.size:
@@ -55,6 +57,20 @@ def with_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series"
             column = column.astype(object)
         column.iloc[gaps] = pd.array(new, dtype=column.dtype)
     return column
+
+
+def is_arrow_category(column: "pd.Series") -> bool:
+    return hasattr(getattr(column.dtype, "pyarrow_dtype", None), "index_type")
+
+
+def _with_arrow_levels(column: "pd.Series", levels: Array, codes: Array) -> "pd.Series":
+    """By way of pandas' own categories, which keep the dictionary and its order."""
+    import pandas as pd
+    import pyarrow as pa
+
+    plain = column.array.__arrow_array__().to_pandas()
+    filled = pa.array(with_levels(plain, levels, codes)).cast(column.dtype.pyarrow_dtype)
+    return pd.Series(pd.arrays.ArrowExtensionArray(filled), column.index, name=column.name)
 
 
 def cast(values: Array, kind: np.dtype[Any]) -> Array:
@@ -90,4 +106,6 @@ def _like(column: "pd.Series", values: Array) -> Array:
     inferred = pd.api.types.infer_dtype(column.dropna())
     if inferred == "decimal":
         return as_decimals(values, max(-each.as_tuple().exponent for each in column.dropna()))
-    return cast(values, np.dtype({"boolean": bool, "integer": int}.get(inferred, float)))
+    if inferred == "integer":  # Python's own have no largest.
+        return np.array([round(value) for value in values.tolist()], dtype=object)
+    return cast(values, np.dtype(bool if inferred == "boolean" else float))

@@ -9,6 +9,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.ingest import listed_weights, triplets_of_array
 from ..entries.validation import real_numbers
+from ..model.bounds import by_name
 from ..selection.complete import options_of
 from ..selection.options import Options
 from .columns import Categorical, FrameColumns, PanelOption
@@ -45,7 +46,8 @@ def fill(
         **options: Those of `complete`.
 
     Warns:
-        UnderdeterminedWarning: If some rows or columns have no data, and as `complete` does.
+        UnderdeterminedWarning: If some gaps stay empty, and as `complete` does.
+        ConvergenceWarning: If a limit ended one of its fits.
 
     Examples:
         >>> fill([[1, 2, 3], [2, 4, 6], [3, 6, float("nan")]])[2].round(6)
@@ -66,10 +68,12 @@ def fill(
         panel = False
     columns = FrameColumns(found.frame, categorical, panel)
     data, values, codes = columns.triplets(), columns.numbers, None
+    given = columns.options_for(data, given)
     try:
-        fitted = fit_table(data, values.shape[1], columns.panel, columns.options_for(data, given))
+        fitted = fit_table(data, values.shape[1], given, columns.panel, columns.labels)
     except NoPanelError:
         return fill(table, return_std, categorical=categorical, panel=False, **options)
+    columns.warn_of_gaps_left()
     if columns.categories:
         values = columns.categories.beside(values)
         codes = columns.categories.likeliest(fitted.fit, values)
@@ -81,7 +85,7 @@ def fill(
 def _may_be_panel(width: int, options: Options) -> bool:
     """Bounds for just the numeric columns count on all of those being fitted."""
     ends = options.bounds if isinstance(options.bounds, tuple | list) else ()
-    by_position = (end for end in ends if not hasattr(end, "keys"))
+    by_position = (end for end in ends if not hasattr(by_name(end), "keys"))
     return may_use_order(options) and all(np.shape(end) in ((), (width,)) for end in by_position)
 
 
@@ -110,5 +114,5 @@ def _fill_array(table: Any, values: Array, with_std: bool, options: Options) -> 
     data = triplets_of_array(values)
     if options.weights is not None:
         options = replace(options, weights=listed_weights(options.weights, values, data))
-    filled, stds = fit_table(data, values.shape[1], None, options).filled(values, with_std)
+    filled, stds = fit_table(data, values.shape[1], options).filled(values, with_std)
     return array_with(table, values, filled), stds

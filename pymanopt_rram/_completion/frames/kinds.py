@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..entries.ingest import is_instance
+from ..entries.ingest import is_instance, refuse_lazy_frame
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +27,7 @@ class AsPandas(NamedTuple):
 
 def as_pandas(table: Any) -> AsPandas | None:
     """None for anything but a DataFrame or a Series, of pandas or of polars."""
+    refuse_lazy_frame(table)
     if is_instance(table, "pandas", "DataFrame"):
         return AsPandas(table, lambda frame: frame, lambda frame: frame)
     if is_instance(table, "polars", "DataFrame"):
@@ -55,6 +56,8 @@ def _of_polars(table: "pl.DataFrame") -> AsPandas:
             return pd.Series(column.to_list(), dtype=object)
         if isinstance(column.dtype, pl.Enum):
             return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+        if column.dtype.is_integer() and (column.has_nulls() or "128" in str(column.dtype)):
+            return pd.Series(column.to_list(), dtype=object)  # Floats would round the large ones.
         return column.to_numpy()
 
     given = pd.DataFrame({column.name: values_of(column) for column in table})
@@ -65,11 +68,8 @@ def _of_polars(table: "pl.DataFrame") -> AsPandas:
             values = frame[column.name]
             is_new = (given[column.name].isna() & values.notna()).to_numpy()
             if is_new.any():
-                new = pl.Series(np.where(is_new, values.to_numpy(object), np.array(None)).tolist())
-                if column.dtype.is_integer():
-                    new = new.round().clip(column.lower_bound()[0], column.upper_bound()[0])
-                new = new.cast(column.dtype).alias(column.name)
-                columns.append(new.zip_with(pl.Series(is_new), column))
+                cells = np.where(is_new, values.to_numpy(object), np.array(None)).tolist()
+                columns.append(_like(column, cells).zip_with(pl.Series(is_new), column))
         return table.with_columns(columns)
 
     def with_floats(frame: pd.DataFrame) -> pl.DataFrame:
@@ -78,3 +78,13 @@ def _of_polars(table: "pl.DataFrame") -> AsPandas:
         )
 
     return AsPandas(given, with_fills, with_floats)
+
+
+def _like(column: "pl.Series", cells: list[Any]) -> "pl.Series":
+    import polars as pl
+
+    if not column.dtype.is_integer():
+        return pl.Series(column.name, cells).cast(column.dtype)
+    low, high = column.lower_bound()[0], column.upper_bound()[0]
+    wholes = [None if cell is None else min(max(round(cell), low), high) for cell in cells]
+    return pl.Series(column.name, wholes, column.dtype)

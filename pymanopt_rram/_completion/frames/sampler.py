@@ -18,6 +18,7 @@ from ..solvers.model import NO_VARIANCE
 from .classifier import Discriminant
 
 _DONORS, _SWEEPS, _MOST_ITERATIONS = 5, 3, 100
+_FEW_VALUES, _REPEATS = 20, 4
 # EM has followed a bootstrap once its steps are below this share of a standard error.
 _SETTLED = 0.1
 # Below this share of its variance, the other columns determine a cell.
@@ -33,6 +34,7 @@ class Sampler:
         low: The least value that a draw may have, in each column.
         high: The greatest.
         is_whole: Which columns hold whole numbers.
+        levels: For each column that has only a few values, those in order.
         categories: The columns of each category's indicators.
     """
 
@@ -40,7 +42,15 @@ class Sampler:
     low: Array
     high: Array
     is_whole: Array
+    levels: dict[int, Array]
     categories: list[Array]
+
+    def nearest(self, values: Array, columns: Array) -> Array:
+        """The nearest values that each one's column can have."""
+        values = np.where(self.is_whole[columns], values.round(), values)
+        for j in self.levels.keys() & set(columns.tolist()):
+            values[columns == j] = nearest_of(self.levels[j], values[columns == j])
+        return values
 
     def draws(self, rng: np.random.Generator) -> Iterator[Array]:
         """Any number of them. A cell that its row determines may pass the bounds."""
@@ -58,6 +68,17 @@ class Sampler:
             for _ in range(_SWEEPS):
                 draw.from_donors()
             yield draw.values
+
+
+def nearest_of(levels: Array, values: Array) -> Array:
+    return levels[np.searchsorted(levels[:-1] / 2 + levels[1:] / 2, values)]
+
+
+def few_values(column: Array) -> Array | None:
+    """Those of a column that has only a few, each of them several times."""
+    known = column[~np.isnan(column)]
+    values = np.unique(known)
+    return values if 0 < len(values) <= min(_FEW_VALUES, len(known) / _REPEATS) else None
 
 
 def _refitted(fitted: Gaussian, scores: Array) -> Gaussian:
@@ -117,7 +138,10 @@ class _Draw:
                 noise = (stds**2 > _DETERMINED) * stds * self._rng.standard_normal(len(rows))
                 centres, spreads = self._centres[columns], self._spreads[columns]
                 values = centres + spreads * (expected[:, k] + shifts + noise)
-                values = np.where(self._sampler.is_whole[columns], values.round(), values)
+                whole = np.where(self._sampler.is_whole[columns], values.round(), values)
+                values = np.where(
+                    stds**2 > _DETERMINED, self._sampler.nearest(values, columns), whole
+                )
                 deviations[:, k] = (values - centres) / spreads - expected[:, k]
                 self.values[rows[:, 0], columns] = values
         return is_open
@@ -155,8 +179,7 @@ class _Draw:
         chosen = donors[first + rng.integers(width, size=len(gaps))]
         given = self.values[chosen, column]
         moved = given + self._spreads[column] * (predictions[gaps] - predictions[chosen])
-        if sampler.is_whole[column]:
-            moved = moved.round()
+        moved = sampler.nearest(moved, np.full(len(gaps), column))
         # A value at a bound, such as a zero among amounts, is of another kind than those near it.
         low, high = sampler.low[column], sampler.high[column]
         is_inside = (low < np.minimum(given, moved)) & (np.maximum(given, moved) < high)

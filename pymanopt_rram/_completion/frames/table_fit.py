@@ -1,8 +1,9 @@
 """The fits that fill a table: that of the table itself, and those of other views that help."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,12 +14,19 @@ from ..entries.axes import Axes
 from ..entries.ingest import Triplets
 from ..model.bounds import given_bounds
 from ..model.completion import Completion, state_of
-from ..model.estimates import estimate
+from ..model.estimates import estimate, widened
+from ..model.labels import APART
 from ..selection.complete import attempt, times_along
 from ..selection.concerns import ONLY_MEANS
 from ..selection.options import Options, axes_of
+from ..selection.progress import progress_bar
 from .folding import Folding
+from .further_fits import FurtherFits
 from .panels import Panel
+from .row_labels import groups_of, headings
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Estimates = tuple[Array, Array]  # The means and the error bars.
 
@@ -38,6 +46,7 @@ class TableFit:
         folding: How the columns were folded, if they were.
         replacements: For some columns, estimates that take the place of those of `fit` wherever
             their error bar is finite.
+        is_apart: The rows that are no steps of a series, and so stay empty without data.
     """
 
     fit: Completion
@@ -46,6 +55,7 @@ class TableFit:
     places: Array | None = None
     folding: Folding | None = None
     replacements: dict[int, Estimates] = field(default_factory=dict)
+    is_apart: Array | None = None
 
     def filled(self, table: Array, with_std: bool = False) -> Estimates:
         """A copy of the table's numbers with estimates in their gaps, and the error bars.
@@ -59,7 +69,9 @@ class TableFit:
         filled[is_wanted], stds[is_wanted] = found
         for j, (means, bars) in self.replacements.items():
             is_new = is_wanted[:, j] & np.isfinite(bars)
-            filled[is_new, j], stds[is_new, j] = means[is_new], bars[is_new]
+            cells = self.placed(np.flatnonzero(is_new)), np.full(is_new.sum(), j)
+            filled[is_new, j] = means[is_new]
+            stds[is_new, j] = widened(state_of(self.fit), *cells, means[is_new], bars[is_new])
         return filled, stds
 
     def estimates_at(self, is_wanted: Array, column: int) -> Estimates:
@@ -85,6 +97,8 @@ class TableFit:
             rows = np.isin(self.panel.units, self.panel.units[has_data])
         else:
             rows = np.logical_or(has_data, 0 in axes or self.folding is not None)
+        if self.is_apart is not None:
+            rows &= has_data | ~self.is_apart
         empty = self.placed(np.flatnonzero(~rows)), np.flatnonzero(~columns)
         if count := sum(map(len, empty)):
             fault = "has no data, so it stays" if count == 1 else "have no data, so they stay"
@@ -99,8 +113,17 @@ def may_use_order(options: Options) -> bool:
     return is_plain and options.method == "auto" and options.ordered in ("auto", "rows")
 
 
-def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options) -> TableFit:
-    """The first `width` columns of `data` are numbers. Any weights are one for each triplet."""
+def fit_table(
+    data: Triplets,
+    width: int,
+    options: Options,
+    panel: Panel | None = None,
+    labels: Sequence["pd.Series"] = (),
+) -> TableFit:
+    """The first `width` columns of `data` are numbers, and `labels` are columns beside it.
+
+    Any weights are one for each triplet.
+    """
     start, places, in_order = time.monotonic(), None, data
     if panel:
         if options.ordered not in ("auto", "rows"):
@@ -108,25 +131,36 @@ def fit_table(data: Triplets, width: int, panel: Panel | None, options: Options)
         if options.method != "auto":
             options = replace(options, ordered="rows")
         in_order, places = _sorted(data, panel)
-    first = attempt(in_order, options)
-    if panel and panel.is_on_trial and first.fit.converged and 0 not in axes_of(first.fit.ordered):
-        raise NoPanelError
-    found = TableFit(first.fit, width, panel, places)
+    with progress_bar(options.progress) as progress:
+        if panel:
+            progress.expect(1 + len(_with_gaps(_numbers(data, width))), "fits")
+        first = attempt(in_order, options, progress)
+        is_ordered = 0 in axes_of(first.fit.ordered)
+        if panel and panel.is_on_trial and first.fit.converged and not is_ordered:
+            raise NoPanelError
+        found = TableFit(first.fit, width, panel, places)
+        further = FurtherFits(options, start, progress)
+        if first.fit.converged and 1 < width < data.shape[1] and first.fit.method != "gaussian":
+            found = _with_numbers_alone(found, in_order, _numbers(data, width), further)
+        if first.fit.converged and may_use_order(options):
+            found = _with_folding(found, data, further)
 
-    def further() -> Options:
-        """The options for another fit, whose columns differ."""
-        left = max(options.seconds - (time.monotonic() - start), 0)
-        return replace(options, initial=None, shape=None, bounds="auto", max_time=left)
-
-    if first.fit.converged and 1 < width < data.shape[1] and first.fit.method != "gaussian":
-        alone = _fit_alone(in_order, width, options.bounds, further())
-        if np.mean(_relative_errors(first.fit)[:width] - _relative_errors(alone)) > 0:
-            found = _replaced(found, alone, _numbers(data, width))
-    if first.fit.converged and may_use_order(options):
-        found = _with_folding(found, data, further)
+    if panel:
+        panel.warn_of_faults(data, width)
+    order = slice(None) if places is None else np.argsort(places)
+    groups = [each._replace(codes=each.codes[order]) for each in groups_of(labels)]
     # Where other fits have their say, the gaps do not get the column means.
-    first.accepted(but=ONLY_MEANS if found.replacements else "")
-    return found
+    fit = first.accepted(ONLY_MEANS if found.replacements else "", groups)
+    further.warn_of_losses()
+    fit = replace(fit, converged=fit.converged and not further.late)
+    return replace(found, fit=fit, is_apart=None if panel else _rows_apart(data, labels))
+
+
+def _rows_apart(data: Triplets, labels: Sequence["pd.Series"]) -> Array:
+    """With times, those that have none. Else the headings."""
+    if (times := times_along(data, data.axes).get(0)) is not None:
+        return np.abs(times - np.median(times)) > APART
+    return headings(labels, np.bincount(data.rows, minlength=data.shape[0]) > 0)
 
 
 def _sorted(data: Triplets, panel: Panel) -> tuple[Triplets, Array | None]:
@@ -148,23 +182,31 @@ def _numbers(data: Triplets, width: int) -> Array:
     return table
 
 
-def _fit_alone(data: Triplets, width: int, bounds: object, options: Options) -> Completion:
-    """A fit of the numbers, which need not share their low rank with many indicators."""
+def _with_gaps(numbers: Array) -> Array:
+    is_gap = np.isnan(numbers)
+    return np.flatnonzero(is_gap.any(axis=0) & ~is_gap.all(axis=0))
+
+
+def _with_numbers_alone(
+    found: TableFit, data: Triplets, numbers: Array, further: FurtherFits
+) -> TableFit:
+    """The numbers need not share their low rank with many indicators."""
+    width, bounds, weights = found.width, further.options.bounds, further.options.weights
     kept, times = data.columns < width, times_along(data, data.axes).get(0)
     if bounds is not None and not isinstance(bounds, str):
         bounds = [end[:width] for end in given_bounds(bounds, data.shape[1], data.axes.labels[1])]
-    if options.weights is not None:
-        options = replace(options, weights=np.asarray(options.weights)[kept])
     cells = data.rows[kept], data.columns[kept], data.values[kept]
-    numbers = Triplets(*cells, (data.shape[0], width), Axes(), times)
-    return attempt(numbers, replace(options, bounds=bounds)).fit
+    weights = None if weights is None else np.asarray(weights)[kept]
+    options = replace(further.options, bounds=bounds, weights=weights)
+    alone = further.fit(Triplets(*cells, (data.shape[0], width), Axes(), times), options)
+    if alone and np.mean(_relative_errors(found.fit)[:width] - _relative_errors(alone)) > 0:
+        return _replaced(found, alone, numbers)
+    return found
 
 
 def _relative_errors(fit: Completion) -> Array:
-    """Infinite for a fit that has not converged."""
     errors = fit.column_errors()
-    ratios = (errors.held_out_rmse / errors.baseline_rmse).fillna(1).to_numpy()
-    return ratios if fit.converged else ratios + np.inf
+    return (errors.held_out_rmse / errors.baseline_rmse).fillna(1).to_numpy()
 
 
 def _replaced(found: TableFit, better: Completion, numbers: Array) -> TableFit:
@@ -176,14 +218,13 @@ def _replaced(found: TableFit, better: Completion, numbers: Array) -> TableFit:
     )
 
 
-def _with_folding(found: TableFit, data: Triplets, further: Callable[[], Options]) -> TableFit:
+def _with_folding(found: TableFit, data: Triplets, further: FurtherFits) -> TableFit:
     """Each gap gets a blend of two estimates, by the error bars that validation has given them."""
     times = times_along(data, data.axes).get(0)
     if not found.panel and times is None and 0 not in axes_of(found.fit.ordered):
         return found
     numbers = _numbers(data, found.width)
-    is_gap = np.isnan(numbers)
-    columns = np.flatnonzero(is_gap.any(axis=0) & ~is_gap.all(axis=0))
+    is_gap, columns = np.isnan(numbers), _with_gaps(numbers)
     if found.panel:
         folding = Folding.of_panel(found.panel)
     else:
@@ -192,9 +233,14 @@ def _with_folding(found: TableFit, data: Triplets, further: Callable[[], Options
         return found
 
     replacements, limits = dict(found.replacements), state_of(found.fit).postprocessing.limits
-    for j in columns.tolist():
+    options = replace(further.options, bounds="auto", ordered="auto")
+    for done, j in enumerate(columns.tolist(), 1):
+        further.progress.expect(1 + len(columns), "fits", done)
+        matrix = folding.matrix_of(numbers[:, j])
+        if not (fit := matrix and further.fit(matrix, options)):
+            continue
         means, stds = found.estimates_at(is_gap[:, j], j)
-        others, bars = folding.estimates(numbers[:, j], replace(further(), ordered="auto"))
+        others, bars = folding.estimates(numbers[:, j], fit)
         if (rows := np.flatnonzero(np.isfinite(bars))).size:
             shares = (stds[rows] / (np.hypot(stds[rows], bars[rows]) + 1e-300)) ** 2
             others, own = others[rows], np.full(len(rows), j)

@@ -7,6 +7,8 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
+from ..entries.ingest import is_instance
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -24,6 +26,7 @@ def given_bounds(bounds: Any, width: int, labels: "pd.Index | None") -> Bounds:
         bounds = [{name: pair[end] for name, pair in bounds.items()} for end in (0, 1)]
     ends = []
     for end, unlimited in zip(bounds, (-np.inf, np.inf), strict=True):
+        end = by_name(end)
         if names_columns(end, labels):
             end = _in_order(end, list(range(width) if labels is None else labels))
         numbers = np.array(end, dtype=float)  # None becomes NaN.
@@ -34,6 +37,12 @@ def given_bounds(bounds: Any, width: int, labels: "pd.Index | None") -> Bounds:
     if np.any(ends[0] > ends[1]) or np.any(ends[0] == np.inf) or np.any(ends[1] == -np.inf):
         raise ValueError(f"bounds must have low at most high, got {bounds!r}")
     return ends[0], ends[1]
+
+
+def by_name(end: Any) -> Any:
+    """A polars frame of one row, as its `min()` gives, as a dict. Anything else stays as it is."""
+    is_row = is_instance(end, "polars", "DataFrame") and len(end) == 1
+    return end.row(0, named=True) if is_row else end
 
 
 def names_columns(end: Any, labels: "pd.Index | None") -> bool:

@@ -262,6 +262,10 @@ def state_of(fit: Completion) -> FitState:
     return fit._state
 
 
+def with_state(fit: Completion, **changes: Any) -> Completion:
+    return replace(fit, _state=replace(fit._state, **changes))
+
+
 def by_position(fit: Completion) -> Completion:
     """`fit` without its labels, and with any position beyond its shape taken as unseen."""
-    return replace(fit, _state=replace(fit._state, axes=Axes(open_ended=True)))
+    return with_state(fit, axes=Axes(open_ended=True))

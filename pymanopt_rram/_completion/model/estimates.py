@@ -23,7 +23,18 @@ def estimate(fit: FitState, rows: Array, columns: Array, with_std: bool) -> tupl
 
     limits = fit.postprocessing.limits
     limited = limits.applied(means, rows, columns, stds_of)
-    return limited, limits.error_bars(stds, limited - means, columns) if with_std else stds
+    if not with_std:
+        return limited, stds
+    stds = widened(fit, rows, columns, limited, stds)
+    return limited, limits.error_bars(stds, limited - means, columns)
+
+
+def widened(fit: FitState, rows: Array, columns: Array, means: Array, stds: Array) -> Array:
+    """The error bars, with the doubt of an extrapolation."""
+    if fit.extrapolation is None or fit.fallback is None:
+        return stds
+    doubts = fit.extrapolation.doubts_at(rows, columns, fit.shape[1])
+    return np.hypot(stds, doubts * fit.fallback.unrelated_errors(means, columns))
 
 
 def _free_estimate(
@@ -51,7 +62,7 @@ def _free_estimate(
     stds = steps.log_bar_factor * stds
     if (fallback := fit.fallback) is not None:
         if fit.windows and with_std:  # Far from all entries, an estimate may be unrelated.
-            unrelated = np.hypot(fallback.stds[columns], means - fallback.means[columns])
+            unrelated = fallback.unrelated_errors(means, columns)
             stds = np.hypot(stds, fit.windows.doubts(rows, columns) * unrelated)
         applies = fallback.applies(rows, columns)
         means = np.where(applies, fallback.means[columns], means)

@@ -151,6 +151,7 @@ def without_rows(fit: FitState) -> FitState:
         postprocessing=replace(steps, baseline=baseline, **last),
         pattern=None,
         windows=None,
+        extrapolation=None,
         outliers=None,
         **changes,
     )

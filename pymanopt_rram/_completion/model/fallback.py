@@ -39,6 +39,10 @@ class Fallback:
         own, other = self.row_islands[rows], self.column_islands[columns]
         return self.is_flat[columns] | ((own != other) & (own >= 0) & (other >= 0))
 
+    def unrelated_errors(self, estimates: Array, columns: Array) -> Array:
+        """The typical errors of estimates that have nothing to do with their cells."""
+        return np.hypot(self.stds[columns], estimates - self.means[columns])
+
     def laid_over(self, left: Array, right: Array) -> Factors:
         """Factors of the model's estimate, with these cells replaced."""
         lefts, rights = [np.ones((len(left), 1))], [(self.means * self.is_flat)[:, None]]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 # Entries that lie so many typical steps apart are no neighbours.
 APART = 1e6
+_FEW = 0.1
 _AXIS_NAMES = "row", "column"
 
 
@@ -85,14 +86,41 @@ def _locate_dates(name: str, wanted: "pd.Index", labels: "pd.Index") -> Array:
 
 
 def times_of(labels: "pd.Index | None") -> Array | None:
-    """The labels as numbers of typical steps, if they are times and no two are the same."""
+    """The labels as distinct numbers of typical steps, if nearly all are times of their own.
+
+    Rows with the same time share the step that follows it. One without a time has no neighbours.
+    """
     if labels is None or len(labels) < 3 or (ticks := ticks_of(labels)) is None:
         return None
-    return typical_steps(ticks, 0 * ticks) if len(np.unique(ticks)) == len(ticks) else None
+    if not is_few(count_flaws(ticks), len(ticks)):
+        return None
+    is_blank, times = np.isnan(ticks), np.empty(len(ticks))
+    times[~is_blank] = without_ties(typical_steps(ticks[~is_blank], 0 * ticks[~is_blank]))
+    times[is_blank] = times[~is_blank].max() + 2 * APART * np.arange(1, is_blank.sum() + 1)
+    return times
+
+
+def count_flaws(ticks: Array) -> int:
+    """How many are blank, or repeat another."""
+    return len(ticks) - len(np.unique(ticks[~np.isnan(ticks)]))
+
+
+def is_few(count: int, total: float) -> bool:
+    """Whether so many flawed rows leave the structure of the others standing."""
+    return count <= max(1, _FEW * total)
+
+
+def without_ties(times: Array) -> Array:
+    """Equal times, spread over a step, or over the way to the next time if that is shorter."""
+    order, spread = np.argsort(times, kind="stable"), times.copy()
+    distinct, firsts, counts = np.unique(times[order], return_index=True, return_counts=True)
+    rooms = np.minimum(np.diff(distinct, append=np.inf), 1) / counts
+    spread[order] += (np.arange(len(times)) - firsts.repeat(counts)) * rooms.repeat(counts)
+    return spread
 
 
 def ticks_of(labels: "pd.Index") -> Array | None:
-    """The labels as numbers from 0, if all of them are dates, times or periods."""
+    """The labels as numbers from 0, if they are dates, times or periods. A blank one is NaN."""
     import pandas as pd
 
     if labels.dtype.kind == "m":
@@ -104,14 +132,18 @@ def ticks_of(labels: "pd.Index") -> Array | None:
         )
     if not isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return None
-    return None if labels.hasnans else (labels.asi8 - labels.asi8.min()).astype(float)
+    ticks, known = np.full(len(labels), np.nan), labels.dropna().asi8
+    if not known.size:
+        return None
+    ticks[labels.notna()] = known - known.min()
+    return ticks
 
 
 def typical_steps(ticks: Array, series: Array) -> Array:
     """The `ticks` from 0, over the median step between two that belong to the same series."""
     order = np.lexsort((ticks, series))
     steps = np.diff(ticks[order])[np.diff(series[order]) == 0]
-    return (ticks - ticks.min()) / (np.median(steps) if steps.size and steps.all() else 1)
+    return (ticks - ticks.min()) / (np.median(steps[steps > 0]) if steps.any() else 1)
 
 
 def _check_kinds(name: str, wanted: "pd.Index", labels: "pd.Index") -> None:

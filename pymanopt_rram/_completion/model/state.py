@@ -8,6 +8,7 @@ from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.axes import Axes
 from ..solvers.model import Model
+from .extrapolation import Extrapolation
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
@@ -46,6 +47,7 @@ class FitState:
         pattern: The observed cells. A fit made on a cluster has none.
         bar_factor: What all of the model's error bars are multiplied by.
         windows: Cells far outside them get wide error bars.
+        extrapolation: So do these gaps.
         outliers: Their rows and their columns, by position.
         column_rmses: The held-out errors of the fit, and those of the means.
         held_out: Like the history, they are not saved.
@@ -61,6 +63,7 @@ class FitState:
     bar_factor: float = 1.0
     fallback: Fallback | None = None
     windows: Windows | None = None
+    extrapolation: Extrapolation | None = None
     outliers: Array | None = None
     column_rmses: Array | None = None
     held_out: HeldOut | None = None

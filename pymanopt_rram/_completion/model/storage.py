@@ -21,6 +21,7 @@ from pymanopt_rram._support.runtime.resources import check_memory
 from ..entries.axes import Axes, Labels
 from ..solvers.model import Model, Side
 from .baseline import Baseline
+from .extrapolation import Extrapolation
 from .fallback import Fallback
 from .pattern import Pattern
 from .postprocessing import Postprocessing
@@ -29,7 +30,7 @@ from .state import FitState, HeldOut, Summary
 from .windows import Windows
 
 FORMAT = "pymanopt-rram completion"
-VERSION = 4
+VERSION = 5
 
 Pickled = tuple[dict[str, Array], list[tuple], tuple[Array, ...] | None, Labels]
 
@@ -68,8 +69,13 @@ def _to_arrays(summary: Summary, fit: FitState) -> dict[str, Array]:
     if fit.pattern is not None:
         arrays |= {f"observed_{name}": array for name, array in fit.pattern._asdict().items()}
     steps = vars(fit.postprocessing).copy()
-    parts = fit.fallback, fit.windows, steps.pop("baseline", None)
-    for prefix, part in zip(("fallback", "reach", "baseline"), parts, strict=True):
+    parts = {
+        "fallback": fit.fallback,
+        "reach": fit.windows,
+        "extrapolated": fit.extrapolation,
+        "baseline": steps.pop("baseline", None),
+    }
+    for prefix, part in parts.items():
         if part is not None:
             arrays |= {f"{prefix}_{name}": array for name, array in vars(part).items()}
     arrays |= {f"finish_{name}": value for name, value in steps.items() if value is not None}
@@ -165,6 +171,9 @@ def _read(header: dict[str, Any], archive: Any) -> tuple[Summary, FitState]:
         pattern = Pattern(archive["observed_indptr"], archive["observed_indices"])
     fallback = Fallback(**arrays_of(Fallback, "fallback")) if "fallback_means" in archive else None
     windows = Windows(**arrays_of(Windows, "reach")) if "reach_row_radii" in archive else None
+    extrapolation = None
+    if "extrapolated_cells" in archive:
+        extrapolation = Extrapolation(**arrays_of(Extrapolation, "extrapolated"))
     # What version 1 lacks gets the value that leaves its fits as they were.
     row_rule = {name: float(header[name]) for name in _ROW_RULE if name in header}
     steps = {each.name: archive.get(f"finish_{each.name}") for each in fields(Postprocessing)}
@@ -189,6 +198,7 @@ def _read(header: dict[str, Any], archive: Any) -> tuple[Summary, FitState]:
         postprocessing=finish,
         fallback=fallback,
         windows=windows,
+        extrapolation=extrapolation,
         outliers=archive.get("outliers"),
         column_rmses=archive.get("column_rmses"),
     )
@@ -199,7 +209,7 @@ def _read(header: dict[str, Any], archive: Any) -> tuple[Summary, FitState]:
 def _check(fit: FitState) -> None:
     """Compiled code will trust these shapes and indices."""
     m, n = fit.shape
-    parts = fit.model, fit.postprocessing, fit.pattern, fit.fallback, fit.windows
+    parts = fit.model, fit.postprocessing, fit.pattern, fit.fallback, fit.windows, fit.extrapolation
     labels = zip(fit.axes.labels, fit.shape, strict=True)
     outliers = () if fit.outliers is None else zip(fit.outliers, fit.shape, strict=True)
     if not (

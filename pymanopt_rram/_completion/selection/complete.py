@@ -2,14 +2,12 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
-from pymanopt_rram._optimization.rank.history import Record
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.checks import (
     ConvergenceWarning,
@@ -21,17 +19,22 @@ from pymanopt_rram._support.runtime.threads import serial_blas
 
 from ..entries.axes import Axes
 from ..entries.entries import Entries
-from ..entries.ingest import Triplets, ingest
+from ..entries.ingest import Triplets, ingest, polars_columns
 from ..model.bounds import given_bounds
 from ..model.completion import Completion, state_of
 from ..model.estimates import factors_of, unbounded
 from ..model.labels import locate, times_of
 from .assemble import assemble, prepare
 from .concerns import concerns
+from .extrapolation import Groups, with_extrapolation
 from .limiter import Limiter
 from .options import ORDERS, Options
+from .progress import Progress, progress_bar
 from .search import Earlier, search
 from .task import MOST_CELLS, Clock, Task, is_full
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def complete(
@@ -95,7 +98,9 @@ def complete(
         max_rank, method, random_state, weights, scale, bounds, ordered, shape, duplicates,
         max_time, initial, progress,
     )  # fmt: skip
-    return attempt(data, options).accepted()
+    with progress_bar(progress) as bar:
+        found = attempt(data, options, bar)
+    return found.accepted()
 
 
 def options_of(**given: object) -> Options:
@@ -107,26 +112,35 @@ def options_of(**given: object) -> Options:
 
 
 class Attempt(NamedTuple):
-    """A fit whose warnings wait until it is chosen."""
+    """A fit whose warnings wait until it is chosen.
+
+    Attributes:
+        table: Its entries, if they are a narrow table, and held-out ones have set its error bars.
+    """
 
     fit: Completion
     warnings: list[tuple[str, type[Warning]]]
+    table: Entries | None
 
-    def accepted(self, but: str = "") -> Completion:
-        """The fit, after all its warnings `but` one."""
+    def accepted(self, but: str = "", groups: Sequence[Groups] = ()) -> Completion:
+        """The fit, after all its warnings `but` one, and with the doubts of its extrapolations."""
         for message, kind in self.warnings:
             if message != but:
                 warn(message, kind)
-        return self.fit
+        if self.table is None:
+            return self.fit
+        return with_extrapolation(self.fit, self.table.dense(), groups)
 
 
-def attempt(data: object, options: Options) -> Attempt:
+def attempt(data: object, options: Options, progress: Progress) -> Attempt:
     """`complete`, for a caller that has several fits to choose from."""
-    clock, seed, initial = Clock(options.seconds), seed_of(options.random_state), options.initial
-    with serial_blas, _progress_bar(options.progress) as clock.on_step:
+    clock = Clock(options.seconds, progress.on_iteration)
+    seed, initial = seed_of(options.random_state), options.initial
+    with serial_blas:
         entries, axes = ingest(data, options.shape, options.duplicates, options.weights)
         _check_fits(options, entries)
-        limiter = _limiter(options.bounds, options.method, entries, axes)
+        names = polars_columns(data) if axes.labels[1] is None else axes.labels[1]
+        limiter = _limiter(options.bounds, options.method, entries, names)
         entries, scaling, given = prepare(entries, axes)
         has_indicators = isinstance(data, Triplets) and data.has_indicators
         times, is_constant = times_along(data, axes), given.is_constant
@@ -136,7 +150,9 @@ def attempt(data: object, options: Options) -> Attempt:
         with explained_memory_error("this fit", 'pass a max_rank, or method="bayes"'):
             winner = search(task, Earlier() if initial is None else _earlier(initial, axes, task))
             fit = assemble(task, given, winner)
-    found = Attempt(fit, [(each, UnderdeterminedWarning) for each in concerns(fit, given, task)])
+    is_judged = task.has_variables and fit.method != "means" and not winner.base.is_exact
+    found = Attempt(fit, [], task.all if is_judged else None)
+    found.warnings.extend((each, UnderdeterminedWarning) for each in concerns(fit, given, task))
     if not winner.converged:
         end = "reached max_time" if clock.is_over else "stalled, or ran out of iterations,"
         message = f"the fit {end} before it converged; to go on, pass it as initial="
@@ -152,11 +168,11 @@ def times_along(data: object, axes: Axes) -> dict[int, Array]:
     return {axis: times for axis, times in enumerate(found) if times is not None}
 
 
-def _limiter(bounds: object, method: str, entries: Entries, axes: Axes) -> Limiter:
+def _limiter(bounds: object, method: str, entries: Entries, names: "pd.Index | None") -> Limiter:
     if bounds is None:
         return Limiter(None, None)
     is_free = isinstance(bounds, str) and bounds == "auto"
-    given = None if is_free else given_bounds(bounds, entries.shape[1], axes.labels[1])
+    given = None if is_free else given_bounds(bounds, entries.shape[1], names)
     return Limiter(given, entries if method == "auto" and is_full(entries) else None)
 
 
@@ -202,19 +218,3 @@ def seed_of(random_state: Any) -> int:
         return int(np.random.default_rng(random_state).integers(2**63))
     except (TypeError, ValueError) as error:
         raise type(error)(f"random_state must be a seed or a NumPy generator: {error}") from None
-
-
-@contextmanager
-def _progress_bar(shown: bool) -> Iterator[Callable[[str, Record], None] | None]:
-    if not shown:
-        yield None
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="sorting entries", unit=" iterations", leave=False) as bar:
-
-        def step(stage: str, record: Record) -> None:
-            bar.set_description_str(f"{stage}, rank {record.rank}", refresh=False)
-            bar.update()
-
-        yield step

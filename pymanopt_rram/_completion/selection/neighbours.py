@@ -99,9 +99,13 @@ def terms_at(terms: Terms, cells: Array) -> Terms:
     return {axis: AxisTerms(*(each[cells] for each in own)) for axis, own in terms.items()}
 
 
+def distances_of(terms: Terms, axes: tuple[int, ...]) -> Array:
+    return np.min([terms[axis].distance for axis in axes], axis=0)
+
+
 def zones_of(terms: Terms, axes: tuple[int, ...]) -> Array:
     """0 for cells between two entries, 1 for those near some, and 2 for the far ones."""
-    return np.digitize(np.min([terms[axis].distance for axis in axes], axis=0), _BORDERS)
+    return np.digitize(distances_of(terms, axes), _BORDERS)
 
 
 def narrowing_of(terms: Terms, axes: tuple[int, ...]) -> Array:

@@ -114,7 +114,9 @@ class Pipeline:
     def is_near(self) -> Array:
         """Which held-out entries lie between two neighbours that it uses."""
         held = self._held
-        return zones_of(held.terms, held.axes) == 0 if held.axes else np.zeros(len(held.means), bool)
+        return (
+            zones_of(held.terms, held.axes) == 0 if held.axes else np.zeros(len(held.means), bool)
+        )
 
     @property
     def is_only_regression(self) -> bool:

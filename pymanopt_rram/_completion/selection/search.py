@@ -24,7 +24,15 @@ from .methods.means import Means
 from .methods.method import Method, Scorer
 from .methods.robust import ExactWithoutOutliers, Robust, has_heavy_tails
 from .pipeline import Maker, Pipeline
-from .scores import EXACT, Score, beats, beats_overall_or_near, halves_near, is_likely_better, is_worthwhile
+from .scores import (
+    EXACT,
+    Score,
+    beats,
+    beats_overall_or_near,
+    halves_near,
+    is_likely_better,
+    is_worthwhile,
+)
 from .splits import Split
 from .task import Task
 from .transforms import LOG_BY_COLUMN, Transform, scales_of_errors, transforms_to_try

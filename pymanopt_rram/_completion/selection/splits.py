@@ -17,7 +17,7 @@ from .scores import Score
 FEWEST_TO_STEER, FEWEST_TO_JUDGE = 50, 10
 _MOST_OF_A_LINE = 0.2
 _MAX_SHIFTS = 25
-# The lengths at which runs of gaps fall into another class, and the share that each class may claim.
+# The lengths at which runs of gaps fall into another class, and the share that one may claim.
 _LONGER_RUNS, _LEAST_OF_A_CLASS = (3, 12), 0.2
 # Only rows without a gap can show that shares have a fixed total, and it takes so many.
 _WHOLE_ROWS = 4
@@ -169,7 +169,9 @@ def _with_copies(
 
 def _length_classes(gaps: Array) -> Array:
     """For each gap, 0 in a short run down its column, 1 in a longer one, and so on."""
-    runs = np.cumsum(np.pad(~gaps.T, ((0, 0), (1, 0)), constant_values=True)).reshape(-1, len(gaps) + 1)
+    runs = np.cumsum(np.pad(~gaps.T, ((0, 0), (1, 0)), constant_values=True)).reshape(
+        -1, len(gaps) + 1
+    )
     runs = runs[:, 1:].T
     lengths = np.bincount(runs[gaps], minlength=runs.max() + 1)
     return np.digitize(lengths, _LONGER_RUNS)[runs]

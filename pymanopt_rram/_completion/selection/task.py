@@ -113,6 +113,12 @@ class Task:
         most = _NARROW_WITH_INDICATORS if self.has_indicators else NARROW
         return self.is_table and not self.all.is_weighted and 1 < width <= min(height / 4, most)
 
+    @property
+    def has_variables(self) -> bool:
+        """Whether it is a table whose columns are few enough to look at each pair of them."""
+        height, width = self.all.shape
+        return self.is_full and width <= min(height / 2, _NARROW_WITH_INDICATORS)
+
     @cached_property
     def order(self) -> Order:
         """The order to put to the test on held-out entries."""

@@ -88,9 +88,9 @@ def test_weights_are_laid_out_as_the_frame():
 def test_a_table_of_categories_alone():
     truth, given = (each[["size", "code"]].assign(same="x") for each in animals())
     given.loc[5, "same"] = None
-    with pytest.warns(UserWarning, match="no data"):
+    with pytest.warns(UserWarning, match="no data|'same' stay empty"):
         filled = fill(given, categorical=["size", "code", "same"])
-    assert set(filled["same"]) == {"x"}
+    assert filled["same"].equals(given["same"])
     assert share_right(filled, truth, given, "code") > 0.8
 
 

@@ -106,3 +106,13 @@ def test_what_allows_no_valid_draws_is_refused():
             draw_fills(given, **options)
     with pytest.warns(UnderdeterminedWarning, match="take them as independent"):
         draw_fills(pd.DataFrame(table, pd.date_range("2020", periods=100)), 1)
+
+
+@pytest.mark.parametrize("scale", ["auto", "log"])
+@pytest.mark.parametrize("doses", [[0, 10, 50, 100], [0.25, 0.5, 1, 2]])
+def test_a_column_with_a_few_values_gets_only_those(doses, scale):
+    rng = np.random.default_rng(0)
+    values = 5 + rng.normal(size=(200, 1)) + rng.normal(0, 0.3, (200, 3))
+    values[:, 2] = np.take(doses, np.digitize(values[:, 2], [4, 5, 6]))
+    given = np.where(rng.random(values.shape) < 0.2, np.nan, values)
+    assert set(np.array(draw_fills(given, 3, scale=scale))[:, :, 2].ravel()) == set(doses)

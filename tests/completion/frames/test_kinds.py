@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from pymanopt_rram import draw_fills, fill
+from pymanopt_rram import UnderdeterminedWarning, complete, draw_fills, fill
 from pymanopt_rram.sklearn import LowRankImputer
 
 
@@ -109,3 +109,60 @@ def test_the_imputer_fills_categories_and_keeps_a_new_level():
         assert list(imputer.transform(rows.assign(kind=kind)).kind) == ["elm", "elm"]
     with pytest.raises(TypeError, match="needs a pandas DataFrame"):
         imputer.fit(truth[list("xyz")].to_numpy())
+
+
+def polars_table():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(80, 1)) + rng.normal(0, 0.2, (80, 3)) + [0, 10, 20]
+    values[rng.random(values.shape) < 0.1] = np.nan
+    return pl.DataFrame(values, list("abc")).fill_nan(None)
+
+
+@pytest.mark.parametrize("run", [fill, lambda table, **more: complete(table, **more).to_dense()])
+def test_weights_and_bounds_of_polars_go_by_name(run):
+    table = polars_table()
+    weights = pl.DataFrame(np.random.default_rng(1).uniform(0.1, 9, (80, 3)), list("abc"))
+    expected = np.asarray(run(table, weights=weights.to_numpy()))
+    assert np.array_equal(run(table, weights=weights.select("c", "a", "b")), expected)
+    with pytest.raises(ValueError, match="the data's labels"):
+        run(table, weights=weights.rename({"a": "z"}))
+    low = table.mean()
+    expected = np.asarray(run(table, bounds=(low.row(0), None)))
+    assert np.array_equal(run(table, bounds=(low.select("c", "a", "b"), None)), expected)
+    assert np.array_equal(run(table, bounds=(low.row(0, named=True), None)), expected)
+
+
+def test_large_integers_keep_their_values():
+    codes = [2**62 + 1, 2**62 + 2, None, 2**62 + 1] * 20
+    table = polars_table().with_columns(code=pl.Series(codes))
+    assert set(fill(table, categorical=["code"])["code"]) == {2**62 + 1, 2**62 + 2}
+    assert fill(table)["code"][:2].to_list() == codes[:2]
+    frame = table.to_pandas().assign(code=pd.Series([10**30, 3 * 10**30] * 39 + [None] * 2))
+    assert fill(frame).code[78:].between(10**29, 10**31).all()
+    frame = frame.assign(code=2**62 + np.arange(80), kind=["p", "q"] * 40)
+    assert LowRankImputer(categorical=True).fit_transform(frame).code.equals(frame.code)
+
+
+@pytest.mark.parametrize("run", [fill, complete, draw_fills, LowRankImputer().fit])
+def test_a_lazy_frame_is_told_to_collect(run):
+    with pytest.raises(TypeError, match="collect"):
+        run(polars_table().lazy())
+
+
+def test_a_category_of_arrow_is_filled_and_keeps_its_type():
+    kinds = pa.array(pd.Categorical(["b", "a", "b", None] * 20, ["c", "b", "a"], ordered=True))
+    frame = polars_table().to_pandas().assign(kind=pd.arrays.ArrowExtensionArray(kinds))
+    filled = fill(frame, categorical=True)
+    assert (filled.kind.dtype, set(filled.kind)) == (frame.kind.dtype, {"a", "b"})
+
+
+def test_no_data_is_made_up_for_one_level_or_for_what_is_no_number():
+    frame = polars_table().to_pandas()
+    frame["owns"] = ["Car", None] * 40
+    frame["elapsed"] = pd.to_timedelta([1, None] * 40, "h")
+    for run in fill, lambda *table, **more: draw_fills(*table, 1, **more)[0]:
+        with pytest.warns(UnderdeterminedWarning) as caught:
+            assert run(frame, categorical=True).owns.count() == 40
+        said = " ".join(str(each.message) for each in caught)
+        assert "'owns' stay empty" in said
+        assert "column 'elapsed' holds no numbers" in said

@@ -15,6 +15,7 @@ from pymanopt_rram._completion.entries.ingest import triplets_of_array
 from pymanopt_rram._completion.frames.columns import FrameColumns
 from pymanopt_rram._completion.frames.cycles import period_of
 from pymanopt_rram._completion.frames.table_fit import fit_table
+from pymanopt_rram._completion.selection.complete import options_of
 from tests.benchmarks.panels import interpolated
 from tests.helpers import rmse
 
@@ -119,7 +120,8 @@ def test_a_panel_is_found_only_where_it_is_unambiguous():
     )
     assert not found_in(survival.assign(x=frame.x))
     assert found_in(survival.rename(columns={"age": "id"}).assign(x=frame.x)) == ("id", "time")
-    assert not found_in(pd.concat([frame, frame[:1]]))
+    assert found_in(pd.concat([frame, frame[:1]])) == ("firm", "year")
+    assert not found_in(pd.concat([frame, frame]))
 
 
 @pytest.mark.parametrize(
@@ -249,7 +251,7 @@ def test_a_column_without_the_cycle_is_not_folded():
     rng = np.random.default_rng(0)
     table = np.column_stack([seasonal(rng, 720, 24), rng.random(720) < 0.01])
     table[rng.random(table.shape) < 0.1] = np.nan
-    assert list(fit_table(triplets_of_array(table), 3, None, {}).replacements) == [0, 1]
+    assert list(fit_table(triplets_of_array(table), 3, options_of()).replacements) == [0, 1]
 
 
 @pytest.mark.parametrize(

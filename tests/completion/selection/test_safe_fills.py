@@ -11,6 +11,7 @@ from pymanopt_rram._completion.entries.ingest import ingest
 from pymanopt_rram._completion.model.completion import state_of
 from pymanopt_rram._completion.model.scaling import Columns
 from pymanopt_rram._completion.selection import pipeline
+from pymanopt_rram._completion.selection.stages import limits as limit_stage
 from pymanopt_rram._completion.selection.stages.drag import shifts_against_drag
 from pymanopt_rram._completion.solvers.gaussian import Gaussian
 from pymanopt_rram.sklearn import LowRankImputer
@@ -55,7 +56,11 @@ def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, sp
             evaluated.append(self)
             limits = self._task.limits_of(self.splits[split])
             bounds = [each for each in limits[:3] if each is not None]
-            parts = [self._folds[split].split.train.dense(), limits.baseline.gap_values, *bounds]
+            parts = [
+                self._candidate.folds[split].split.train.dense(),
+                limits.baseline.gap_values,
+                *bounds,
+            ]
             seen[self.transform.name] = self.splits[split].cells, self._task.order.axes, parts
 
     monkeypatch.setattr(pipeline.Pipeline, "_evaluate", watch)
@@ -96,7 +101,9 @@ def test_a_column_that_the_model_misses_is_blended_with_a_regression(monkeypatch
     truth[:, 0] = truth[:, 1] + truth[:, 2]
     given, gaps = hidden(rng, truth, 0.1)
     blended = fill(given, scale="log", max_rank=2)
-    monkeypatch.setattr(pipeline.Pipeline, "_blend_with_baseline", lambda _: None)
+    monkeypatch.setattr(
+        limit_stage, "shares_of", lambda errors, _, __, width: (np.zeros(width + 1), 0)
+    )
     alone = fill(given, scale="log", max_rank=2)
     assert rmse((blended - truth)[gaps[:, 0], 0]) < 0.8 * rmse((alone - truth)[gaps[:, 0], 0])
 

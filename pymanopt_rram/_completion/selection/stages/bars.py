@@ -6,9 +6,11 @@ import numpy as np
 
 from pymanopt_rram._support.algebra.arrays import Array
 
+from ...model.labels import APART
 from ..interpolation import interpolation_variances
 from ..methods.method import Fitted
-from ..neighbours import ZONES, narrowing_of, zones_of
+from ..neighbours import ZONES, distances_of, narrowing_of, zones_of
+from ..splits import FEWEST_TO_JUDGE
 from .calibration import Bars, Calibration
 from .stage import Candidate, Draft, Gaps, HeldEstimates
 
@@ -16,6 +18,9 @@ from .stage import Candidate, Draft, Gaps, HeldEstimates
 class BarStage:
     def __init__(self, candidate: Candidate) -> None:
         self._candidate = candidate
+        # With an order: the errors without the neighbours' help, and the model's error bars.
+        self._unaided: tuple[Calibration, Array] | None = None
+        self._has_far_entries = False
 
     def fit(self, held: HeldEstimates) -> HeldEstimates:
         self._bars = self._calibrated(held)
@@ -36,14 +41,20 @@ class BarStage:
         if not candidate.shows_errors:
             return Bars(stds, np.ones(ZONES))
         calibration = Calibration(held.score.errors, float(candidate.trusts(held).mean()))
-        if held.axes:
-            narrowed = stds * narrowing_of(held.terms, held.axes)
-            bars = calibration.by_zone(narrowed, zones_of(held.terms, held.axes))
-        else:
-            bars = calibration.by_zone(stds, None)
+        if not held.axes:
+            return self._by_column(calibration, calibration.by_zone(stds, None))
+        zones = zones_of(held.terms, held.axes)
+        self._has_far_entries = np.sum(zones == ZONES - 1) >= FEWEST_TO_JUDGE
+        errors = np.concatenate([fit.score.errors for fit in candidate.fits])
+        self._unaided = calibration._replace(errors=errors), stds
+        narrowed = stds * narrowing_of(held.terms, held.axes)
+        return self._by_column(calibration, calibration.by_zone(narrowed, zones))
+
+    def _by_column(self, calibration: Calibration, bars: Bars) -> Bars:
+        candidate = self._candidate
         if not candidate.task.is_table:
             return bars
-        return calibration.by_column(bars, held.cells.columns, candidate.task.is_flag)
+        return calibration.by_column(bars, candidate.cells.columns, candidate.task.is_flag)
 
     def _factors_by_cell(self, fitted: Fitted, gaps: Gaps) -> Array:
         by_zone, axes = self._bars.by_zone, fitted.axes
@@ -51,10 +62,23 @@ class BarStage:
         factors = np.full(np.add(gaps.table.shape, 1), max(by_zone[-1], 1.0))
         factors[:-1, :-1] = by_zone[0]
         of_gaps = by_zone[zones_of(gaps.terms, axes)] * narrowing_of(gaps.terms, axes)
-        factors[gaps.rows, gaps.columns] = of_gaps
+        factors[gaps.rows, gaps.columns] = np.maximum(of_gaps, self._least_factors(gaps, axes))
         if 0 in axes:
             self._set_factors_of_empty_steps(factors, gaps.table, fitted)
         return factors
+
+    def _least_factors(self, gaps: Gaps, axes: tuple[int, ...]) -> Array:
+        """A gap that lies further from its neighbours than held-out entries do gains nothing."""
+        if self._unaided is None:
+            return np.zeros(len(gaps.rows))
+        calibration, stds = self._unaided
+        alone = self._by_column(calibration, calibration.by_zone(stds, None))
+        factors = np.full(len(gaps.rows), alone.by_zone[0])
+        if alone.by_column is not None and self._bars.by_column is not None:
+            factors *= (alone.by_column / self._bars.by_column)[gaps.columns]
+        if self._has_far_entries:
+            return factors * (distances_of(gaps.terms, axes) >= APART)
+        return factors * (zones_of(gaps.terms, axes) == ZONES - 1)
 
     def _set_factors_of_empty_steps(self, factors: Array, table: Array, fitted: Fitted) -> None:
         """No whole row is ever held out, so the series themselves say how well they interpolate."""
