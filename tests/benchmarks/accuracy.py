@@ -16,7 +16,8 @@ from pymanopt_rram import CompletionProblem, complete
 
 from ..helpers import table_with_gaps
 from .harness import timed
-from .real_data import RATINGS, load_split, split_table
+from .ranking import chosen_ratings, top_ten_lists
+from .real_data import RATINGS, load_split, split_entries, split_table
 from .tables import real_tables
 
 
@@ -114,7 +115,11 @@ IMPUTERS = {
 }
 
 
-def compare(page, methods, splits):
+def rmse_text(split, predictions):
+    return f"{split.rmse(predictions):.4g}"
+
+
+def compare(page, methods, splits, measure="Test RMSE", text_of=rmse_text):
     rows = []
     for label, method in methods.items():
         try:
@@ -125,10 +130,10 @@ def compare(page, methods, splits):
         rows.append(
             [
                 label,
-                *(f"{split.rmse(found):.4g} ({seconds:.2g} s)" for split, seconds, found in runs),
+                *(f"{text_of(split, found)} ({seconds:.2g} s)" for split, seconds, found in runs),
             ]
         )
-    page.table(["Test RMSE (time)", *splits], rows)
+    page.table([f"{measure} (time)", *splits], rows)
 
 
 def run(page, options):
@@ -159,6 +164,8 @@ def run(page, options):
         }
     page.text("## Ratings\n\nThe rows after the first are the stages of `complete`, each alone.")
     compare(page, OURS | PEERS, ratings)
+    chosen = {"stand-in": split_entries(*chosen_ratings(0))} if options.quick else ratings
+    top_ten_lists(page, chosen, compare)
     page.text("## Tables")
     compare(page, OURS | {name: PEERS[name] for name in list(PEERS)[:3:2]} | IMPUTERS, tables)
 

@@ -130,6 +130,12 @@ def _add_predict(command: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="allow an output to replace an input")
     add("--std", action="store_true", help="add each estimate's standard deviation")
     add("--top", type=_at_least(1), metavar="N", help="list each row's N best unobserved columns")
+    add(
+        "--by",
+        choices=("estimate", "interest"),
+        help="the order of --top (default: estimate). Use interest for ratings: it also goes by "
+        "who rated what, since people mostly rate what they chose",
+    )
     _add_reading(command, "ROW,COLUMN")
 
 

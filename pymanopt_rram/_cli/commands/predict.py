@@ -7,7 +7,7 @@ from argparse import Namespace
 import numpy as np
 import pandas as pd
 
-from pymanopt_rram._completion.model.completion import Completion, by_position
+from pymanopt_rram._completion.model.completion import Completion, by_position, state_of
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.wording import counted, listed
 
@@ -25,6 +25,8 @@ Wanted = tuple[pd.DataFrame, Array, Array]
 def run(arguments: Namespace, report: Report) -> int:
     if arguments.pairs is None and arguments.top is None:
         raise ValueError("predict needs a file of pairs or --top N")
+    if arguments.by and arguments.top is None:
+        raise ValueError("--by orders the lists of --top N, so it needs that flag")
     check_paths([arguments.model, arguments.pairs], [arguments.output], arguments.force)
     if arguments.output:
         check_holds_ids(arguments.output)
@@ -34,6 +36,8 @@ def run(arguments: Namespace, report: Report) -> int:
         frame["prediction"], frame["std"] = by_position(fit).predict(rows, columns, True)
     else:
         frame["prediction"] = by_position(fit).predict(rows, columns)
+    if ends := state_of(fit).rating_range:
+        frame["prediction"] = frame["prediction"].clip(*ends)
 
     if arguments.output:
         write_frame(frame, arguments.output)
@@ -53,7 +57,7 @@ def _best(fit: Completion, arguments: Namespace, report: Report) -> Wanted:
         warnings.filterwarnings(
             "ignore", "the fit has not seen"
         )  # That has been said, with the ids.
-        best = by_position(fit).recommend(rows, arguments.top)
+        best = by_position(fit).recommend(rows, arguments.top, by=arguments.by or "estimate")
     counts, columns = [len(each) for each in best], np.concatenate([np.empty(0, int), *best])
     frame = pd.DataFrame({"row": ids.repeat(counts), "column": id_texts(fit, 1)[columns]})
     return frame, rows.repeat(counts), columns

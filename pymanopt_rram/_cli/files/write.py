@@ -11,6 +11,7 @@ import scipy.io
 
 from pymanopt_rram._completion.frames.row_labels import warn_of_gaps_in
 from pymanopt_rram._completion.frames.table_fit import TableFit
+from pymanopt_rram._completion.model.completion import state_of
 from pymanopt_rram._support.algebra.arrays import Array
 from pymanopt_rram._support.runtime.atomic import replacing
 from pymanopt_rram._support.runtime.checks import require, warn
@@ -74,6 +75,8 @@ def write_filled(source: Source, fitted: TableFit, duplicates: str, path: Path) 
     observed, kind = _observed(source, duplicates), output_kind(path)
     fit, filled = fitted.fit, fitted.filled(observed)[0]
     is_gap = np.isnan(observed[:, : fitted.width])
+    if not source.is_table and (ends := state_of(fit).rating_range):
+        np.clip(filled, *ends, out=filled, where=is_gap)
     if kind not in ("npy", "mtx"):
         warn_of_gaps_in(source.left_with_gaps, "to fill a category, name it in --categorical")
     if (categories := source.categories) and kind not in ("npy", "mtx"):

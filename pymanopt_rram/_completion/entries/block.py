@@ -169,7 +169,8 @@ class Block:
         return (np.diff(self.indptr),), (np.bincount(self.columns, minlength=self.width),)
 
     def extremes(self) -> Parts:
-        return (np.array([self.values.min(initial=0), self.values.max(initial=0)]),), ()
+        values = self.values
+        return (np.array([values.min(), values.max()] if values.size else []),), ()
 
     def line_sums(self, terms: Array) -> Parts:
         """Each row's and each column's sum of a number for each entry."""

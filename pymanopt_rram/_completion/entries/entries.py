@@ -167,9 +167,9 @@ class Entries:
         return self.reduce(Block.squares)[0] ** 0.5
 
     def extremes(self) -> tuple[float, float]:
-        """The least and the greatest of the values and zero."""
+        """The least and the greatest value, or zeros if there is none."""
         (found,) = self.reduce(Block.extremes)
-        return float(found.min()), float(found.max())
+        return (float(found.min()), float(found.max())) if found.size else (0.0, 0.0)
 
     def largest(self) -> float:
         """The largest absolute value."""

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -16,10 +17,10 @@ from pymanopt_rram._support.runtime.threads import serial_blas
 from ..entries.axes import Axes
 from . import storage
 from .bounds import as_given, bounds_text
-from .estimates import estimate, estimate_rows, factors_of, row_estimator, unbounded
+from .estimates import estimate, estimate_rows, factors_of
 from .extension import extended
 from .labels import locate, warn_of_new_dates
-from .recommend import best_columns, warn_of_new_rows
+from .recommend import Tastes, best_columns, warn_of_new_rows
 from .state import FitState, Summary
 
 if TYPE_CHECKING:
@@ -157,8 +158,10 @@ class Completion(Summary):
         means, stds = (each.reshape(i.shape) if i.shape else each.item() for each in found)
         return (means, stds) if return_std else means
 
-    def recommend(self, rows: Any, count: int = 10, among: Any = None) -> list[Array]:
-        """For each of `rows`, the `count` unobserved columns with the highest estimates.
+    def recommend(
+        self, rows: Any, count: int = 10, among: Any = None, *, by: str = "estimate"
+    ) -> list[Array]:
+        """For each of `rows`, the `count` best of its unobserved columns.
 
         Only columns that have data are offered.
 
@@ -166,25 +169,24 @@ class Completion(Summary):
             rows: Labels if the data had them, else positions.
             count: The most columns to offer a row.
             among: The labels or positions of the columns to choose from. By default, all are.
+            by: `"interest"` ranks by how likely the row is to have the column, and to give it a
+                value above the median. Use it for ratings, because people mostly rate what they
+                chose. `"estimate"` ranks by the estimates, unless all values are equal.
 
         Returns:
             An array of column labels or positions for each row, best first.
 
         Warns:
             UnderdeterminedWarning: If a row is unknown to the fit, and so gets the columns that
-                suit a typical row. Also if all estimates are equal.
+                suit a typical row.
         """
         lines = locate(self._state.axes, self.shape[0], 0, rows).ravel()
         count = positive_integer("count", count)
         warn_of_new_rows(rows, lines == self.shape[0])
-        if self._state.pattern is None:
-            raise ValueError("a fit made on a cluster does not know which cells were observed")
         if isinstance(among, set | frozenset):
             among = list(among)
         offered = np.arange(self.shape[1]) if among is None else self._locate(1, among).ravel()
-        observed = self._state.pattern.by_rows(self.shape)
-        # Estimates that a bound has made equal are still ranked by how far they would pass it.
-        best = best_columns(row_estimator(unbounded(self._state)), observed, lines, offered, count)
+        best = best_columns(self._state, self._tastes, lines, offered, count, by)
         labels = None if self.column_labels is None else self.column_labels.to_numpy()
         return best if labels is None else [labels[columns] for columns in best]
 
@@ -193,11 +195,15 @@ class Completion(Summary):
 
         Each new row is estimated from its own entries and the fitted columns. The old rows stay
         as they are. Entries are ignored in columns that were unseen, empty or constant in the fit.
+        For new entries of a known row, pass all the data to `complete`, with this fit as `initial`.
 
         Args:
             data: The new rows, of any kind that `complete` takes but Dask's. If the fit has labels,
                 columns are matched by them, and the rows need new ones. Positions of rows in
                 triplets count from 0, or go on from the fit's last row.
+
+        Warns:
+            UnderdeterminedWarning: If some entries lie in columns that the fit has not seen.
 
         Examples:
             >>> from pymanopt_rram import complete
@@ -207,7 +213,9 @@ class Completion(Summary):
         """
         with serial_blas:
             state, count = extended(self._state, data)
-        return replace(self, entry_count=self.entry_count + count, _state=state)
+        longer = replace(self, entry_count=self.entry_count + count, _state=state)
+        vars(longer)["_tastes"] = self._tastes
+        return longer
 
     def factors(self) -> tuple[Array, Array]:
         """Two matrices whose product `left @ right.T` is the estimate, offsets included.
@@ -242,6 +250,10 @@ class Completion(Summary):
         """Read a fit that `save` wrote, in this or any earlier release."""
         summary, state = storage.load(path)
         return cls(**vars(summary), _state=state)
+
+    @cached_property
+    def _tastes(self) -> Tastes:
+        return Tastes(self._state)
 
     def _locate(self, axis: int, ids: Any) -> Array:
         found = locate(self._state.axes, self.shape[axis], axis, ids)

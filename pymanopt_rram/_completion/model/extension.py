@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pymanopt_rram._support.runtime.wording import counted
+from pymanopt_rram._support.runtime.checks import UnderdeterminedWarning, warn
+from pymanopt_rram._support.runtime.wording import counted, listed
 
 from ..entries.axes import Axes
 from ..entries.block import DuplicateCellError
@@ -31,6 +32,13 @@ def extended(fit: FitState, data: Any) -> tuple[FitState, int]:
     is_known = columns < n
     if len(values) and not is_known.any():
         raise ValueError("none of the new rows' columns is in the fit")
+    if unknown := int(np.sum(~is_known)):
+        warn(
+            f"the fit has not seen {_unknown_columns(fit, data)}, so it ignores "
+            f"{counted(unknown, 'value')} of the new rows; to add columns, pass all the data to "
+            "complete, with this fit as initial=",
+            UnderdeterminedWarning,
+        )
     rows, columns, values = rows[is_known], columns[is_known], values[is_known]
     try:
         blocks = LocalBlocks.from_triplets((height, n), rows, columns, values, "error", None)
@@ -62,10 +70,22 @@ def extended(fit: FitState, data: Any) -> tuple[FitState, int]:
         model=replace(fit.model, rows=fit.model.rows.with_lines(side)),
         axes=replace(fit.axes, labels=(labels, fit.axes.labels[1])),
         postprocessing=steps,
+        added_rows=fit.added_rows + height,
         pattern=fit.pattern and fit.pattern.extended(fit.shape, height, rows, columns),
         **changes,
     )
     return longer, len(values)
+
+
+def _unknown_columns(fit: FitState, data: Any) -> str:
+    if isinstance(data, tuple):
+        ids = np.asarray(data[1]).ravel()
+    else:
+        ids = data.columns[data.notna().any()]
+    names = list(
+        dict.fromkeys(ids[locate(fit.axes, fit.shape[1], 1, ids) == fit.shape[1]].tolist())
+    )
+    return f"the column{'s' * (len(names) > 1)} {listed(names)}"
 
 
 def _in_model_units(fit: FitState, entries: Entries) -> tuple[Entries, Postprocessing]:
@@ -130,7 +150,8 @@ def _joined_labels(fit: FitState, found: Triplets) -> "pd.Index | None":
         raise ValueError("the fit's rows have labels, so the new rows need them too")
     if len(repeated := new[new.isin(old)]):
         raise ValueError(
-            f"the fit already has the row {repeated.tolist()[0]!r}; give it a new label"
+            f"the fit already has the row {repeated.tolist()[0]!r}; to add values to it, pass all "
+            "the data to complete, with this fit as initial=, or else give it a new label"
         )
     return old.append(new)
 

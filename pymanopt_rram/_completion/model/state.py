@@ -50,6 +50,8 @@ class FitState:
         extrapolation: So do these gaps.
         outliers: Their rows and their columns, by position.
         column_rmses: The held-out errors of the fit, and those of the means.
+        rating_range: The least and the greatest value, if the values are ratings.
+        added_rows: How many of the last rows `extend` has added.
         held_out: Like the history, they are not saved.
     """
 
@@ -66,6 +68,8 @@ class FitState:
     extrapolation: Extrapolation | None = None
     outliers: Array | None = None
     column_rmses: Array | None = None
+    rating_range: tuple[float, float] | None = None
+    added_rows: int = 0
     held_out: HeldOut | None = None
 
     @property

@@ -59,6 +59,8 @@ def _to_arrays(summary: Summary, fit: FitState) -> dict[str, Array]:
         **{name: getattr(fit.model, name) for name in _ROW_RULE},
         "scale": summary.scale,
         "ordered": summary.ordered,
+        "rating_range": fit.rating_range,
+        "added_rows": fit.added_rows,
         "open_ended": fit.axes.open_ended,
         "labels": [describe_labels(labels) for labels in fit.axes.labels],
     }
@@ -183,6 +185,7 @@ def _read(header: dict[str, Any], archive: Any) -> tuple[Summary, FitState]:
     if "baseline_means" in archive:
         finish = replace(finish, baseline=Baseline(**arrays_of(Baseline, "baseline")))
     row_labels, column_labels = map(build_labels, header["labels"])
+    ends = header.get("rating_range")
     summary = Summary(
         **{name: header[name] for name in _SUMMARY},
         scale=header.get("scale", "linear"),
@@ -201,6 +204,8 @@ def _read(header: dict[str, Any], archive: Any) -> tuple[Summary, FitState]:
         extrapolation=extrapolation,
         outliers=archive.get("outliers"),
         column_rmses=archive.get("column_rmses"),
+        rating_range=ends and (float(ends[0]), float(ends[1])),
+        added_rows=int(header.get("added_rows", 0)),
     )
     _check(fit)
     return summary, fit
@@ -214,6 +219,7 @@ def _check(fit: FitState) -> None:
     outliers = () if fit.outliers is None else zip(fit.outliers, fit.shape, strict=True)
     if not (
         all(part is None or part.fits(m, n) for part in parts)
+        and 0 <= fit.added_rows < m
         and have_shape((n + 1,), fit.scales, fit.centres)
         and (fit.column_rmses is None or fit.column_rmses.shape == (2, n))
         and all(each is None or len(each) == size for each, size in labels)

@@ -20,6 +20,7 @@ from .methods.means import Means
 from .methods.projected import second_opinion
 from .options import ORDERS, axes_of
 from .pipeline import Pipeline
+from .ratings import rating_range
 from .scores import Score, losing_columns
 from .task import Task
 
@@ -128,6 +129,7 @@ def assemble(task: Task, given: Given, winner: Pipeline) -> Completion:
         fallback=_fallback(given, is_flat, find_islands(task.groups, task.all.counts[0])),
         outliers=None if outliers is None else np.array([outliers.rows, outliers.columns]),
         column_rmses=column_rmses,
+        rating_range=rating_range(task, winner),
         held_out=held_out,
     )
     if task.is_full:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..model.completion import Completion, state_of
-from ..model.recommend import ALL_EQUAL
 from .assemble import Given
 from .options import axes_of
 from .task import Task
@@ -13,6 +12,10 @@ from .task import Task
 # The share of the data's spread by which two fits must differ in far cells, to be worth a warning.
 _NOTABLE_DOUBT = 0.1
 _FEW_OUTLIERS = 0.03
+_ALL_EQUAL = (
+    "all values are equal, so the estimates are too, and recommend goes by which cells are "
+    "observed; for estimates of whether something happens, give the cells where it did not as 0"
+)
 ONLY_MEANS = (
     "no model predicts held-out entries clearly better than the column means, so the gaps get "
     "those. The columns may be unrelated, or have too few entries to show how"
@@ -23,7 +26,7 @@ def concerns(fit: Completion, given: Given, task: Task) -> Iterator[str]:
     """The text of each `UnderdeterminedWarning`."""
     state = state_of(fit)
     if _are_all_equal(given):
-        yield ALL_EQUAL
+        yield _ALL_EQUAL
         return
     if (count := task.groups[0].max() + 1) > 1:
         yield (

@@ -100,10 +100,3 @@ def test_only_columns_with_data_are_recommended():
     assert set(fit.recommend([0], 999)[0]) == set(gaps)
     among = [gaps[0], gaps[1], 10 * columns[0], 5, 9999]
     assert set(fit.recommend([0], among=among)[0]) == set(gaps[:2])
-
-
-def test_equal_values_are_no_basis_for_a_ranking():
-    with pytest.warns(UnderdeterminedWarning, match="all values are equal"):
-        fit = complete(0 * DATA + 1)
-    with pytest.warns(UnderdeterminedWarning, match="all values are equal"):
-        fit.recommend([0, 1])
