@@ -28,6 +28,10 @@ from .row_labels import groups_of, headings
 if TYPE_CHECKING:
     import pandas as pd
 
+# A folded column with so many times the table's held-out error has no say, however sure it is.
+# On average it would deserve a tenth.
+_FAR_WORSE = 3.0
+
 Estimates = tuple[Array, Array]  # The means and the error bars.
 
 
@@ -234,6 +238,7 @@ def _with_folding(found: TableFit, data: Triplets, further: FurtherFits) -> Tabl
 
     replacements, limits = dict(found.replacements), state_of(found.fit).postprocessing.limits
     options = replace(further.options, bounds="auto", ordered="auto")
+    rmses = found.fit.column_errors().held_out_rmse.to_numpy()
     for done, j in enumerate(columns.tolist(), 1):
         further.progress.expect(1 + len(columns), "fits", done)
         matrix = folding.matrix_of(numbers[:, j])
@@ -241,6 +246,8 @@ def _with_folding(found: TableFit, data: Triplets, further: FurtherFits) -> Tabl
             continue
         means, stds = found.estimates_at(is_gap[:, j], j)
         others, bars = folding.estimates(numbers[:, j], fit)
+        if (fit.held_out_rmse or 0) > _FAR_WORSE * rmses[j]:
+            bars[~is_gap.all(axis=1)] = np.inf  # The table's own errors hold only beside some data.
         if (rows := np.flatnonzero(np.isfinite(bars))).size:
             shares = (stds[rows] / (np.hypot(stds[rows], bars[rows]) + 1e-300)) ** 2
             others, own = others[rows], np.full(len(rows), j)
