@@ -154,6 +154,8 @@ class Block:
 
     def estimates(self, left: Array, right: Array) -> Array:
         """`left @ right.T` at each entry."""
+        if len(self.values) < FEW_ENTRIES:
+            return sample_product(left, right, self.per_entry(np.arange(self.height)), self.columns)
         from .sweep_kernel import write_estimates
 
         estimates = np.empty(len(self.values))

@@ -17,8 +17,8 @@ from .scores import Score
 FEWEST_TO_STEER, FEWEST_TO_JUDGE = 50, 10
 _MOST_OF_A_LINE = 0.2
 _MAX_SHIFTS = 25
-# The lengths at which runs of gaps fall into another class, and the share that one may claim.
-_LONGER_RUNS, _LEAST_OF_A_CLASS = (3, 12), 0.2
+# Short runs of gaps may claim this share of the held-out cells, however rare they are.
+_SHARE_OF_SHORT = 0.2
 # Only rows without a gap can show that shares have a fixed total, and it takes so many.
 _WHOLE_ROWS = 4
 
@@ -131,19 +131,16 @@ def _can_split(entries: Entries) -> bool:
 
 
 def _copied_gaps(observed: Array, count: float, rng: np.random.Generator) -> Array:
-    """Each length of run gets some copies, however few of the gaps lie in such runs."""
+    """Short runs get some copies, even if nearly all gaps lie in long ones."""
     gaps = _Gaps.of(~observed)
     held = _with_copies(np.zeros_like(observed), observed, gaps, count, rng)
     if held.sum() < count / 2:  # There are too few gaps to go by.
         scattered = rng.random(observed.shape) < (count - held.sum()) / observed.sum()
         held = _leaving_some(held | scattered, observed)
-    found = np.bincount(_length_classes(held | ~observed)[held], minlength=len(_LONGER_RUNS) + 1)
-    classes = _length_classes(~observed)[gaps.rows, gaps.columns]
-    for each, size in enumerate(np.bincount(classes)):
-        wanted = min(2 * size, _LEAST_OF_A_CLASS * count)
-        if found[each] < wanted / 2:
-            own = _Gaps(*(part[classes == each] for part in gaps))
-            held = _with_copies(held, observed, own, wanted, rng)
+    is_short = _in_short_runs(~observed)[gaps.rows, gaps.columns]
+    wanted = min(2 * is_short.sum(), _SHARE_OF_SHORT * count)
+    if np.sum(held & _in_short_runs(held | ~observed)) < wanted / 2:
+        held = _with_copies(held, observed, _Gaps(*(each[is_short] for each in gaps)), wanted, rng)
     return held
 
 
@@ -167,14 +164,11 @@ def _with_copies(
     return held
 
 
-def _length_classes(gaps: Array) -> Array:
-    """For each gap, 0 in a short run down its column, 1 in a longer one, and so on."""
-    runs = np.cumsum(np.pad(~gaps.T, ((0, 0), (1, 0)), constant_values=True)).reshape(
-        -1, len(gaps) + 1
-    )
-    runs = runs[:, 1:].T
-    lengths = np.bincount(runs[gaps], minlength=runs.max() + 1)
-    return np.digitize(lengths, _LONGER_RUNS)[runs]
+def _in_short_runs(is_gap: Array) -> Array:
+    """Which gaps lie in runs of one or two, down their column."""
+    is_middle = is_gap[:-2] & is_gap[1:-1] & is_gap[2:]
+    padded = np.pad(is_middle, ((2, 2), (0, 0)))
+    return is_gap & ~(padded[:-2] | padded[1:-1] | padded[2:])
 
 
 def _sparing_whole_rows(held: Array, observed: Array) -> Array:
