@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 from pymanopt_rram._support.algebra.factorisations import EPSILON
 
@@ -19,6 +20,8 @@ Hook = Callable[[RankState], Triple | None]
 
 # A trial goes on while its pace over the last few iterations would reach its goal in time.
 _PACE_WINDOW, _TRIAL_HORIZON = 6, 300
+# The last trial nearly always fails, and is judged sooner if its steps are already slowing down.
+_SHORT_WINDOW = 2
 
 
 class RankChanges:
@@ -120,7 +123,7 @@ class RankChanges:
             if svd := next(filter(None, cuts), None):
                 point = factor.whole(svd)
                 is_refused = self.floors.was_refused(state.problem.rank_of(point), state.cost)
-                if not is_refused and (lower := self._trial(state, point)):
+                if not is_refused and (lower := self._trial(state, point, is_last=True)):
                     return lower
         return None
 
@@ -132,7 +135,7 @@ class RankChanges:
                 yield factor.whole(svd)
                 min_rank = len(svd.s) + 1
 
-    def _trial(self, state: State, point: AnyPoint) -> State | None:
+    def _trial(self, state: State, point: AnyPoint, is_last: bool = False) -> State | None:
         """A cut stands only if the lower rank comes to fit as well."""
         if not math.isfinite(state.problem.cost(point)):
             return None
@@ -145,7 +148,8 @@ class RankChanges:
         def test(now: State, costs: list[float]) -> End | None:
             stop = tolerances.reached(costs, now.gradient_norm, scales)
             if stop in (None, Stop.GRADIENT, Stop.CHANGE):  # The cost can still fall.
-                end = _end_of_trial(costs, goal) or self._run.limit()
+                window = _SHORT_WINDOW if is_last and _slows_at_once(costs) else _PACE_WINDOW
+                end = _end_of_trial(costs, goal, window) or self._run.limit()
                 return end or (None if now.gradient_norm else stop)
             return stop
 
@@ -185,14 +189,20 @@ def _as_stationary_if_at_rest(descent: Descent) -> State:
     return replace(state, gradient_norm=0.0) if is_stationary else state
 
 
-def _end_of_trial(costs: list[float], goal: float) -> Pause | None:
+def _slows_at_once(costs: list[float]) -> bool:
+    """Whether the first steps have all gained, and each less than the one before."""
+    gains = [before - after for before, after in pairwise(costs)]
+    return len(gains) > 1 and all(0 < later < earlier for earlier, later in pairwise(gains))
+
+
+def _end_of_trial(costs: list[float], goal: float, window: int) -> Pause | None:
     """Whether a trial has reached its goal, or is too slow ever to."""
     lowest = min(costs)
     if lowest <= goal:
         return Pause.TRIAL_FITS
-    if len(costs) <= _PACE_WINDOW:
+    if len(costs) <= window:
         return None
-    pace = (min(costs[:-_PACE_WINDOW]) - lowest) / _PACE_WINDOW
+    pace = (min(costs[:-window]) - lowest) / window
     within_reach = lowest - pace * (_TRIAL_HORIZON - len(costs)) <= goal
     return None if within_reach else Pause.TRIAL_HOPELESS
 
