@@ -1,16 +1,19 @@
 """The benchmarks run, and their baselines are sound."""
 
+import re
+
 import numpy as np
 import pytest
 
 from pymanopt_rram import CompletionProblem
 from pymanopt_rram.datasets import make_low_rank
 
-from .benchmarks.__main__ import main
+from .benchmarks.__main__ import NAMES, main
 from .benchmarks.baselines import BASELINES
 
 
 @pytest.mark.parametrize("name", BASELINES)
+@pytest.mark.slow
 def test_baseline_recovers_an_easy_matrix(name):
     sample, errors = make_low_rank((120, 100), 4, 5), []
 
@@ -23,21 +26,11 @@ def test_baseline_recovers_an_easy_matrix(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "figures"),
-    [
-        ("paper", 5),
-        ("general", 0),
-        ("constraints", 0),
-        ("sdplib", 0),
-        ("modelling", 0),
-        ("recovery", 1),
-        ("faults", 0),
-        ("panels", 0),
-        ("draws", 0),
-    ],
-)
-def test_quick_run_writes_its_page(name, figures, tmp_path):
+@pytest.mark.parametrize("name", NAMES)
+def test_quick_run_writes_its_page(name, tmp_path):
     main([name, "--quick", "--output", str(tmp_path)])
-    assert "| --- |" in (tmp_path / f"{name}.md").read_text(encoding="utf-8")
-    assert len(list(tmp_path.glob("*.png"))) == figures
+    page = (tmp_path / f"{name}.md").read_text(encoding="utf-8")
+    assert "| --- |" in page
+    assert set(re.findall(r"\((\S+\.png)\)", page)) == {
+        each.name for each in tmp_path.glob("*.png")
+    }

@@ -20,6 +20,7 @@ NAMES = (
     "modelling",
     "losses",
     "speed",
+    "tall",
     "recovery",
     "accuracy",
     "faults",
@@ -46,6 +47,7 @@ def main(argv=None):
         parser.add_argument(f"--{program}", help="the path of that program (default: left out)")
     parser.add_argument("--records", type=Path, help="a folder that keeps peers' answers on SDPLIB")
     parser.add_argument("--rdatasets", type=Path, help="a git clone of Rdatasets")
+    parser.add_argument("--release", type=Path, help="a checkout of an earlier release")
     parser.add_argument("--dinosaur", type=Path, help="dino_trimmed.mat (default: left out)")
     parser.add_argument(
         "--data", type=Path, default=SHARED_DATA, help="a folder with the other data sets"
