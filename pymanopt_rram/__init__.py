@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ._compat import register_earlier_modules as _register_earlier_modules
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 _register_earlier_modules()
 

@@ -111,3 +111,9 @@ def test_version_3_opens_for_good():
     fit = Completion.load(VERSION_1.with_name("fit-version-3.npz"))
     assert (fit.method, fit.scale) == ("gaussian", "log by column")
     assert_allclose(fit.predict(*expected["cells"], True), expected["results"], rtol=1e-6)
+
+
+def test_version_5_opens_for_good():
+    expected = json.loads(VERSION_1.with_name("fit-version-5.json").read_text())
+    fit = Completion.load(VERSION_1.with_name("fit-version-5.npz"))
+    assert_allclose(fit.predict(*expected["cells"], True), expected["results"], rtol=1e-6)
