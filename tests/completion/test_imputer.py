@@ -26,6 +26,7 @@ def test_scikit_learn_contract(estimator, check):
 
 @pytest.mark.parametrize(("noise", "tolerance"), [(0, 1e-8), (0.1, 0.05)])
 @pytest.mark.parametrize("width", [20, 150])
+@pytest.mark.slow
 def test_new_rows_are_filled_alike_in_any_batch(width, noise, tolerance):
     truth, data = table_with_gaps((140, width), noise=noise)
     imputer = LowRankImputer().fit(data[:100])
@@ -48,6 +49,7 @@ def test_pandas_with_missing_markers_and_an_empty_column():
     assert_allclose(filled.iloc[3, :40], filled.iloc[:, :40].mean(), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_beats_column_means_on_a_table_in_mixed_units():
     table = load_wine().data
     gaps = np.random.default_rng(0).random(table.shape) < 0.2

@@ -49,6 +49,7 @@ def test_demo(run):
     assert Path("demo.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_demo_tells_rank_error_and_time(run):
     lines = dict(line.split(":", 1) for line in run("demo --seed 1").out.splitlines())
     assert list(lines) == ["matrix", "rank found", "error", "time"]
@@ -277,6 +278,7 @@ def test_a_number_that_marks_gaps_is_noticed(run):
 @pytest.mark.parametrize(
     ("zeros", "elsewhere", "is_advised"), [(3, 1, True), (40, 1, False), (3, 0, False)]
 )
+@pytest.mark.slow
 def test_advice_on_zeros_names_the_column_and_spares_an_answer(zeros, elsewhere, is_advised, run):
     year = np.where(np.arange(100) < zeros, 0, 1960.5 + np.arange(100) % 30)
     children = elsewhere + np.arange(100) % 4
@@ -294,6 +296,7 @@ def test_the_summary_counts_gaps(run):
     assert "no gaps" in run("complete in.csv -o out.csv").out
 
 
+@pytest.mark.slow
 def test_columns_in_different_units_share_no_noise_level(run):
     table = table_with_gaps((60, 6), 1, 0.1, noise=0.1)[1] * 10.0 ** np.arange(6)
     pd.DataFrame(table).add_prefix("x").to_csv("in.csv", index=False)

@@ -70,6 +70,7 @@ def test_bad_input_loses_nothing(arguments, message, capsys):
     assert (Path("old.npz").read_text(), Path("p.dat-s").read_text()) == ("old", PROGRAM)
 
 
+@pytest.mark.slow
 def test_progress_is_shown_on_a_terminal(capsys, monkeypatch):
     monkeypatch.setattr(Report, "shows_progress", True)
     assert main(["solve", "p.dat-s"]) == 0

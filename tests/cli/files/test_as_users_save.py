@@ -73,6 +73,7 @@ TOPS = {
 
 @pytest.mark.parametrize("name", ["in.xlsx", "in.csv"])
 @pytest.mark.parametrize("top", TOPS)
+@pytest.mark.slow
 def test_the_table_is_found_under_any_title_and_in_its_own_output(top, name):
     assert_array_equal(matrix(read(save(TOPS[top] + BODY, name))), GIVEN)
     for output in "out.xlsx", "out.csv":
@@ -83,6 +84,7 @@ def test_the_table_is_found_under_any_title_and_in_its_own_output(top, name):
 @pytest.mark.parametrize("name", ["in.xlsx", "in.csv"])
 @pytest.mark.parametrize("line", [0, 3])
 @pytest.mark.parametrize("note", [[None, "Rate", 0.19], [None, 0.19], [None, None, "Checked"]])
+@pytest.mark.slow
 def test_nothing_is_written_beside_the_table(name, line, note):
     rows = [[None, *row] for row in [HEADER, *BODY]]
     rows[line] += note
@@ -136,6 +138,7 @@ def with_cell(value):
         (with_cell("inf"), []),
     ],
 )
+@pytest.mark.slow
 def test_advice_leads_to_the_right_fills(rows, flags, capsys):
     assert_allclose(follow(flags, capsys, str(save(rows, "in.csv"))), TRUTH)
 
@@ -146,6 +149,7 @@ def test_a_sheet_of_contents_is_not_taken_for_the_data(capsys):
 
 
 @pytest.mark.parametrize("mark", ["<LOD", "<0.5", "< 0.5", "ND", "n.d.", "BDL", ">100"])
+@pytest.mark.slow
 def test_a_value_beyond_a_limit_is_not_called_a_gap(mark):
     everywhere = [HEADER, *([row[0], *[mark] * 4] for row in BODY[:15]), *BODY[15:]]
     for rows in with_cell(mark), everywhere:
@@ -166,6 +170,7 @@ def test_a_value_beyond_a_limit_is_not_called_a_gap(mark):
         ("=Other!A{n}", range(4, 20)),
     ],
 )
+@pytest.mark.slow
 def test_a_formula_that_reads_a_gap_is_left_out_and_kept(formula, stale):
     rows = [[*row, formula.format(n=n, above=n - 1)] for n, row in enumerate(BODY, 2)]
     save([[*HEADER, "derived"], *rows], before=[["word"]] * 5)
@@ -214,6 +219,7 @@ def assert_has_times(data, times):
         (pd.date_range("2015-01-08", periods=20, freq="7h"), "%d/%m/%y %H:%M"),
     ],
 )
+@pytest.mark.slow
 def test_dates_as_people_write_them(times, form):
     assert_has_times(read(dated(times.strftime(form))), times)
     if "/" in form:

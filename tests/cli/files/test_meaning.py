@@ -65,6 +65,7 @@ ALL = list(range(2, 10))
         ("B{n}+Back!$A$1", ALL),
     ],
 )
+@pytest.mark.slow
 def test_a_formula_is_followed_or_else_left_out(formula, lines):
     assert lines_left_out(formula) == lines
 
@@ -118,6 +119,7 @@ def test_long_integers_of_a_text_file_keep_their_digits():
     assert openpyxl.load_workbook("out.xlsx").active["E3"].value == "1234567890123456737"
 
 
+@pytest.mark.slow
 def test_what_does_not_fit_in_a_worksheet_is_refused(capsys):
     FRAME.assign(name=["x" * 40_000, *"bcdefgh"]).to_parquet("in.parquet")
     assert complete("in.parquet", "out.xlsx") == 2

@@ -47,6 +47,7 @@ def workbook(path, old, new):
     return path
 
 
+@pytest.mark.slow
 def test_macros_stay_under_their_own_ending_alone(tmp_path, capsys):
     source = workbook(tmp_path / "in.xlsm", ORDINARY, WITH_MACROS)
     for name, kind in ("out.xlsm", WITH_MACROS), ("out.xlsx", ORDINARY):

@@ -82,6 +82,7 @@ OTHER_TYPES = [
 
 @quickly
 @given(seeds, st.data())
+@pytest.mark.slow
 def test_parquet(tmp_path_factory, seed, data):
     table, columns = numbers(seed, len(FILLED_TYPES)), {}
     for j, ((kind, convert), cells) in enumerate(zip(FILLED_TYPES, as_lists(table.T), strict=True)):
@@ -124,6 +125,7 @@ def test_text(tmp_path_factory, seed, notes, separator):
 
 @quickly
 @given(seeds, column_of(words | st.booleans()), column_of(st.dates(datetime.date(1950, 1, 1))))
+@pytest.mark.slow
 def test_workbook(tmp_path_factory, seed, notes, days):
     book = openpyxl.Workbook()
     book.active.append(["note", "seen", *"abcd"])

@@ -68,6 +68,7 @@ def test_one_pass_solves_all_rows_then_all_columns(width, extra, size, bayesian)
 
 
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.slow
 def test_dense_products_agree_with_the_kernel(weighted, monkeypatch):
     rng = np.random.default_rng(0)
     table = np.where(rng.random((2500, 30)) < 0.3, np.nan, rng.normal(size=(2500, 30)))

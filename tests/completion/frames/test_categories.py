@@ -34,6 +34,7 @@ def share_right(filled, truth, given, name):
 
 
 @pytest.mark.parametrize("dtype", [object, "string", "category"])
+@pytest.mark.slow
 def test_gaps_get_the_likeliest_level_in_their_own_dtype(dtype):
     truth, given = animals()
     given = given.astype({"size": dtype})
@@ -48,6 +49,7 @@ def test_gaps_get_the_likeliest_level_in_their_own_dtype(dtype):
         assert share_right(filled, truth, given, name) > 0.85
 
 
+@pytest.mark.slow
 def test_categories_inform_the_numbers():
     truth, given = (each[["length", "range", "size"]] for each in animals())
     given = given.dropna(subset="range")
@@ -122,6 +124,7 @@ def test_bad_choices_are_named():
     ("given_as", "wanted_as"),
     [("csv", "csv"), ("xlsx", "xlsx"), ("parquet", "parquet"), ("csv", "parquet")],
 )
+@pytest.mark.slow
 def test_the_command_fills_categories(tmp_path, given_as, wanted_as):
     truth, given = (each.drop(columns="wild") for each in animals())
     source, target = tmp_path / f"in.{given_as}", tmp_path / f"out.{wanted_as}"
@@ -143,6 +146,7 @@ def test_the_summary_suggests_the_flag(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("levels", "is_filled"), [(50, True), (51, False)])
+@pytest.mark.slow
 def test_true_takes_at_most_50_levels(levels, is_filled):
     keepers = [f"k{i % levels}" for i in range(300)]
     frame = animals()[0][["length", "weight"]].assign(keeper=keepers)

@@ -25,6 +25,7 @@ def mixed_frame():
     )
 
 
+@pytest.mark.slow
 def test_a_frame_changes_only_in_its_gaps():
     frame = mixed_frame()
     filled, std = fill(frame, return_std=True)

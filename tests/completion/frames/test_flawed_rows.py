@@ -53,6 +53,7 @@ FLAWS = {
 
 @each_seed
 @pytest.mark.parametrize("flaw", FLAWS)
+@pytest.mark.slow
 def test_one_flawed_row_changes_the_other_fills_only_slightly(flaw, seed):
     make, spoil = FLAWS[flaw]
     (truth, given), rng = make(seed), np.random.default_rng(seed)
@@ -74,6 +75,7 @@ def test_the_command_keeps_the_cycle_beside_a_flawed_time(flaw, form, tmp_path, 
     assert json.loads(capsys.readouterr().out)["period"] == 24
 
 
+@pytest.mark.slow
 def test_flawed_keys_are_named():
     given = panel(0)[1]
     with pytest.warns(UserWarning, match="firm and year .* in 1 row, first for u0 at 2005; the"):
@@ -106,6 +108,7 @@ def test_periods_in_text_are_times(label):
     assert times == pytest.approx(steps[is_first], rel=0.07)
 
 
+@pytest.mark.slow
 def test_time_that_runs_out_after_the_first_fit_is_reported(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(further_fits.FurtherFits, "_seconds_left", 0.0)
     given = panel(0)[1]
@@ -116,6 +119,7 @@ def test_time_that_runs_out_after_the_first_fit_is_reported(monkeypatch, tmp_pat
     assert json.loads(capsys.readouterr().out)["converged"] is False
 
 
+@pytest.mark.slow
 def test_one_progress_bar_has_a_total(monkeypatch):
     import tqdm
 
@@ -133,6 +137,7 @@ def test_one_progress_bar_has_a_total(monkeypatch):
 
 
 @pytest.mark.parametrize("place", ["index", "column"])
+@pytest.mark.slow
 def test_a_heading_gets_no_numbers_but_a_step_of_a_series_does(place):
     rng = np.random.default_rng(0)
     values = np.linspace(1, 2, 60)[:, None] + rng.normal(0, 0.01, (60, 3))
@@ -143,6 +148,7 @@ def test_a_heading_gets_no_numbers_but_a_step_of_a_series_does(place):
     assert np.flatnonzero(filled[0].isna()).tolist() == [20]
 
 
+@pytest.mark.slow
 def test_a_clean_panel_gets_no_warning():
     with warnings.catch_warnings(action="error"):
         fill(panel(0)[1])

@@ -30,6 +30,7 @@ def series():
     "dtype", ["M8[s]", "timestamp[us][pyarrow]", "date32[pyarrow]", "period[D]"]
 )
 @pytest.mark.parametrize("is_index", [True, False])
+@pytest.mark.slow
 def test_times_of_any_type_and_in_any_place(series, dtype, is_index):
     given, filled = series
     given = given.set_axis(given.index.astype(dtype))
@@ -119,6 +120,7 @@ def polars_table():
 
 
 @pytest.mark.parametrize("run", [fill, lambda table, **more: complete(table, **more).to_dense()])
+@pytest.mark.slow
 def test_weights_and_bounds_of_polars_go_by_name(run):
     table = polars_table()
     weights = pl.DataFrame(np.random.default_rng(1).uniform(0.1, 9, (80, 3)), list("abc"))
@@ -132,6 +134,7 @@ def test_weights_and_bounds_of_polars_go_by_name(run):
     assert np.array_equal(run(table, bounds=(low.row(0, named=True), None)), expected)
 
 
+@pytest.mark.slow
 def test_large_integers_keep_their_values():
     codes = [2**62 + 1, 2**62 + 2, None, 2**62 + 1] * 20
     table = polars_table().with_columns(code=pl.Series(codes))

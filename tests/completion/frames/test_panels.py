@@ -41,6 +41,7 @@ def over_interpolation(filled, truth, given):
 
 
 @each_seed
+@pytest.mark.slow
 def test_an_unbalanced_panel_with_uneven_times_is_as_good_as_interpolated(seed):
     truth, given = walks(seed, 30, [1950, 1951, 1952, 1970, 1971, 1990, 1991, 1992, 1993, 2020])
     is_kept = np.random.default_rng(seed + 9).random(len(truth)) < 0.8
@@ -77,6 +78,7 @@ def test_a_constant_of_each_unit_and_a_variable_that_a_unit_lacks():
     assert rmse(errors.loc["u3", "twice"]) < 0.15 * truth.twice.std()
 
 
+@pytest.mark.slow
 def test_a_unit_without_data_stays_empty_but_a_time_without_data_does_not():
     given = walks()[1]
     given.loc["u3"] = given.loc[("u5", 2005)] = np.nan
@@ -86,6 +88,7 @@ def test_a_unit_without_data_stays_empty_but_a_time_without_data_does_not():
     assert filled.drop("u3").notna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_units_that_share_no_time_need_no_grid_of_all_times():
     rng = np.random.default_rng(0)
     truth = walks(units=500, times=range(6))[0]
@@ -216,6 +219,7 @@ def test_a_long_outage_follows_the_cycle(seed, width):
 
 @pytest.mark.parametrize("kind", ["walk", "smooth", "noisy"])
 @pytest.mark.parametrize("width", [1, 3])
+@pytest.mark.slow
 def test_the_error_bars_of_long_outages_hold_without_a_cycle(kind, width):
     from scipy.ndimage import gaussian_filter1d
 
@@ -240,6 +244,7 @@ def test_series_that_determine_each_other_still_get_their_empty_steps():
     assert np.mean(np.abs(errors) < 2 * stds) > 0.7
 
 
+@pytest.mark.slow
 def test_rounded_waves_without_noise():
     truth = (5 * np.sin(np.arange(720)[:, None] * np.pi / 12 + [1, 0, 2])).round(3)
     assert rmse(outages(truth, np.r_[300:350])[0]) < 0.01
@@ -279,6 +284,7 @@ def test_numbers_that_only_look_like_a_panel_stay_in_the_fit(tmp_path, capsys):
     assert (facts["panel"], facts["shape"]) == (None, [200, 4])
 
 
+@pytest.mark.slow
 def test_the_first_time_of_a_unit_that_stands_out_is_not_held_back_by_the_unit_before():
     truth, given = walks(units=50, times=range(2000, 2006))
     truth.loc["u7", "x"] = truth.loc["u7", "x"].to_numpy() + 3000

@@ -85,7 +85,7 @@ def test_clicks_are_ranked_by_interest_in_any_case(split, value):
     assert ndcg(everyone(fit), split) > 1.3 * ndcg(most_rated(split), split)
 
 
-@pytest.mark.parametrize("version", range(1, 5))
+@pytest.mark.parametrize("version", range(1, 6))
 def test_fits_of_earlier_releases(version):
     fit = Completion.load(ROOT / "tests" / "data" / f"fit-version-{version}.npz")
     rows = np.arange(fit.shape[0]) if fit.row_labels is None else fit.row_labels

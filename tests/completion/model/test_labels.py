@@ -78,6 +78,7 @@ def test_ids_that_look_alike_get_a_warning(twin):
 
 
 @pytest.mark.parametrize("dtype", [object, pd.ArrowDtype(pa.decimal128(5, 2))])
+@pytest.mark.slow
 def test_decimal_columns_are_filled_with_decimals(dtype):
     cells = [None if np.isnan(value) else Decimal(f"{value:.2f}") for value in FRAME["a"]]
     frame = FRAME.assign(a=pd.Series(cells, dtype=dtype))

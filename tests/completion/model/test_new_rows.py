@@ -18,6 +18,7 @@ FRAME = pd.DataFrame(DATA).rename(index="u{}".format, columns="i{}".format)
 
 @pytest.mark.parametrize("noise", [0, 0.2, 2])
 @pytest.mark.parametrize("shape", [(200, 30), (40, 150)])
+@pytest.mark.slow
 def test_agrees_with_the_fit_on_its_own_rows(shape, noise):
     data, (rows, columns) = table_with_gaps(shape, noise=noise)[1], np.indices(shape)
     fit = complete(data)

@@ -17,6 +17,7 @@ each_seed = pytest.mark.parametrize("seed", range(3))
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))])
 @pytest.mark.parametrize(("count", "late"), [(12, 5), (6, 4)])
+@pytest.mark.slow
 def test_long_gaps_in_some_columns_do_not_spoil_a_single_missing_day(seed, count, late):
     rng = np.random.default_rng(seed)
     steps = 0.004 * rng.normal(size=(1200, count)) + 0.003 * rng.normal(size=(1200, 1))
@@ -54,6 +55,7 @@ def two_sites(seed):
 
 @each_seed
 @pytest.mark.parametrize("kind", ["number", "text", "category"])
+@pytest.mark.slow
 def test_a_group_that_never_has_a_column_gets_wide_bars_and_a_warning(seed, kind):
     truth, given, is_second = two_sites(seed)
     given["site"] = 10.0 * is_second if kind == "number" else np.where(is_second, "B", "A")
@@ -65,6 +67,7 @@ def test_a_group_that_never_has_a_column_gets_wide_bars_and_a_warning(seed, kind
 
 @each_seed
 @pytest.mark.parametrize("missing", [0.05, 0.5])
+@pytest.mark.slow
 def test_scattered_gaps_get_no_such_warning(seed, missing):
     rng = np.random.default_rng(seed)
     table = (rng.normal(size=(400, 1)) + rng.normal(0, 0.3, (400, 12))).round(1)
@@ -72,6 +75,7 @@ def test_scattered_gaps_get_no_such_warning(seed, missing):
         complete(np.where(rng.random(table.shape) < missing, np.nan, table))
 
 
+@pytest.mark.slow
 def test_an_exact_relation_holds_in_such_a_group_too():
     truth, given, is_second = two_sites(0)
     given = truth.assign(site=1.0 * is_second, total=(truth.x + truth.z).mask(is_second))
@@ -79,6 +83,7 @@ def test_an_exact_relation_holds_in_such_a_group_too():
         assert fill(given, return_std=True)[1].total.max() < 0.01
 
 
+@pytest.mark.slow
 def test_the_wider_bars_are_saved(tmp_path):
     _, given, is_second = two_sites(0)
     with pytest.warns(UnderdeterminedWarning):
@@ -90,6 +95,7 @@ def test_the_wider_bars_are_saved(tmp_path):
 
 
 @each_seed
+@pytest.mark.slow
 def test_a_unit_that_never_has_a_column_is_not_judged_by_neighbours(seed):
     rng = np.random.default_rng(seed)
     paths = 5 * rng.normal(size=(30, 1, 2)) + 0.1 * rng.normal(size=(30, 8, 2)).cumsum(axis=1)

@@ -28,6 +28,7 @@ def test_candidates_that_have_lost_are_freed_without_the_garbage_collector(monke
         gc.enable()
 
 
+@pytest.mark.slow
 def test_rows_with_the_same_gaps_share_a_gaussians_covariance():
     rng = np.random.default_rng(0)
     table = rng.normal(size=(6000, 4)) @ rng.normal(size=(4, 4))

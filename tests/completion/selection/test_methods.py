@@ -34,6 +34,7 @@ def test_few_samples_and_wide_spectra(rank, condition, oversampling):
 
 
 @pytest.mark.parametrize("rank", [5, 30])
+@pytest.mark.slow
 def test_easy_data_takes_few_passes_and_one_solve(rank, monkeypatch):
     solves, alternate = [], Systems.alternate
 
@@ -87,6 +88,7 @@ def test_reweighted_shrinkage_keeps_its_penalty_on_scarce_noisy_data():
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.1, 0.3])
+@pytest.mark.slow
 def test_gaussian_noise(noise):
     sample = make_low_rank((500, 500), 10, 5, noise=noise)
     told = BarzilaiBorweinNonmonotone(verbosity=0).run(CompletionProblem(sample.observed, 10))
@@ -130,6 +132,7 @@ def test_units_do_not_matter(unit):
     assert scaled.predict(0, 0, True)[1] / unit == pytest.approx(fit.predict(0, 0, True)[1])
 
 
+@pytest.mark.slow
 def test_order_and_origin_do_not_matter():
     rng = np.random.default_rng(0)
     shuffle = np.ix_(rng.permutation(300), rng.permutation(80))
@@ -161,6 +164,7 @@ def test_no_column_decides_the_fit_by_its_units(units):
 @pytest.mark.parametrize(
     ("shape", "missing"), [((200, 150), 0.5), ((1000, 1000), 0.97), ((500, 8), 0.2)]
 )
+@pytest.mark.slow
 def test_pure_noise_gives_the_mean(shape, missing):
     rng = np.random.default_rng(0)
     fit = complete(np.where(rng.random(shape) < missing, np.nan, 5 + rng.standard_normal(shape)))
@@ -169,6 +173,7 @@ def test_pure_noise_gives_the_mean(shape, missing):
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.slow
 def test_empty_and_unseen_lines_get_the_offsets_and_wide_error_bars(noise):
     data = table_with_gaps((200, 40), noise=noise)[1] + np.arange(40)
     data[7] = np.nan
@@ -198,6 +203,7 @@ def test_warns_of_rows_with_fewer_entries_than_the_rank():
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
+@pytest.mark.slow
 def test_a_fit_cut_short_goes_on_from_a_file_and_with_more_entries(noise, tmp_path):
     truth, data = table_with_gaps((200, 60), noise=noise)
     with pytest.warns(ConvergenceWarning, match="max_time"):
@@ -222,6 +228,7 @@ def test_initial_fit_is_matched_by_label():
         complete(frame.to_numpy(), initial=complete(frame))
 
 
+@pytest.mark.slow
 def test_a_few_large_entries_do_not_trap_the_start():
     sample = make_low_rank((10_000, 10_000), 3, 6, min_per_line=4, random_state=1)
     fit = complete(sample.observed, method="rram")

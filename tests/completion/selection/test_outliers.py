@@ -32,12 +32,14 @@ def test_gross_errors_are_found_and_left_out(share, size, noise):
     assert len(again.outliers[0]) - len(fit.outliers[0]) == pytest.approx(is_bad[:40].sum(), abs=8)
 
 
+@pytest.mark.slow
 def test_a_noisy_column_has_no_outliers():
     data = table_with_gaps((300, 20), missing=0.2, noise=0.1)[1]
     data[:, 0] += 2 * np.random.default_rng(1).standard_normal(300)
     assert len(complete(data).outliers[0]) < 0.01 * data.size
 
 
+@pytest.mark.slow
 def test_outliers_are_named_by_label_and_saved(tmp_path):
     frame = pd.DataFrame(table_with_gaps(noise=0.1)[1]).add_prefix("x")
     frame.loc[7, "x3"], frame.loc[20, "x11"] = 500, -900
@@ -50,6 +52,7 @@ def test_outliers_are_named_by_label_and_saved(tmp_path):
     assert_array_equal(loaded.extend(new).to_dense(), fit.extend(new).to_dense())
 
 
+@pytest.mark.slow
 def test_smooth_series_with_shocks():
     rng, years = np.random.default_rng(0), np.arange(70)
     middles, paces, levels = rng.uniform([30, 4, 25], [60, 8, 40], (60, 3)).T[:, :, None]

@@ -45,6 +45,7 @@ each_kind = pytest.mark.parametrize("kind", ["alike", "mixed", "skewed", "series
 @pytest.mark.parametrize(
     ("rows", "split"), [(150, 0), (150, -1), pytest.param(1500, 0, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, split, monkeypatch):
     rng, seen, evaluated = np.random.default_rng(0), {}, []
     given = hidden(rng, kind_of_table(kind, rng, rows), 0.2)[0]
@@ -115,6 +116,7 @@ def test_a_rare_flag_of_which_no_one_is_held_out_shows_no_drag():
     assert not shifts_against_drag(lambda shifts: zeros + shifts, held, training, np.ones(1)).any()
 
 
+@pytest.mark.slow
 def test_a_column_that_is_always_positive_stays_so():
     rng = np.random.default_rng(0)
     truth = np.abs(low_rank(rng, (400, 6), 1) + 0.3 * rng.normal(size=(400, 6))) ** 2
@@ -122,6 +124,7 @@ def test_a_column_that_is_always_positive_stays_so():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.slow
 def test_two_neighbours_support_a_peak_that_no_other_column_shows(sign):
     rng = np.random.default_rng(0)
     truth = low_rank(rng, (1000, 5)) + 0.1 * rng.normal(size=(1000, 5)).cumsum(axis=0)
@@ -140,6 +143,7 @@ def test_an_outlier_does_not_carry_the_gaps_of_its_row_away():
 
 
 @each_seed
+@pytest.mark.slow
 def test_the_rarer_value_of_a_flag_is_no_outlier(seed):
     rng = np.random.default_rng(seed)
     numbers = low_rank(rng, (1000, 10), 2) + 0.1 * rng.normal(size=(1000, 10))
@@ -151,6 +155,7 @@ def test_the_rarer_value_of_a_flag_is_no_outlier(seed):
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.3])
+@pytest.mark.slow
 def test_a_rounded_total_still_determines_the_only_loss(noise):
     rng = np.random.default_rng(0)
     cost, profit = rng.uniform(50, 150, 200), np.append(-20, rng.uniform(1, 40, 199))
@@ -171,6 +176,7 @@ def test_many_categories_do_not_drown_the_numbers():
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("loss", [-2, -500])
+@pytest.mark.slow
 def test_an_inferred_bound_gives_way_to_a_determined_cell(loss, sign):
     rng = np.random.default_rng(0)
     cost, profit = rng.uniform(50, 150, 200), rng.choice([1, 1, 9, 17, 30], 200).astype(float)
@@ -182,6 +188,7 @@ def test_an_inferred_bound_gives_way_to_a_determined_cell(loss, sign):
 
 
 @each_seed
+@pytest.mark.slow
 def test_a_fill_passes_the_largest_entry_with_the_support_of_a_regression(seed):
     truth = amounts(np.random.default_rng(seed), 400)
     is_large = truth[:, 1] > np.quantile(truth[:, 1], 0.9)
@@ -205,6 +212,7 @@ def test_a_log_scale_does_not_extrapolate_alone(seed, tmp_path):
     assert std > np.nanstd(given[:, 0])
 
 
+@pytest.mark.slow
 def test_the_fills_of_rare_counts_do_not_drag_their_mean():
     ratios = []
     for rng in map(np.random.default_rng, range(2)):
@@ -216,6 +224,7 @@ def test_the_fills_of_rare_counts_do_not_drag_their_mean():
 
 
 @each_seed
+@pytest.mark.slow
 def test_one_large_row_keeps_its_size(seed):
     rng = np.random.default_rng(seed)
     sizes = np.append(160, rng.lognormal(3, 0.6, 59))[:, None]
@@ -246,6 +255,7 @@ def test_a_few_whole_rows_show_a_total_beside_many_levels():
     assert gaussian.residual_variances[0] < 1e-4
 
 
+@pytest.mark.slow
 def test_no_error_bar_reaches_far_beyond_the_bounds():
     rng = np.random.default_rng(0)
     given = hidden(rng, 10 * low_rank(rng, (300, 6), 1) + 5 * rng.normal(size=(300, 6)), 0.2)[0]
@@ -298,6 +308,7 @@ def test_each_column_has_its_own_error(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymanopt_rram.UnderdeterminedWarning")
+@pytest.mark.slow
 def test_a_list_of_cells_is_not_taken_for_a_table_in_silence():
     rng = np.random.default_rng(0)
     users, items = np.nonzero(rng.random((30, 20)) < 0.4)
@@ -328,6 +339,7 @@ def test_the_gaussian_returns_the_estimates_that_were_validated(seed):
 
 @each_seed
 @pytest.mark.parametrize("parts", [6, pytest.param(12, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_shares_of_many_parts_keep_their_total(seed, parts):
     rng = np.random.default_rng(seed)
     truth = 100 * rng.dirichlet(np.geomspace(0.6, 9, parts), 200)

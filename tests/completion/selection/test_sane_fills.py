@@ -25,6 +25,7 @@ def rng():
 
 
 @pytest.mark.parametrize(("shape", "share", "spike"), [((150, 60), 0.1, -80), ((400, 10), 0.2, 40)])
+@pytest.mark.slow
 def test_outliers_that_all_point_one_way(rng, shape, share, spike):
     truth = low_rank(rng, shape)
     noisy = truth + 0.05 * rng.normal(size=shape) + spike * (rng.random(shape) < 0.03)
@@ -33,6 +34,7 @@ def test_outliers_that_all_point_one_way(rng, shape, share, spike):
 
 
 @pytest.mark.parametrize(("rows", "alpha"), [(50, [0.4] * 3), (400, [1, 2, 3, 4, 5, 6])])
+@pytest.mark.slow
 def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
     truth = rng.dirichlet(alpha, rows)
     given, gaps = hidden(rng, truth, 0.12)
@@ -41,6 +43,7 @@ def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
 
 
 @pytest.mark.parametrize(("rows", "memory", "others"), [(300, 0.95, 0), (80, 0.7, 5)])
+@pytest.mark.slow
 def test_a_total_over_time_is_exact_in_the_rows_that_determine_it(rng, rows, memory, others):
     truth = 30 + lfilter([1], [1, -memory], rng.normal(size=(rows, 4 + others)), axis=0)
     truth[:, 0] = truth[:, 1:4].sum(axis=1)
@@ -71,6 +74,7 @@ def test_a_rarely_measured_column_stays_near_its_entries(rng, level, count, nois
     assert rmse((fill(given) - truth)[:, 4]) < 10
 
 
+@pytest.mark.slow
 def test_skewed_columns_get_a_log_scale_beside_plain_ones(rng):
     truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
     truth[:, 5:] = 1000 * np.exp(2 * truth[:, 5:] / truth[:, 5:].std(axis=0))
@@ -93,6 +97,7 @@ def test_one_huge_entry_does_not_leave_a_skewed_column_to_its_mean(rng):
         assert np.median(errors[0]) < 0.8 * np.median(errors[1])
 
 
+@pytest.mark.slow
 def test_an_order_of_the_columns_leaves_them_their_log_scales(rng):
     truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
     truth[:, 5:] = np.exp(0.6 * truth[:, 5:] / truth[:, 5:].std(axis=0))
@@ -105,6 +110,7 @@ def test_few_skewed_samples_get_a_log_scale(rng):
     assert np.mean(np.abs(np.log(fill(given) / truth))[gaps] > np.log(3)) < 0.03
 
 
+@pytest.mark.slow
 def test_a_smooth_series_among_noise_is_as_good_as_interpolated(rng):
     series = pd.Series(np.cos(np.arange(300) / 14) + 0.01 * rng.normal(size=300))
     frame = pd.DataFrame(5 * rng.normal(size=(300, 3))).assign(level=series)
@@ -131,6 +137,7 @@ def test_a_smooth_series_among_rough_ones_is_as_good_as_interpolated(rng):
 
 
 @pytest.mark.parametrize(("rows", "sign", "step"), [(70, 1, 1), (70, -1, 1), (200, 1, -1)])
+@pytest.mark.slow
 def test_a_table_sorted_by_a_skewed_column_is_as_good_as_interpolated(rng, rows, sign, step):
     sizes = pd.Series(sign * np.sort(np.exp(1.5 * rng.normal(size=rows)))[::step])
     others = low_rank(rng, (rows, 5)) + 0.5 * rng.normal(size=(rows, 5))
@@ -151,6 +158,7 @@ def test_a_meter_that_stands_still_is_filled_with_its_reading(rng):
 
 
 @pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.slow
 def test_a_total_shows_the_one_dip_of_a_rising_part(rng, noise):
     parts = rng.uniform(1, 2, (120, 2)).cumsum(axis=0)
     parts[50, 0] -= 30
@@ -171,6 +179,7 @@ def test_a_few_entries_that_rise_by_chance_do_not_confine_a_column(rng):
 
 
 @pytest.mark.parametrize("seen", [slice(15), slice(-15, None)])
+@pytest.mark.slow
 def test_a_short_rise_does_not_confine_the_rest_of_a_series(rng, seen):
     angles = np.arange(240)[:, None] * np.pi / 60
     truth = np.sin(angles + rng.uniform(-0.5, 0.5, 10)) + 0.003 * rng.normal(size=(240, 10))
@@ -181,6 +190,7 @@ def test_a_short_rise_does_not_confine_the_rest_of_a_series(rng, seen):
 
 
 @pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
+@pytest.mark.slow
 def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as_index):
     minutes = np.sort(rng.choice(4000, 250, replace=False))
     waves = np.sin(minutes[:, None] / (120 + 31 * np.arange(3)))
@@ -197,6 +207,7 @@ def test_pure_noise_has_rank_0(rng, shape):
     assert complete(hidden(rng, rng.normal(size=shape), 0.2)[0]).rank == 0
 
 
+@pytest.mark.slow
 def test_spikes_do_not_spoil_what_neighbours_tell_of_a_series(rng):
     truth = low_rank(rng, (300, 12)) + 0.3 * rng.normal(size=(300, 12)).cumsum(axis=0)
     given, gaps = hidden(rng, truth + 100 * (rng.random(truth.shape) < 0.02), 0.1)

@@ -77,6 +77,7 @@ def test_held_out_entries_lie_as_the_gaps_do(transposed):
     assert np.sum(held[1:] & held[:-1]) > 0.8 * held.sum()
 
 
+@pytest.mark.slow
 def test_a_quantity_in_two_units():
     iris = load_iris().data
     table, gaps = (
@@ -93,6 +94,7 @@ def test_a_quantity_in_two_units():
 
 
 @pytest.mark.parametrize("unit", [2.54, 0.3048, 12])
+@pytest.mark.slow
 def test_rounding_leaves_every_determined_cell_an_error_bar(unit):
     iris = load_iris().data
     table = np.c_[iris, iris / unit]
@@ -120,6 +122,7 @@ def test_exact_data_ends_at_its_lowest_rank():
 
 
 @pytest.mark.parametrize("noise", [0, 0.3])
+@pytest.mark.slow
 def test_a_constant_column_changes_nothing(noise):
     data = table_with_gaps((300, 8), rank=2, missing=0.15, noise=noise)[1]
     plain, fit = complete(data), complete(np.c_[data, np.where(np.arange(300) < 9, np.nan, 7)])

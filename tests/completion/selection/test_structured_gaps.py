@@ -33,6 +33,7 @@ def loose_cohorts():
     [((600, 100), 4, 12, 0), ((1000, 300), 6, 30, 0), ((600, 100), 4, 30, 1)],
 )
 @pytest.mark.parametrize("shuffled", [False, True])
+@pytest.mark.slow
 def test_exact_windows_are_recovered(shape, rank, window, seed, shuffled):
     truth, table = banded(shape, rank, window, seed=seed, shuffled=shuffled)
     fit = complete(table)
@@ -40,6 +41,7 @@ def test_exact_windows_are_recovered(shape, rank, window, seed, shuffled):
     assert relative_error(fit.to_dense(), truth) < 1e-8
 
 
+@pytest.mark.slow
 def test_so_are_windows_of_rows_with_weights():
     truth, table = (each.T for each in banded((600, 100), 4, 12))
     fit = complete(table, weights=np.random.default_rng(0).uniform(0.1, 10, table.shape))
@@ -88,6 +90,7 @@ def test_scattered_gaps_are_not_taken_for_windows(data):
 
 
 @pytest.mark.parametrize("window", [6, 60, 600])
+@pytest.mark.slow
 def test_windows_are_noticed_at_any_width(window):
     entries = ingest(banded((3000, 2000), 1, window, shuffled=True)[1])[0]
     assert find_windows(entries, entries.groups()).far_share > 0.2

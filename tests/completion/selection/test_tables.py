@@ -44,6 +44,7 @@ def test_counts_are_never_negative_and_beat_the_means(scale):
     assert np.linalg.norm((filled - counts)[GAPS]) < 0.9 * np.linalg.norm((means - counts)[GAPS])
 
 
+@pytest.mark.slow
 def test_a_table_and_its_transpose_score_alike():
     fit, turned = fit_of("by row"), complete(TABLES["by row"].T)
     errors = [
@@ -85,6 +86,7 @@ def test_order_is_used_where_neighbours_are_alike():
     assert complete(data.T, method="bayes", ordered="columns").ordered == "columns"
 
 
+@pytest.mark.slow
 def test_error_bars_widen_in_an_outage():
     data = TABLES["rows"].copy()
     for column in range(0, 40, 2):
@@ -94,6 +96,7 @@ def test_error_bars_widen_in_an_outage():
     assert np.median(middles / edges) > 1.3
 
 
+@pytest.mark.slow
 def test_the_imputer_takes_scale_and_bounds_and_ignores_order():
     assert not LowRankImputer().fit(TABLES["rows"]).completion_.ordered
     imputer = LowRankImputer(scale="log", bounds=(2, None))
@@ -102,6 +105,7 @@ def test_the_imputer_takes_scale_and_bounds_and_ignores_order():
 
 
 @pytest.mark.parametrize("name", TABLES)
+@pytest.mark.slow
 def test_all_ways_to_ask_agree_also_after_saving(name, tmp_path):
     fit, cells = fit_of(name), np.indices(TRUTH.shape)
     fit.save(tmp_path / "fit")
@@ -121,6 +125,7 @@ def test_all_ways_to_ask_agree_also_after_saving(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["log", "by row", "closed"])
+@pytest.mark.slow
 def test_new_rows_are_put_on_the_same_scale(name):
     own, new = np.split(fit_of(name).extend(TABLES[name]).to_dense(), 2)
     assert np.median(np.abs(new - own) / np.abs(own).mean(axis=1, keepdims=True)) < 0.02

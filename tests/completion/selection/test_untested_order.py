@@ -44,6 +44,7 @@ def test_a_series_without_times_needs_a_given_or_evident_order(rng):
 
 
 @pytest.mark.parametrize("shape", [(12, 3), (22, 2)])
+@pytest.mark.slow
 def test_a_tiny_table_of_series_is_about_as_good_as_interpolated(rng, shape):
     errors = []
     for _ in range(5):
@@ -81,6 +82,7 @@ def test_an_exact_fit_that_leaves_nothing_open_keeps_its_thin_factors(ordered):
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.slow
 def test_with_two_orders_an_empty_line_is_filled_from_the_lines_beside_it(rng, noise):
     truth = waves(rng, 60, 2) @ waves(rng, 50, 2).T + noise * rng.normal(size=(60, 50))
     for line in np.s_[20], np.s_[:, 30]:
@@ -89,6 +91,7 @@ def test_with_two_orders_an_empty_line_is_filled_from_the_lines_beside_it(rng, n
         assert rmse((fill(given, ordered="both") - truth)[line]) < 0.05
 
 
+@pytest.mark.slow
 def test_a_given_order_fills_empty_steps_even_if_the_means_win(rng):
     given = rng.normal(size=(300, 8))
     given[100] = np.nan

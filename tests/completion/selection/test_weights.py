@@ -55,6 +55,7 @@ def test_inverse_variances_match_weighted_least_squares(transposed):
     )
 
 
+@pytest.mark.slow
 def test_weights_of_1_change_nothing_and_0_is_a_gap():
     weights, spoilt = np.ones(TRUTH.shape), NOISY.copy()
     weights[:50, :9], spoilt[:50, :9] = 0, np.inf
@@ -63,6 +64,7 @@ def test_weights_of_1_change_nothing_and_0_is_a_gap():
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.slow
 def test_only_the_ratios_matter(unit):
     expected = complete(NOISY, weights=WEIGHTS).to_dense()
     assert_allclose(complete(NOISY, weights=unit * WEIGHTS).to_dense(), expected, atol=1e-8)

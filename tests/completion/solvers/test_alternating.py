@@ -16,6 +16,7 @@ from tests.helpers import table_with_gaps
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("rank", [3, 8, 13])
+@pytest.mark.slow
 def test_a_pass_agrees_with_dense_formulas(rank, weighted):
     rng, data = np.random.default_rng(0), table_with_gaps()[1]
     weights = ~np.isnan(data) * (rng.uniform(0.5, 2, data.shape) if weighted else 1.0)

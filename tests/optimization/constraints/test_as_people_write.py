@@ -39,6 +39,7 @@ def rounding(y):
     ],
     ids=["rounding", "some rounding", "symmetry", "no entries", "implied"],
 )
+@pytest.mark.slow
 def test_a_constraint_that_adds_nothing_does_no_harm(harmless, manifold):
     plain, result = nearest(manifold, CORNER), nearest(manifold, CORNER, harmless)
     assert (result.status, result.rank) == ("converged", plain.rank)

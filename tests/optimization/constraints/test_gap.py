@@ -72,6 +72,7 @@ def check_gaps(program, limits):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow
 def test_early_in_a_run(way):
     check_gaps(with_bounded_trace(way), [{"max_iterations": 0}, {"max_iterations": 25}])
 
@@ -84,6 +85,7 @@ def test_wherever_a_run_ends(way, seed):
     check_gaps(with_bounded_trace(way, seed), limits)
 
 
+@pytest.mark.slow
 def test_a_run_stops_sooner_at_a_gap():
     program = with_bounded_trace("trace")
     early, full = program.solve(max_duality_gap=1e-3), program.solve()

@@ -30,6 +30,7 @@ CORNER = WRAP(lambda y: y[0] @ y[1])
         ([Constraint(DIAGONAL, 1, 1), Constraint(CORNER, lower=1.5)], "The worst is constraints"),
     ],
 )
+@pytest.mark.slow
 def test_constraints_that_cannot_be_met_end_soon(constraints, worst):
     result = solve(PROBLEM, constraints, max_rank=6)
     assert not result.converged
@@ -39,6 +40,7 @@ def test_constraints_that_cannot_be_met_end_soon(constraints, worst):
     assert "rank bound" not in result.stopping_criterion
 
 
+@pytest.mark.slow
 def test_a_constraint_that_the_manifold_contradicts():
     manifold = Elliptope(6, 4)
     trace = Constraint(pymanopt.function.autograd(manifold)(lambda y: anp.sum(y * y)), 1, 1)

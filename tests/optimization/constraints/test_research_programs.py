@@ -31,6 +31,7 @@ def quadratic_forms(units, n=6, count=12):
     return Program(PSDFixedRank(n, n), lambda y: anp.sum((y.T * units) ** 2), [forms], model)
 
 
+@pytest.mark.slow
 def test_the_units_of_the_variables_do_not_matter():
     units, seen = np.geomspace(1e-4, 1e4, 6), []
     plain = quadratic_forms(np.ones(6)).solve()

@@ -122,6 +122,7 @@ def test_units_do_not_matter(size, weight, units, kind):
     assert_allclose(result.multipliers[0], case.multipliers[0], rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_constraints_that_are_given_twice_share_their_multipliers():
     case = planted("real")
     result = solve(case.problem, 2 * case.constraints)
@@ -148,6 +149,7 @@ def test_other_optimizers_and_hooks(settings):
 
 
 @pytest.mark.parametrize("kind", ["embedded", "elliptope"])
+@pytest.mark.slow
 def test_a_warm_start_finds_its_multipliers(kind):
     case = planted(kind)
     first = solve(case.problem, case.constraints)
@@ -202,6 +204,7 @@ def test_a_completion_problem_in_a_ball_of_the_nuclear_norm(penalty):
 
 
 @pytest.mark.parametrize("form", ["array", "sparse", "by factor"])
+@pytest.mark.slow
 def test_a_gradient_by_hand_in_any_form(form):
     truth, data = table_with_gaps((20, 15), 2, 0.3)
     cells, manifold = np.nonzero(~np.isnan(data)), manifolds.FixedRankEmbedded(20, 15, 8)
@@ -221,6 +224,7 @@ def test_a_gradient_by_hand_in_any_form(form):
 
 
 @pytest.mark.parametrize("unit", [1e-4, 1, 1e4])
+@pytest.mark.slow
 def test_a_scalar_beside_the_matrix(unit):
     """Four unit vectors that are as far apart as can be meet at a cosine of -1/3."""
     manifold = manifolds.Product([manifolds.Elliptope(4, 4), manifolds.Euclidean(1)])
@@ -255,6 +259,7 @@ VALUES = np.diag([5.0, 3, 1, -1, -2, -4])
     ],
     ids=["linear", "slack", "slack from below", "zero", "no cost", "concave", "sphere"],
 )
+@pytest.mark.slow
 def test_odd_pairs_of_cost_and_constraint(cost, constraint, minimum):
     result = solve(autograd_problem(GRAM, cost), [constraint])
     assert result.converged, result
@@ -263,6 +268,7 @@ def test_odd_pairs_of_cost_and_constraint(cost, constraint, minimum):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_an_exact_fit_whose_multipliers_are_zero(seed):
     rng, manifold = np.random.default_rng(seed), manifolds.PSDFixedRank(20, 6)
     factor, is_seen = rng.normal(size=(20, 2)), rng.random((20, 20)) < 0.5
@@ -275,6 +281,7 @@ def test_an_exact_fit_whose_multipliers_are_zero(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_multipliers_that_cancel_the_whole_gradient(seed):
     """Their error is then all of the normal slope, and must fall before the stop is confirmed."""
     rng, manifold, answer = np.random.default_rng(seed), KINDS["real"], planted("real").answer
@@ -302,6 +309,7 @@ def test_a_constraint_that_has_no_multiplier():
     assert by_sum.cost == pytest.approx(by_rows.cost, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_no_square_array_is_formed():
     problem, constraints = bisection(random_graph(3000, 9000))
     tracemalloc.start()

@@ -57,6 +57,7 @@ def test_only_where_every_trace_is_fixed():
 
 @pytest.mark.parametrize("share", [1e-2, 1e-5])
 @pytest.mark.parametrize(("nodes", "seed"), [(200, 0), (200, 1), (200, 2), (300, 0), (300, 1)])
+@pytest.mark.slow
 def test_a_run_stops_sooner_at_a_gap_that_a_dense_eigendecomposition_confirms(nodes, seed, share):
     graph = random_graph(nodes, 500, seed)
     early, full = solve(max_cut(graph), max_duality_gap=share), solve(max_cut(graph))

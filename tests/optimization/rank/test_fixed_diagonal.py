@@ -86,6 +86,7 @@ def test_the_slope_at_the_bound_is_the_lowest_eigenvalue_of_the_dual_matrix(kind
 
 
 @EACH_KIND
+@pytest.mark.slow
 def test_starts(kind):
     (cost, answer), manifold = nearest(kind, 4), KINDS[kind](9)
     result = solve(manifold, cost, start=feasible_point(kind, 9, seed=1))
@@ -123,6 +124,7 @@ def test_beside_a_vector(kind):
 
 
 @EACH_KIND
+@pytest.mark.slow
 def test_beside_another_low_rank_factor_only_max_rank_asks_for_its_rank(kind):
     of_the_matrix, target = nearest(kind, 4)[0], feasible_point(kind, 6)
     manifold = Product([FixedRankEmbedded(8, 6, 5), KINDS[kind](6)])

@@ -15,12 +15,14 @@ def no_matrix_is_small(monkeypatch):
 
 
 @pytest.mark.parametrize("name", embedded_problems.MAKERS)
+@pytest.mark.slow
 def test_any_real_matrix(name):
     case = embedded_problems.make_case(name, 0, embedded_problems.SMALL)
     assert case.is_solved_by(RankAdaptiveWrapper(verbosity=0).run(case.pose()))
 
 
 @pytest.mark.parametrize("name", manifold_problems.MAKERS)
+@pytest.mark.slow
 def test_other_manifolds(name):
     case = manifold_problems.make_case(name, 0)
     assert case.is_solved_by(RankAdaptiveWrapper(verbosity=0).run(case.pose(1)))

@@ -26,6 +26,7 @@ def solve(problem, validation=None, start=None, **settings):
 
 @pytest.mark.parametrize("as_completion", [False, True])
 @pytest.mark.parametrize("seed", range(2))
+@pytest.mark.slow
 def test_validation_finds_the_rank_of_the_signal(seed, as_completion):
     data = table_with_gaps((40, 30), 3, 0, 0.3, seed)[1]
     is_seen = np.random.default_rng(9).random(data.shape) < 0.8
@@ -59,6 +60,7 @@ def test_validation_of_a_semidefinite_matrix(kind):
     assert (result.rank, result.converged) == (3, True)
 
 
+@pytest.mark.slow
 def test_each_factor_of_a_product_gets_its_own_rank():
     truths = [table_with_gaps((15, 12), rank, seed=rank)[0] for rank in (3, 1)]
     noisy = truths + 0.1 * np.random.default_rng(0).normal(size=(2, 15, 12))
@@ -73,6 +75,7 @@ def test_each_factor_of_a_product_gets_its_own_rank():
 
 @pytest.mark.parametrize("start", [None, with_spectrum((20, 15), np.ones(10))])
 @pytest.mark.parametrize("rank", [1, 4, 12])
+@pytest.mark.slow
 def test_the_lowest_rank_that_reaches_a_target(rank, start):
     for target in 1.01 * LEFT_OVER[rank], 0.99 * LEFT_OVER[rank - 1]:
         result = solve(decaying(), start=start, target_cost=target)

@@ -97,6 +97,7 @@ def test_a_random_start_at_the_bound(name, monkeypatch):
         {"rank_increase": TangentConeIncrease(), "rank_reduction": ThresholdReduction()},
     ],
 )
+@pytest.mark.slow
 def test_the_papers_hooks(settings, name):
     case = make_case(name)
     assert case.is_solved_by(solve(case.pose(), **settings))

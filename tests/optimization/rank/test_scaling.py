@@ -47,6 +47,7 @@ def test_no_run_converges_away_from_the_minimum(seed):
 
 @pytest.mark.parametrize(("weight", "constant"), [(1e10, 0), (1e16, 0), (1e16, 100)])
 @pytest.mark.parametrize("inner", [None, BarzilaiBorweinNonmonotone(), TrustRegions()], ids=str)
+@pytest.mark.slow
 def test_a_heavy_block_is_solved_or_named_as_the_cause(inner, weight, constant):
     given, weights = np.corrcoef(np.random.default_rng(0).normal(size=(12, 4))), np.ones((12, 12))
     weights[:4, :4] = weight
@@ -61,6 +62,7 @@ def test_a_heavy_block_is_solved_or_named_as_the_cause(inner, weight, constant):
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e6])
+@pytest.mark.slow
 def test_a_covariate_in_other_units_gets_no_false_claim(unit):
     rng, low = np.random.default_rng(0), table_with_gaps((20, 15), 2)[0]
     z = rng.normal(size=(20, 15, 2))
@@ -103,6 +105,7 @@ def test_completion_with_a_few_heavy_weights(inner):
 
 
 @SEEDS
+@pytest.mark.slow
 def test_variables_in_raw_units_are_solved(seed):
     factor = np.random.default_rng(seed).normal(size=(20, 3))
     factor[0] *= 50
@@ -116,6 +119,7 @@ def test_variables_in_raw_units_are_solved(seed):
     assert result.cost < 1e-10
 
 
+@pytest.mark.slow
 def test_a_named_optimizer_is_used_alone():
     """Newton's method would call the Hessian once descent crawls."""
     manifold, weights = PSDFixedRank(8, 3), np.geomspace(1, 1e8, 8)
@@ -132,7 +136,7 @@ def test_a_named_optimizer_is_used_alone():
 
     problem = pymanopt.Problem(manifold, cost, euclidean_hessian=hessian)
     for inner in BarzilaiBorweinNonmonotone(), None:
-        RankAdaptiveWrapper(inner, max_iterations=700, min_gradient_norm=0, verbosity=0).run(
+        RankAdaptiveWrapper(inner, max_iterations=2000, min_gradient_norm=0, verbosity=0).run(
             problem
         )
         assert bool(products) == (inner is None)

@@ -103,6 +103,7 @@ def test_a_path_of_penalties_through_zero():
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+@pytest.mark.slow
 def test_zero_as_a_saddle(unit):
     def cost(x, s):
         return anp.sum((x.T @ x / unit**2 - TARGET.T @ TARGET) ** 2)
@@ -157,6 +158,7 @@ def test_a_given_tolerance_is_absolute():
 
 @INNER
 @pytest.mark.parametrize("gradient", [lambda x: x - 2 * TARGET, lambda x: TARGET - x])
+@pytest.mark.slow
 def test_a_wrong_gradient_does_not_converge(gradient, inner):
     wrong = Case(SHAPE, misfit, gradient, TARGET)
     assert not solve(wrong.pose(), inner, max_iterations=300).converged

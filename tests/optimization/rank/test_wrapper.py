@@ -49,6 +49,7 @@ def test_a_random_start_that_never_shows_a_gap():
 
 
 @pytest.mark.parametrize(("inner_iterations", "count"), [(5, 1), (100, 1), (20, 2)])
+@pytest.mark.slow
 def test_section_4_3(inner_iterations, count):
     sample = make_low_rank((1000, 1000), 20, condition=1e19)
     increase = NormalCorrection(threshold=2, count=count)

@@ -75,6 +75,7 @@ def test_rank_bound_that_leaves_no_feasible_point_is_not_called_infeasible():
 
 
 @pytest.mark.parametrize("inner", [BarzilaiBorweinNonmonotone, ConjugateGradient, TrustRegions])
+@pytest.mark.slow
 def test_named_optimizer_is_used(inner):
     case = make("lovasz", 0, 16)
     result = RankAdaptiveWrapper(inner(), tolerance=1e-4, verbosity=0).run(case.problem())

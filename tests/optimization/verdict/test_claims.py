@@ -44,6 +44,7 @@ def shrinkage(constant=0.0, **settings):
 
 
 @pytest.mark.parametrize("settings", [{}, {"min_gradient_norm": 1e-6}], ids=str)
+@pytest.mark.slow
 def test_a_constant_changes_neither_the_slope_nor_the_status(settings):
     plain = shrinkage(**settings)
     for constant in 1e8, -1e8, -plain.cost:
@@ -76,6 +77,7 @@ def test_a_cost_of_zero_at_a_kink_proves_nothing(kind):
 
 
 @pytest.mark.parametrize("constant", [0, 7])
+@pytest.mark.slow
 def test_an_exact_fit_at_a_kink_is_a_minimum_whatever_it_costs(constant):
     result = solve(MATRIX, lambda *x: anp.linalg.norm(dense(x) - TARGET) + constant)
     assert (result.rank, result.status) == (3, "converged")
@@ -94,6 +96,7 @@ def test_a_distant_start_of_a_vector_does_not_loosen_the_tolerance():
 
 
 @pytest.mark.parametrize("optimizer", [RankAdaptiveWrapper, BarzilaiBorweinNonmonotone])
+@pytest.mark.slow
 def test_a_completion_that_has_only_slowed_down(optimizer):
     statuses = set()
     for seed in range(12):
@@ -179,6 +182,7 @@ def test_status_follows_converged_in_a_copy():
 
 
 @pytest.mark.parametrize("manifold", [PSDFixedRank(6, 2), Elliptope(6, 2)], ids=str)
+@pytest.mark.slow
 def test_a_constraint_that_works_at_one_rank_only(manifold):
     trace = pymanopt.function.autograd(manifold)(lambda y: anp.sum(anp.reshape(y, 12) ** 2))
     result = solve(

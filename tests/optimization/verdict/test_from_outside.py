@@ -118,6 +118,7 @@ def check_minimum(case, result, settings, chooser):
 
 
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.slow
 def test_no_verdict_is_false(seed):
     checked_status(seed)
 

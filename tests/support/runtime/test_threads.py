@@ -101,6 +101,7 @@ def test_thread_count(monkeypatch):
     assert thread_count() == 5
 
 
+@pytest.mark.slow
 def test_import_leaves_the_heavy_libraries_for_later():
     heavy = "{'numba', 'pandas', 'sklearn', 'matplotlib', 'dask', 'tqdm'}"
     assert (
