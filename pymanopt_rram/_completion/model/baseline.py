@@ -122,11 +122,12 @@ def _learnt(scores: Array, gaps: list[Array]) -> Array:
     for j, rows in [*enumerate(gaps)] * ROUNDS:
         part = scores[rows]
         seen = gram - part.T @ part
+        by_entries = seen[j].copy()
         system, target = seen + _RIDGE * max(len(scores) - len(rows), 1) * np.eye(size), seen[j]
         system[j, :j] = system[j, j + 1 :] = system[:j, j] = system[j + 1 :, j] = target[j] = 0
         coefficients[j] = np.linalg.solve(system, target)
-        scores[rows, j] = part @ coefficients[j]
-        gram[j] = gram[:, j] = scores[:, j] @ scores
+        scores[rows, j] = part[:, j] = part @ coefficients[j]
+        gram[j] = gram[:, j] = by_entries + part[:, j] @ part
     return coefficients
 
 

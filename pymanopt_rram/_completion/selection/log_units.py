@@ -32,12 +32,15 @@ def log_unit_of_each(table: Array, is_narrow: bool) -> Array:
     is_seen, units = ~np.isnan(table), np.zeros(table.shape[1])
     values = [column[seen] for column, seen in zip(table.T, is_seen.T, strict=True)]
     free = [j for j, each in enumerate(values) if len(np.unique(each)) > 2 and each.min() >= 0]
-    if is_narrow and free:
-        residual_variances = _fitted(table)[0].residual_variances
-        free = [j for j in free if residual_variances[j] > 100 * NO_VARIANCE]
     choices = {j: _Choices.of(values[j]) for j in free}
-    for j in free:
-        units[j] = choices[j].likeliest(choices[j].squares)
+    # Among so many Gaussian columns, one gains this much by chance in one table of twenty.
+    if not any(each.gain > 1 + np.log(len(free)) for each in choices.values()):
+        return units
+    if is_narrow:
+        residual_variances = _fitted(table)[0].residual_variances
+        choices = {j: choices[j] for j in free if residual_variances[j] > 100 * NO_VARIANCE}
+    for j, own in choices.items():
+        units[j] = own.likeliest(own.squares)
     if is_narrow and units.any():
         _choose_given_others(table, units, choices)
     return units
@@ -70,10 +73,18 @@ class _Choices(NamedTuple):
     def squares(self) -> Array:
         return np.einsum("ij,ij->i", self.logs, self.logs)
 
+    @property
+    def gain(self) -> float:
+        """In log-likelihood, of the best unit over the linear scale."""
+        likelihoods = self._likelihoods(self.squares)
+        return float(likelihoods.max() - likelihoods[0])
+
     def likeliest(self, squares: Array) -> float:
         """Given the sum of squares that a model leaves under each unit."""
-        likelihoods = self.log_slopes - self.logs.shape[1] / 2 * np.log(squares + 1e-300)
-        return float(self.units[likelihoods.argmax()])
+        return float(self.units[self._likelihoods(squares).argmax()])
+
+    def _likelihoods(self, squares: Array) -> Array:
+        return self.log_slopes - self.logs.shape[1] / 2 * np.log(squares + 1e-300)
 
 
 def _choose_given_others(table: Array, units: Array, choices: dict[int, _Choices]) -> None:
