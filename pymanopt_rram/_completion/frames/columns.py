@@ -10,7 +10,13 @@ import numpy as np
 from pymanopt_rram._support.algebra.arrays import Array
 
 from ..entries.axes import Axes
-from ..entries.ingest import Triplets, listed_weights, table_of_frame, triplets_of_array
+from ..entries.ingest import (
+    Triplets,
+    listed_weights,
+    polars_columns,
+    table_of_frame,
+    triplets_of_array,
+)
 from ..model.bounds import by_name, names_columns
 from ..selection.options import Options
 from .categories import Categories, is_category
@@ -38,7 +44,7 @@ class FrameColumns:
     def __init__(self, frame: "pd.DataFrame", categorical: Categorical, panel: PanelOption) -> None:
         self._frame, self._columns = frame, [column for _, column in frame.items()]
         self.panel, levels = panel_of(frame, panel), frame.index.nlevels
-        keys = [key - levels for key in self.panel.keys] if self.panel else []
+        keys = self._keys = [key - levels for key in self.panel.keys] if self.panel else []
         self.chosen = chosen_categories(frame, categorical)
         if categorical is True:
             self.chosen = [j for j in self.chosen if j not in keys]
@@ -73,8 +79,7 @@ class FrameColumns:
     def warn_of_gaps_left(self) -> None:
         if self.categories:
             self.categories.warn_of_single_levels()
-        keys = [key - self._frame.index.nlevels for key in self.panel.keys] if self.panel else []
-        used = {*keys, *self.numeric, *self.chosen}
+        used = {*self._keys, *self.numeric, *self.chosen}
         names = [
             each.name for j, each in enumerate(self._columns) if j not in used and each.hasnans
         ]
@@ -124,14 +129,18 @@ class FrameColumns:
 
     def _weights_of(self, weights: Any, origins: list[int]) -> Any:
         """Weights for the whole frame, without those of the columns that are left alone."""
+        import pandas as pd
+
         frame = self._frame
+        if (names := polars_columns(weights)) is not None and len(weights) == len(frame):
+            weights = pd.DataFrame(weights.to_numpy(), frame.index, names)
         if origins == list(range(frame.shape[1])) or np.shape(weights) != frame.shape:
             return weights
         if hasattr(weights, "columns"):
             names = frame.columns[origins]
             if not names.isin(weights.columns).all():
                 raise ValueError("weights must have the data's labels; else pass them as an array")
-            return weights[list(names)]
+            return weights[names]
         return np.asarray(weights)[:, origins]
 
     def _for_origins(self, given: Any, origins: list[int]) -> Any:

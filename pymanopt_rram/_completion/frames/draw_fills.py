@@ -154,10 +154,9 @@ def _draws(
     categories = [places[owners == owner] for owner in np.unique(owners)]
     low, high = np.where(is_whole, np.ceil(low), low), np.where(is_whole, np.floor(high), high)
     table, *ends = (to_log(each, units)[..., varies] for each in (values, low, high))
-    levels = {
-        j: few for j in np.flatnonzero(is_number) if (few := few_values(values[:, j])) is not None
-    }
-    own = {int(varies[:j].sum()): to_log(levels[j], units[j]) for j in levels if varies[j]}
+    found = ((j, few_values(values[:, j])) for j in np.flatnonzero(is_number & varies))
+    levels = {j: few for j, few in found if few is not None}
+    own = {int(varies[:j].sum()): to_log(few, units[j]) for j, few in levels.items()}
     sampler = Sampler(table, ends[0], ends[1], (is_whole & (units == 0))[varies], own, categories)
     for drawn in sampler.draws(rng) if varies.any() else repeat(table):
         each = np.where(np.isnan(values), least, values)
@@ -166,9 +165,8 @@ def _draws(
         each[:, is_whole] = each[:, is_whole].round()
         for j, few in levels.items():
             near = nearest_of(few, each[:, j])
-            each[:, j] = np.where(
-                np.abs(near - each[:, j]) < _ROUNDING * np.ptp(few), near, each[:, j]
-            )
+            is_near = np.abs(near - each[:, j]) < _ROUNDING * np.ptp(few)
+            each[is_near, j] = near[is_near]
         # Only the user's bounds overrule a cell that its row determines, beyond rounding.
         bounded = np.where(is_number, np.clip(each, low, high), each)
         is_clipped = (np.abs(each - bounded) < _ROUNDING * (greatest - least)) | (

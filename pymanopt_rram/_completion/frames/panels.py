@@ -33,8 +33,8 @@ class Panel:
         units: Each row's unit, numbered in an order that does not depend on that of the rows.
             A row with a blank key is a unit of its own.
         times: Each row's time, in typical steps.
-        is_on_trial: Whether it was only found, and has flaws, or keys that would else be data. It
-            then stands only if the neighbours within a unit help.
+        is_on_trial: Whether it was only found, and has keys that would else be data. It then
+            stands only if the neighbours within a unit help.
         flaws: What to tell the user of rows with a blank or a repeated key.
     """
 
@@ -115,32 +115,32 @@ def find_panel(candidates: Sequence["pd.Series"], levels: int = 0) -> Panel | No
     """
     pairs = sorted(_possible_keys(candidates, levels), key=lambda pair: pair[:4])
     if not (usable := [each for each in pairs if each.are_keys]):
-        for each in pairs[:1]:
-            if each.fullness >= FULL and _is_label(candidates[each.unit]):
-                warn(
-                    f"{_flaws(each, candidates)}, so the table is not taken for a panel; mend them"
-                )
+        # Even these repeat only half as often as unrelated columns would.
+        near = (each for each in pairs if 4 * each.flaws < len(each.units) * each.fullness)
+        if keys := next((each for each in near if _is_label(candidates[each.unit])), None):
+            warn(f"{_flaws(keys, candidates)}, so the table is not taken for a panel; mend them")
         return None
     # A measurement can tell the rows of a time apart too, but needs more values to do so.
     best = usable[0]
     rivals = (each.units for each in usable if each[:2] == best[:2])
-    if any(
-        np.sum(~_repeats(best.units, other)) > best.units.max() + 1 + best.flaws for other in rivals
-    ):
+    most_pairs = best.unit_count + best.flaws
+    if any(np.sum(~_repeats(best.units, other)) > most_pairs for other in rivals):
         return None
+    return _found_panel(best, candidates, levels)
 
-    keys, units, ticks = (best.unit, best.time), best.units.copy(), best.ticks.copy()
+
+def _found_panel(keys: _Keys, candidates: Sequence["pd.Series"], levels: int) -> Panel:
+    positions, units, ticks = (keys.unit, keys.time), keys.units.copy(), keys.ticks.copy()
     is_blank = (units < 0) | np.isnan(ticks)
-    units[is_blank] = best.unit_count + np.arange(is_blank.sum())
+    units[is_blank] = keys.unit_count + np.arange(is_blank.sum())
     ticks[np.isnan(ticks)] = np.nanmin(ticks)
-    has_data = any(j >= levels and candidates[j].dtype.kind in "iuf" for j in keys)
     return Panel(
-        keys,
-        (candidates[best.unit].name, candidates[best.time].name),
+        positions,
+        (candidates[keys.unit].name, candidates[keys.time].name),
         units,
         typical_steps(ticks, units),
-        is_on_trial=has_data or best.flaws > 0,
-        flaws=_flaws(best, candidates) if best.flaws else "",
+        is_on_trial=any(j >= levels and candidates[j].dtype.kind in "iuf" for j in positions),
+        flaws=_flaws(keys, candidates) if keys.flaws else "",
     )
 
 

@@ -161,9 +161,10 @@ def fit_table(
 
 
 def _rows_apart(data: Triplets, labels: Sequence["pd.Series"]) -> Array:
-    """With times, those that have none. Else the headings."""
+    """With times, those that are near no other. Else the headings."""
     if (times := times_along(data, data.axes).get(0)) is not None:
-        return np.abs(times - np.median(times)) > APART
+        jumps = np.diff(np.sort(times), prepend=-np.inf, append=np.inf)
+        return (np.minimum(jumps[:-1], jumps[1:]) > APART)[np.argsort(np.argsort(times))]
     return headings(labels, np.bincount(data.rows, minlength=data.shape[0]) > 0)
 
 

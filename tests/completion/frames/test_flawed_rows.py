@@ -152,3 +152,27 @@ def test_a_heading_gets_no_numbers_but_a_step_of_a_series_does(place):
 def test_a_clean_panel_gets_no_warning():
     with warnings.catch_warnings(action="error"):
         fill(panel(0)[1])
+
+
+@pytest.mark.slow
+def test_a_repeated_row_keeps_a_panel_that_only_folding_helps():
+    rng = np.random.default_rng(0)
+    paths = rng.normal(size=(2, 30, 2)) @ rng.normal(size=(2, 2, 20))
+    index = pd.MultiIndex.from_product([range(30), range(2000, 2020)], names=["id", "year"])
+    truth = pd.DataFrame(paths.reshape(2, -1).T + rng.normal(0, 0.05, (600, 2)), index)
+    given = truth.mask(rng.random(truth.shape) < 0.1)
+    filled = fill(pd.concat([given, given[:1]]))[:600]
+    assert rmse((filled - truth).to_numpy()[given.isna()]) < 0.2
+
+
+def test_unrelated_labels_and_years_get_no_warning():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"town": rng.integers(30, size=300), "year": rng.integers(30, size=300)})
+    with warnings.catch_warnings(action="error"):
+        assert not FrameColumns(frame.astype({"town": str}), False, "auto").panel
+
+
+def test_empty_steps_are_filled_in_bursts_that_lie_far_apart():
+    times = pd.to_datetime(np.r_[:60, 10**8 : 10**8 + 40], unit="ms")
+    given = pd.Series(np.arange(100.0), times).mask(np.arange(100) == 80)
+    assert fill(given).iloc[80] == pytest.approx(80)
