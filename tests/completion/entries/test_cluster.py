@@ -23,7 +23,7 @@ from pymanopt_rram._completion.selection.windows import find_windows
 from pymanopt_rram.datasets import make_low_rank
 from tests.helpers import banded, dense
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("cluster")]
+pytestmark = pytest.mark.slow
 
 EXACT = make_low_rank((80, 120), 2, 10)
 NOISY = make_low_rank((240, 160), 2, 8, noise=0.2)

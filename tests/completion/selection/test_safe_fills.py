@@ -19,6 +19,8 @@ from tests.helpers import rmse
 
 from .test_sane_fills import hidden, low_rank
 
+pytestmark = pytest.mark.slow
+
 each_seed = pytest.mark.parametrize("seed", range(3))
 
 
@@ -42,10 +44,7 @@ each_kind = pytest.mark.parametrize("kind", ["alike", "mixed", "skewed", "series
 
 
 @each_kind
-@pytest.mark.parametrize(
-    ("rows", "split"), [(150, 0), (150, -1), pytest.param(1500, 0, marks=pytest.mark.slow)]
-)
-@pytest.mark.slow
+@pytest.mark.parametrize(("rows", "split"), [(150, 0), (150, -1), (1500, 0)])
 def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, split, monkeypatch):
     rng, seen, evaluated = np.random.default_rng(0), {}, []
     given = hidden(rng, kind_of_table(kind, rng, rows), 0.2)[0]
@@ -82,7 +81,6 @@ def test_a_held_out_entry_changes_nothing_that_its_split_is_given(kind, rows, sp
 
 @each_kind
 @pytest.mark.parametrize("bounds", ["auto", (0.5, 3)])
-@pytest.mark.slow
 def test_the_validated_error_is_that_of_the_fills(kind, bounds):
     rng = np.random.default_rng(1)
     truth = kind_of_table(kind, rng, 3000)
@@ -116,7 +114,6 @@ def test_a_rare_flag_of_which_no_one_is_held_out_shows_no_drag():
     assert not shifts_against_drag(lambda shifts: zeros + shifts, held, training, np.ones(1)).any()
 
 
-@pytest.mark.slow
 def test_a_column_that_is_always_positive_stays_so():
     rng = np.random.default_rng(0)
     truth = np.abs(low_rank(rng, (400, 6), 1) + 0.3 * rng.normal(size=(400, 6))) ** 2
@@ -124,7 +121,6 @@ def test_a_column_that_is_always_positive_stays_so():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.slow
 def test_two_neighbours_support_a_peak_that_no_other_column_shows(sign):
     rng = np.random.default_rng(0)
     truth = low_rank(rng, (1000, 5)) + 0.1 * rng.normal(size=(1000, 5)).cumsum(axis=0)
@@ -143,7 +139,6 @@ def test_an_outlier_does_not_carry_the_gaps_of_its_row_away():
 
 
 @each_seed
-@pytest.mark.slow
 def test_the_rarer_value_of_a_flag_is_no_outlier(seed):
     rng = np.random.default_rng(seed)
     numbers = low_rank(rng, (1000, 10), 2) + 0.1 * rng.normal(size=(1000, 10))
@@ -155,7 +150,6 @@ def test_the_rarer_value_of_a_flag_is_no_outlier(seed):
 
 
 @pytest.mark.parametrize("noise", [0.001, 0.3])
-@pytest.mark.slow
 def test_a_rounded_total_still_determines_the_only_loss(noise):
     rng = np.random.default_rng(0)
     cost, profit = rng.uniform(50, 150, 200), np.append(-20, rng.uniform(1, 40, 199))
@@ -164,7 +158,6 @@ def test_a_rounded_total_still_determines_the_only_loss(noise):
     assert fill(given)[0, 2] == pytest.approx(-20, abs=1.5)
 
 
-@pytest.mark.slow
 def test_many_categories_do_not_drown_the_numbers():
     rng = np.random.default_rng(0)
     truth = low_rank(rng, (600, 8), 3) + 0.3 * rng.normal(size=(600, 8))
@@ -176,7 +169,6 @@ def test_many_categories_do_not_drown_the_numbers():
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("loss", [-2, -500])
-@pytest.mark.slow
 def test_an_inferred_bound_gives_way_to_a_determined_cell(loss, sign):
     rng = np.random.default_rng(0)
     cost, profit = rng.uniform(50, 150, 200), rng.choice([1, 1, 9, 17, 30], 200).astype(float)
@@ -188,7 +180,6 @@ def test_an_inferred_bound_gives_way_to_a_determined_cell(loss, sign):
 
 
 @each_seed
-@pytest.mark.slow
 def test_a_fill_passes_the_largest_entry_with_the_support_of_a_regression(seed):
     truth = amounts(np.random.default_rng(seed), 400)
     is_large = truth[:, 1] > np.quantile(truth[:, 1], 0.9)
@@ -212,7 +203,6 @@ def test_a_log_scale_does_not_extrapolate_alone(seed, tmp_path):
     assert std > np.nanstd(given[:, 0])
 
 
-@pytest.mark.slow
 def test_the_fills_of_rare_counts_do_not_drag_their_mean():
     ratios = []
     for rng in map(np.random.default_rng, range(2)):
@@ -224,7 +214,6 @@ def test_the_fills_of_rare_counts_do_not_drag_their_mean():
 
 
 @each_seed
-@pytest.mark.slow
 def test_one_large_row_keeps_its_size(seed):
     rng = np.random.default_rng(seed)
     sizes = np.append(160, rng.lognormal(3, 0.6, 59))[:, None]
@@ -255,7 +244,6 @@ def test_a_few_whole_rows_show_a_total_beside_many_levels():
     assert gaussian.residual_variances[0] < 1e-4
 
 
-@pytest.mark.slow
 def test_no_error_bar_reaches_far_beyond_the_bounds():
     rng = np.random.default_rng(0)
     given = hidden(rng, 10 * low_rank(rng, (300, 6), 1) + 5 * rng.normal(size=(300, 6)), 0.2)[0]
@@ -308,7 +296,6 @@ def test_each_column_has_its_own_error(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::pymanopt_rram.UnderdeterminedWarning")
-@pytest.mark.slow
 def test_a_list_of_cells_is_not_taken_for_a_table_in_silence():
     rng = np.random.default_rng(0)
     users, items = np.nonzero(rng.random((30, 20)) < 0.4)
@@ -338,8 +325,7 @@ def test_the_gaussian_returns_the_estimates_that_were_validated(seed):
 
 
 @each_seed
-@pytest.mark.parametrize("parts", [6, pytest.param(12, marks=pytest.mark.slow)])
-@pytest.mark.slow
+@pytest.mark.parametrize("parts", [6, 12])
 def test_shares_of_many_parts_keep_their_total(seed, parts):
     rng = np.random.default_rng(seed)
     truth = 100 * rng.dirichlet(np.geomspace(0.6, 9, parts), 200)

@@ -8,6 +8,8 @@ from scipy.signal import lfilter
 from pymanopt_rram import complete, fill
 from tests.helpers import rmse
 
+pytestmark = pytest.mark.slow
+
 
 def low_rank(rng, shape, rank=2):
     return rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))
@@ -25,7 +27,6 @@ def rng():
 
 
 @pytest.mark.parametrize(("shape", "share", "spike"), [((150, 60), 0.1, -80), ((400, 10), 0.2, 40)])
-@pytest.mark.slow
 def test_outliers_that_all_point_one_way(rng, shape, share, spike):
     truth = low_rank(rng, shape)
     noisy = truth + 0.05 * rng.normal(size=shape) + spike * (rng.random(shape) < 0.03)
@@ -34,7 +35,6 @@ def test_outliers_that_all_point_one_way(rng, shape, share, spike):
 
 
 @pytest.mark.parametrize(("rows", "alpha"), [(50, [0.4] * 3), (400, [1, 2, 3, 4, 5, 6])])
-@pytest.mark.slow
 def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
     truth = rng.dirichlet(alpha, rows)
     given, gaps = hidden(rng, truth, 0.12)
@@ -43,7 +43,6 @@ def test_shares_are_exact_in_the_rows_that_they_determine(rng, rows, alpha):
 
 
 @pytest.mark.parametrize(("rows", "memory", "others"), [(300, 0.95, 0), (80, 0.7, 5)])
-@pytest.mark.slow
 def test_a_total_over_time_is_exact_in_the_rows_that_determine_it(rng, rows, memory, others):
     truth = 30 + lfilter([1], [1, -memory], rng.normal(size=(rows, 4 + others)), axis=0)
     truth[:, 0] = truth[:, 1:4].sum(axis=1)
@@ -52,7 +51,6 @@ def test_a_total_over_time_is_exact_in_the_rows_that_determine_it(rng, rows, mem
     assert np.abs(fill(given, ordered="rows") - truth)[:, :4][is_determined].max() < 1e-3
 
 
-@pytest.mark.slow
 def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
     noisy = np.exp(0.6 * low_rank(rng, (90, 7)) + 0.4 * rng.normal(size=(90, 7)))
     truth = np.c_[noisy, noisy[:, 0] - noisy[:, 1]]
@@ -63,7 +61,6 @@ def test_an_exact_relation_leaves_the_other_columns_their_bounds(rng):
     assert np.abs(filled - truth)[is_determined, 7].max() < 1e-3
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:column 4 has too few independent entries")
 @pytest.mark.parametrize(("level", "count", "noise"), [(-900, 2, 0), (500, 1, 0), (3000, 2, 0.5)])
 def test_a_rarely_measured_column_stays_near_its_entries(rng, level, count, noise):
@@ -74,7 +71,6 @@ def test_a_rarely_measured_column_stays_near_its_entries(rng, level, count, nois
     assert rmse((fill(given) - truth)[:, 4]) < 10
 
 
-@pytest.mark.slow
 def test_skewed_columns_get_a_log_scale_beside_plain_ones(rng):
     truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
     truth[:, 5:] = 1000 * np.exp(2 * truth[:, 5:] / truth[:, 5:].std(axis=0))
@@ -85,7 +81,6 @@ def test_skewed_columns_get_a_log_scale_beside_plain_ones(rng):
     assert np.median(np.abs(np.log(ratios))) < 0.35
 
 
-@pytest.mark.slow
 def test_one_huge_entry_does_not_leave_a_skewed_column_to_its_mean(rng):
     for _ in range(8):
         truth = low_rank(rng, (100, 6)) + 0.5 * rng.normal(size=(100, 6))
@@ -97,7 +92,6 @@ def test_one_huge_entry_does_not_leave_a_skewed_column_to_its_mean(rng):
         assert np.median(errors[0]) < 0.8 * np.median(errors[1])
 
 
-@pytest.mark.slow
 def test_an_order_of_the_columns_leaves_them_their_log_scales(rng):
     truth = low_rank(rng, (250, 9)) + 0.1 * rng.normal(size=(250, 9))
     truth[:, 5:] = np.exp(0.6 * truth[:, 5:] / truth[:, 5:].std(axis=0))
@@ -110,7 +104,6 @@ def test_few_skewed_samples_get_a_log_scale(rng):
     assert np.mean(np.abs(np.log(fill(given) / truth))[gaps] > np.log(3)) < 0.03
 
 
-@pytest.mark.slow
 def test_a_smooth_series_among_noise_is_as_good_as_interpolated(rng):
     series = pd.Series(np.cos(np.arange(300) / 14) + 0.01 * rng.normal(size=300))
     frame = pd.DataFrame(5 * rng.normal(size=(300, 3))).assign(level=series)
@@ -137,7 +130,6 @@ def test_a_smooth_series_among_rough_ones_is_as_good_as_interpolated(rng):
 
 
 @pytest.mark.parametrize(("rows", "sign", "step"), [(70, 1, 1), (70, -1, 1), (200, 1, -1)])
-@pytest.mark.slow
 def test_a_table_sorted_by_a_skewed_column_is_as_good_as_interpolated(rng, rows, sign, step):
     sizes = pd.Series(sign * np.sort(np.exp(1.5 * rng.normal(size=rows)))[::step])
     others = low_rank(rng, (rows, 5)) + 0.5 * rng.normal(size=(rows, 5))
@@ -158,7 +150,6 @@ def test_a_meter_that_stands_still_is_filled_with_its_reading(rng):
 
 
 @pytest.mark.parametrize("noise", [0, 1])
-@pytest.mark.slow
 def test_a_total_shows_the_one_dip_of_a_rising_part(rng, noise):
     parts = rng.uniform(1, 2, (120, 2)).cumsum(axis=0)
     parts[50, 0] -= 30
@@ -179,7 +170,6 @@ def test_a_few_entries_that_rise_by_chance_do_not_confine_a_column(rng):
 
 
 @pytest.mark.parametrize("seen", [slice(15), slice(-15, None)])
-@pytest.mark.slow
 def test_a_short_rise_does_not_confine_the_rest_of_a_series(rng, seen):
     angles = np.arange(240)[:, None] * np.pi / 60
     truth = np.sin(angles + rng.uniform(-0.5, 0.5, 10)) + 0.003 * rng.normal(size=(240, 10))
@@ -190,7 +180,6 @@ def test_a_short_rise_does_not_confine_the_rest_of_a_series(rng, seen):
 
 
 @pytest.mark.parametrize("as_index", [pd.to_timedelta, pd.to_datetime])
-@pytest.mark.slow
 def test_a_time_index_gives_order_and_spacing_and_empty_steps_are_filled(rng, as_index):
     minutes = np.sort(rng.choice(4000, 250, replace=False))
     waves = np.sin(minutes[:, None] / (120 + 31 * np.arange(3)))
@@ -207,14 +196,12 @@ def test_pure_noise_has_rank_0(rng, shape):
     assert complete(hidden(rng, rng.normal(size=shape), 0.2)[0]).rank == 0
 
 
-@pytest.mark.slow
 def test_spikes_do_not_spoil_what_neighbours_tell_of_a_series(rng):
     truth = low_rank(rng, (300, 12)) + 0.3 * rng.normal(size=(300, 12)).cumsum(axis=0)
     given, gaps = hidden(rng, truth + 100 * (rng.random(truth.shape) < 0.02), 0.1)
     assert np.median(np.abs(fill(given, ordered="rows") - truth)[gaps]) < 0.65
 
 
-@pytest.mark.slow
 def test_noise_in_huge_units_does_not_make_the_fit_worse_than_means():
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -223,7 +210,6 @@ def test_noise_in_huge_units_does_not_make_the_fit_worse_than_means():
         assert fit.held_out_rmse <= fit.baseline_rmse
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("whole", [1, 100])
 def test_shares_that_crowd_against_the_whole_do_not_pass_it(rng, whole):
     truth = whole / (1 + np.exp(-2 - 2 * low_rank(rng, (200, 15))))

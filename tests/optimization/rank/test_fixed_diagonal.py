@@ -19,6 +19,8 @@ from pymanopt_rram import NormalCorrection, RankAdaptiveWrapper, TangentConeIncr
 from pymanopt_rram.plots import plot_spectrum
 from tests.helpers import autograd_problem, dense, with_spectrum
 
+pytestmark = pytest.mark.slow
+
 N = 18
 KINDS = {
     "oblique": lambda rank: Oblique(rank, N),
@@ -86,7 +88,6 @@ def test_the_slope_at_the_bound_is_the_lowest_eigenvalue_of_the_dual_matrix(kind
 
 
 @EACH_KIND
-@pytest.mark.slow
 def test_starts(kind):
     (cost, answer), manifold = nearest(kind, 4), KINDS[kind](9)
     result = solve(manifold, cost, start=feasible_point(kind, 9, seed=1))
@@ -124,7 +125,6 @@ def test_beside_a_vector(kind):
 
 
 @EACH_KIND
-@pytest.mark.slow
 def test_beside_another_low_rank_factor_only_max_rank_asks_for_its_rank(kind):
     of_the_matrix, target = nearest(kind, 4)[0], feasible_point(kind, 6)
     manifold = Product([FixedRankEmbedded(8, 6, 5), KINDS[kind](6)])

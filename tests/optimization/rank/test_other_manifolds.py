@@ -32,6 +32,8 @@ from ..manifold_problems import (
     random_graph,
 )
 
+pytestmark = pytest.mark.slow
+
 INNER = {"BB": None, "CG": ConjugateGradient(), "trust regions": TrustRegions()}
 KINDS = pytest.mark.parametrize("name", ["kernel", "tomography", "correlation", "three_kinds"])
 U = with_spectrum((20, 20), [1] * 4)[0]
@@ -47,7 +49,6 @@ def nearest(target, bound=8):
     return autograd_problem(PSDFixedRank(20, bound), lambda y: anp.sum((gram(y) - target) ** 2) / 2)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("inner", INNER)
 @pytest.mark.parametrize("name", MAKERS)
 def test_solved_in_any_units(name, inner):
@@ -59,7 +60,6 @@ def test_solved_in_any_units(name, inner):
     assert case.is_solved_by(result, sizes), result
 
 
-@pytest.mark.slow
 def test_the_median_run_takes_few_calls():
     calls = Counter()
     for name in MAKERS:
@@ -97,7 +97,6 @@ def test_a_random_start_at_the_bound(name, monkeypatch):
         {"rank_increase": TangentConeIncrease(), "rank_reduction": ThresholdReduction()},
     ],
 )
-@pytest.mark.slow
 def test_the_papers_hooks(settings, name):
     case = make_case(name)
     assert case.is_solved_by(solve(case.pose(), **settings))
@@ -210,7 +209,6 @@ def test_a_minimum_at_zero(shift):
     assert np.abs(gram(result.point)).max() < 1e-8
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("inner", INNER)
 @pytest.mark.parametrize("start", [None, [with_spectrum((20, 20), [3, 1]), np.ones((20, 1))]])
 def test_one_factor_of_a_product_at_zero(start, inner):
