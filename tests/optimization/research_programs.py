@@ -31,7 +31,10 @@ class Program(NamedTuple):
         import cvxpy
 
         cost, constraints = self.model(cvxpy)
-        return cvxpy.Problem(cvxpy.Minimize(cost), constraints).solve(solver="CLARABEL")
+        problem = cvxpy.Problem(cvxpy.Minimize(cost), constraints)
+        problem.solve(solver="SCS", eps=1e-8)  # Clarabel stops short on the power flow.
+        assert problem.status == "optimal"
+        return problem.value
 
 
 def outer(y):

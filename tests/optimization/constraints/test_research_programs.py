@@ -16,7 +16,7 @@ def test_the_minimum(name):
     program = MAKERS[name](np.random.default_rng(0))
     result = program.solve()
     assert result.converged, result
-    assert result.cost == pytest.approx(program.minimum(), rel=1e-4)
+    assert result.cost == pytest.approx(program.minimum(), rel=1e-5)
 
 
 def quadratic_forms(units, n=6, count=12):
