@@ -65,16 +65,12 @@ class Baseline:
         for j, rows in [*enumerate(gaps)] * ROUNDS:
             scores[rows, j] = scores[rows] @ self.coefficients[j]
         rows, columns = np.nonzero(np.isnan(table) & (self.spreads[:-1] > 0))
-        means = self.means[columns]
-        values = means + self.spreads[columns] * scores[rows, columns]
+        values = self.means[columns] + self.spreads[columns] * scores[rows, columns]
         # An outlier in the row can carry the regression away, and no estimate need follow it.
         supported = np.clip(values, self.least[columns], self.greatest[columns])
-        if times is not None:  # Two neighbours can show a peak that the other columns do not.
+        if times is not None:  # Two neighbours can show what the other columns do not.
             around = [_last_entries(table, each)[rows, columns] for each in (times, -times)]
-            between = np.fmin(np.fmax(values, np.fmin(*around)), np.fmax(*around))
-            supported = np.where(
-                np.abs(between - means) > np.abs(values - means), between, supported
-            )
+            supported = np.fmin(np.fmax(supported, np.fmin(*around)), np.fmax(*around))
         return replace(
             self,
             gaps=np.append(self.gaps, self._keys(first_row + rows, columns)),

@@ -15,7 +15,7 @@ each_seed = pytest.mark.parametrize("seed", range(3))
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("seed", [0, *(pytest.param(k, marks=pytest.mark.slow) for k in (1, 2, 3))])
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 9, 13, 14])
 @pytest.mark.parametrize(("count", "late"), [(12, 5), (6, 4)])
 @pytest.mark.slow
 def test_long_gaps_in_some_columns_do_not_spoil_a_single_missing_day(seed, count, late):
