@@ -127,13 +127,14 @@ def compare(page, methods, splits, measure="Test RMSE", text_of=rmse_text):
         except ImportError as error:
             rows.append([label, *[f"{error.name} is not installed"] * len(splits)])
             continue
-        rows.append(
-            [
-                label,
-                *(f"{text_of(split, found)} ({seconds:.2g} s)" for split, seconds, found in runs),
-            ]
-        )
+        cells = [f"{text_of(split, found)} ({_rounded(time):g} s)" for split, time, found in runs]
+        rows.append([label, *cells])
     page.table([f"{measure} (time)", *splits], rows)
+
+
+def _rounded(seconds):
+    """To two digits."""
+    return float(f"{seconds:.2g}")
 
 
 def run(page, options):
