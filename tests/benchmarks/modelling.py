@@ -1,6 +1,7 @@
 """CVXPY models, solved by `RRAM`, by SCS and by Clarabel."""
 
 import warnings
+from importlib.metadata import version
 
 from pymanopt_rram._support.runtime.threads import serial_blas
 from pymanopt_rram.cvxpy import RRAM
@@ -68,7 +69,7 @@ def at_size(page, sizes):
     page.text(
         "## Large models\n\nThe wrapper's seconds are a part of the whole. The rest goes to CVXPY "
         "and to the translation, which handle every entry of the matrix. The memory is the peak of "
-        "a fresh process."
+        f"a fresh process. It depends much on the version of CVXPY, which is {version('cvxpy')}."
     )
     rows = []
     for name, size in sizes.items():
