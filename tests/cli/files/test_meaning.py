@@ -158,6 +158,13 @@ def test_numbered_notes_are_no_rows(notes, gap):
     assert read_matrix(Path("in.xlsx"), Options()).data.shape == (8, 3)
 
 
+@pytest.mark.parametrize(("text", "rows"), [("New York", 9), ("Estimated from samples", 8)])
+def test_under_numbered_rows_a_note_must_be_a_sentence(text, rows):
+    FRAME.assign(id=range(2, 10))[["id", *FRAME]].to_csv("in.csv", index=False)
+    Path("in.csv").write_text(Path("in.csv").read_text() + f"1,{text},,,\n")
+    assert read_matrix(Path("in.csv"), Options()).data.shape == (rows, 3)
+
+
 def test_a_last_row_with_only_a_number_and_a_name_is_no_note():
     FRAME.assign(id=range(8, 0, -1))[["id", *FRAME]].to_csv("in.csv", index=False)
     Path("in.csv").write_text(re.sub(r"1,n8,.*", "1,n8,,,", Path("in.csv").read_text()))

@@ -75,6 +75,13 @@ def test_the_command_keeps_the_cycle_beside_a_flawed_time(flaw, form, tmp_path, 
     assert json.loads(capsys.readouterr().out)["period"] == 24
 
 
+@pytest.mark.parametrize(("repeats", "are_kept"), [(35, True), (55, False)])
+def test_times_outlast_flaws_in_a_tenth_of_the_rows(repeats, are_kept):
+    given = series(0)[1]
+    flawed = pd.concat([given, given.sample(repeats, random_state=0)])
+    assert (FrameColumns(flawed, False, "auto").times is not None) == are_kept
+
+
 @pytest.mark.slow
 def test_flawed_keys_are_named():
     given = panel(0)[1]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from scipy.sparse import csr_array
 
 from pymanopt_rram import Completion, UnderdeterminedWarning, complete
 from pymanopt_rram._cli.commands.main import main
@@ -37,6 +38,21 @@ def test_interest_is_far_ahead_of_the_estimates_and_of_popularity(fit, split):
     )
     seen = set(zip(*split.train[:2], strict=True))
     assert not any((i, j) in seen for i, columns in enumerate(lists) for j in columns)
+
+
+def test_a_few_genres_get_a_few_directions(split):
+    pattern = csr_array((np.ones(len(split.train[0]), bool), split.train[:2]), split.shape)
+    assert Interest.of(pattern).inward.shape[1] <= 32
+
+
+def test_columns_that_are_sure_to_disappoint_still_go_by_interest():
+    rng = np.random.default_rng(0)
+    shares = np.r_[0.15, 0.3, 0.8, np.full(17, 0.6)]
+    table = np.outer(rng.uniform(1, 1.1, 300), np.r_[1, 1, 1, rng.uniform(4, 5, 17)])
+    is_seen = rng.random(table.shape) < shares
+    rows = np.flatnonzero(~is_seen[:, :3].any(axis=1))
+    lists = complete(np.where(is_seen, table, np.nan)).recommend(rows, 1, [0, 2], by="interest")
+    assert np.mean(np.ravel(lists) == 2) > 0.8
 
 
 def test_a_short_list_and_one_among_some_columns_are_parts_of_the_whole(fit):

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 
 from pymanopt_rram import Completion, UnderdeterminedWarning, complete, fill
 from pymanopt_rram._completion.frames.cycles import period_of
+from pymanopt_rram._completion.selection.stages.calibration import Calibration
 from tests.helpers import rmse
 
 each_seed = pytest.mark.parametrize("seed", range(3))
@@ -33,6 +34,26 @@ def test_long_gaps_in_some_columns_do_not_spoil_a_single_missing_day(seed, count
     assert ours < 1.4 * simple
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@each_seed
+@pytest.mark.slow
+def test_a_rare_single_gap_does_not_get_the_bars_of_long_ones(seed):
+    rng = np.random.default_rng(seed)
+    given = rng.normal(size=(1200, 6)).cumsum(axis=0)
+    for j, cut in enumerate(rng.integers(300, 600, 5)):
+        given[slice(0, cut) if j % 2 else slice(cut, None), j] = np.nan
+    is_hidden = np.isfinite(given) & (rng.random(given.shape) < 0.004)
+    stds = fill(np.where(is_hidden, np.nan, given), return_std=True)[1]
+    assert np.median(stds[is_hidden]) < 3 * 0.5**0.5  # A straight line errs by the root of 1/2.
+
+
+def test_a_handful_of_held_out_entries_do_not_narrow_a_zone_s_bars():
+    errors = np.r_[np.random.default_rng(0).normal(size=300), np.full(5, 0.01)]
+    zones = np.repeat([0, 2], [300, 5])
+    bars = Calibration(errors, 1.0).by_zone(np.ones(305), zones)
+    assert bars.stds == pytest.approx(1, rel=0.2)
+
+
 @each_seed
 @pytest.mark.parametrize("recorded", [np.r_[:104], np.r_[261:365], np.r_[:50, 310:365]])
 def test_a_period_needs_two_recorded_cycles(seed, recorded):
@@ -41,6 +62,17 @@ def test_a_period_needs_two_recorded_cycles(seed, recorded):
     assert period_of(series) is None
     series[recorded] += 5 * np.sin(2 * np.pi * recorded / 7)[:, None]
     assert period_of(series) == 7
+
+
+@each_seed
+@pytest.mark.slow
+def test_a_cycle_has_no_say_beside_columns_that_are_far_better(seed):
+    rng = np.random.default_rng(seed)
+    shared = 3 * np.sin(2 * np.pi * np.arange(96) / 24) + rng.normal(0, 0.4, 96)
+    hours = pd.date_range("2021", periods=96, freq="h")
+    truth = pd.DataFrame(shared[:, None] + rng.normal(0, 0.02, (96, 4)), hours)
+    given = truth.mask(rng.random(truth.shape) < 0.1)
+    assert abs(fill(given) - fill(given, ordered=False)).max(axis=None) < 0.005
 
 
 def two_sites(seed):
